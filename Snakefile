@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError
 from atmosindy.pipeline.case_exhibits import case_section
 from atmosindy.pipeline.configuration import load_settings, read_yaml
-from atmosindy.pipeline.lock import lock_results
+from atmosindy.pipeline.jobs import lock_results
 from atmosindy.pipeline.paper_exhibits import report_sections
 from atmosindy.pipeline.plan import Plan
 from atmosindy.pipeline.summary import summary

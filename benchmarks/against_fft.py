@@ -12,11 +12,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import atmosindy
-from atmosindy.fields.coordinates import MAX_LATITUDE, Region
 from atmosindy.fields.loading import load
 from atmosindy.pipeline.configuration import load_settings
+from atmosindy.settings.fit import Region, WindowSizes
 from atmosindy.terms.algebra import Expression
-from atmosindy.terms.on_grid import values_on_frames
+from atmosindy.terms.evaluation import values_on_frames
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.columns import WeakForm
 from atmosindy.weak.tuning import choose_layouts
@@ -40,7 +40,7 @@ def columns_by_fft(form: WeakForm) -> tuple[float, np.ndarray]:
     seconds, columns = 0.0, np.zeros((len(form.expressions), *(len(one.centres) for one in layout)))
     for column, expression in zip(columns, form.expressions, strict=True):
         for piece, weight in expression.pieces:
-            integrand = piece._replace(orders=(), cos=piece.cos + bool(grid.sphere))
+            integrand = piece._replace(orders=(), cos=piece.cos + grid.geometry.area.cos)
             values = values_on_frames(
                 form.trajectory, Expression(((integrand, weight),)), np.arange(len(grid.time))
             )
@@ -55,29 +55,33 @@ def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
     shell_seconds, peak, _ = in_new_process(["-c", _FIT, path, json.dumps(options)])
     lazy = atmosindy.open_fields(path)
     equation = atmosindy.discover(lazy, **options)
-    fields = lazy[sorted({one["variable"] for one in equation.data["fields"].values()})].astype(float).load()
+    fields = lazy[sorted({one["variable"] for one in equation.data.fields.values()})].astype(float).load()
     result: dict[str, Any] = {
         "shell_seconds": shell_seconds,
         "peak_gb": peak,
-        "windows": equation.windows["used"],
+        "windows": equation.windows.used,
     }
     for threads in (1, 2):
         runs = [timed(atmosindy.discover, fields, **options, threads=threads) for _ in range(REPEATS)]
         result[f"fit_{threads}"] = float(np.median([seconds for seconds, _ in runs]))
-        result[f"assembly_{threads}"] = float(np.median([one.seconds["assembly"] for _, one in runs]))
+        result[f"assembly_{threads}"] = float(np.median([one.seconds.assembly for _, one in runs]))
 
     terms = [equation.lhs, *(candidate["name"] for candidate in equation.candidates)]
     where = {key: options[key] for key in ("frames", "periodic", "max_latitude") if key in options}
     windows = {key: equation.settings[key] for key in ("support", "degree", "stride")}
-    trajectory = load(fields, Region(**{"max_latitude": MAX_LATITUDE, **where})).trajectories[0]
-    expressions = list(map(Vocabulary(trajectory.grid, trajectory.readings, fields.attrs).expand, terms))
+    trajectory = load(fields, Region(**where)).trajectories[0]
+    expressions = list(map(Vocabulary(trajectory).expand, terms))
     form = WeakForm(
-        trajectory, choose_layouts([trajectory], expressions[0], expressions, **windows)[0], expressions
+        trajectory,
+        choose_layouts([trajectory], expressions[0], expressions, WindowSizes(**windows))[0],
+        expressions,
     )
     seconds, theirs = columns_by_fft(form)
     ours = atmosindy.weak_form(fields, terms, **windows, **where).values
     # On the sphere the paper's convolution leaves out the derivative of the metric, so those columns differ.
-    comparable = [not (form.grid.sphere and any(p.order("y") for p, _ in e.pieces)) for e in expressions]
+    comparable = [
+        not (form.grid.geometry.angles and any(p.order("y") for p, _ in e.pieces)) for e in expressions
+    ]
     differences = [
         np.abs(a - b).max() / np.abs(a).max()
         for a, b in zip(ours[comparable], theirs[comparable], strict=True)

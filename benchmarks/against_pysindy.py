@@ -19,7 +19,7 @@ import xarray as xr
 import atmosindy
 from atmosindy.fields.noise import add_noise
 from atmosindy.regression.scores import coefficient_error, true_positive_ratio
-from atmosindy.weak.bump import paper_degree
+from atmosindy.weak.kernels import paper_degree
 from benchmarks.against_fft import configured_fit
 from benchmarks.measuring import in_new_process, timed
 

@@ -32,7 +32,7 @@ def measure(folder: Path, hours: int) -> dict[str, Any]:
         "gigabytes": record.stat().st_size / 1e9,
         "seconds": seconds,
         "peak_gb": peak,
-        "windows": equation.windows["used"],
+        "windows": equation.windows.used,
         "terms": len(equation.terms),
         "error": coefficient_error(equation.coefficients, {"dlon(zeta)": -DRIFT}),
     }

@@ -9,7 +9,7 @@ import statistics
 import sys
 from pathlib import Path
 
-from atmosindy.report.subjects import mean_of, read_json
+from atmosindy.report.results import mean_of, read_json
 from atmosindy.report.table import Table, as_markdown
 
 FITS = {"barotropic": "Barotropic", "spherical": "Spherical", "era5": "ERA5-sized (synthetic)"}

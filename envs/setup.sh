@@ -6,10 +6,16 @@ cd "$(dirname "$0")/.."
 PIP=pip==26.3.1
 PYQG=pyqg==0.7.2
 DEDALUS=dedalus==3.0.5
+# The pins need 3.11, and PyQG's kernel needs Cython 0.29, which is patched only as far as 3.13.
+VERSIONS="3.11 3.12 3.13"
 
 stamp=.venv/.complete
-wanted=$({ pwd -P; cat envs/*.txt envs/setup.sh; sed -n '/^\[project.scripts\]/,/^$/p' pyproject.toml; } | cksum)
-is_current() { [ -x .venv/bin/python ] && [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ]; }
+wanted=$({ pwd -P; cat envs/*.txt envs/*.h envs/setup.sh; sed -n '/^\[project.scripts\]/,/^$/p' pyproject.toml; } | cksum)
+version_of() { "$1" -c 'import sys; print("%d.%d" % sys.version_info[:2])' 2>/dev/null; }
+is_current() {
+    [ -x .venv/bin/python ] && [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] &&
+        { [ -z "${PYTHON:-}" ] || [ "$(version_of "$PYTHON")" = "$(version_of .venv/bin/python)" ]; }
+}
 is_current && exit 0
 
 if command -v flock >/dev/null; then
@@ -50,14 +56,19 @@ install_system_packages() {
 }
 
 python=
-for candidate in ${PYTHON:-python3.11 python3}; do
-    if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+if [ -n "${PYTHON:-}" ]; then candidates=("$PYTHON"); else candidates=(python3 python3.11 python3.12 python3.13); fi
+for candidate in "${candidates[@]}"; do
+    if version=$(version_of "$candidate") && [[ " $VERSIONS " == *" $version "* ]]; then
         # The base interpreter, in case the one on PATH lives in the .venv that is about to be cleared.
         python=$("$candidate" -c 'import sys; print(sys._base_executable)')
         break
     fi
 done
-[ -n "$python" ] || { say "Python 3.11 is needed. Install it, or point PYTHON at it."; exit 1; }
+if [ -z "$python" ]; then
+    found=$(version_of "${candidates[0]}") || found="not to be found"
+    say "the workflow needs Python 3.11, 3.12 or 3.13; ${candidates[0]} is $found. Install one, or point PYTHON at it."
+    exit 1
+fi
 
 install_system_packages
 say "creating .venv and installing pinned packages"
@@ -66,7 +77,9 @@ install=(.venv/bin/python -m pip install --quiet --disable-pip-version-check --n
 "${install[@]}" "$PIP"
 "${install[@]}" -r envs/requirements.txt
 say "building PyQG"
-CFLAGS="-O3 -DCYTHON_CCOMPLEX=0" "${install[@]}" --build-constraint envs/build-pyqg.txt "$PYQG"
+# Its profiling hooks use frame internals that Python 3.12 removed. CFLAGS cannot hold a path with spaces.
+CPATH=$PWD/envs${CPATH:+:$CPATH} CFLAGS="-O3 -DCYTHON_CCOMPLEX=0 -DCYTHON_PROFILE=0 -include cython-0.29-on-python-3.13.h" \
+    "${install[@]}" --build-constraint envs/build-pyqg.txt "$PYQG"
 say "building Dedalus (about two minutes)"
 CC=mpicc "${install[@]}" --build-constraint envs/build-dedalus.txt "$DEDALUS"
 "${install[@]}" --editable .

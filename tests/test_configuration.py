@@ -67,11 +67,15 @@ def test_stand_ins_run_only_without_the_real_data(monkeypatch, tmp_path):
 
 
 def test_the_true_coefficients_are_the_simulators():
-    from atmosindy.sources.shallow_water import DEPTH, GRAVITY
+    from atmosindy.sources.shallow_water import DEPTH, MODEL_GRAVITY
 
     fits = load_settings(BASE, {})[0].cases["spherical"].fits
     assert fits["h"].truth["div_u"] == fits["h_raw"].truth["div"] == pytest.approx(-DEPTH, rel=1e-12)
-    assert fits["u"].truth["grad_h_x"] == fits["v_raw"].truth["dy(h)"] == pytest.approx(-GRAVITY, rel=1e-12)
+    assert (
+        fits["u"].truth["grad_h_x"]
+        == fits["v_raw"].truth["dy(h)"]
+        == pytest.approx(-MODEL_GRAVITY, rel=1e-12)
+    )
 
 
 def test_a_verdict_can_be_missed():

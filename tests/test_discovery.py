@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from atmosindy import InputError, discover, weak_form
 from atmosindy.fields.noise import add_noise
-from atmosindy.regression.exchange import exchange_terms
 from atmosindy.regression.mstls import THRESHOLDS, Loss
 from atmosindy.regression.scores import coefficient_error, true_positive_ratio
+from atmosindy.regression.selection import exchange_terms
 from atmosindy.weak import tiles
 from tests import flows
 from tests.flows import BURGERS, MOMENTUM, circle, drifting, uneven
@@ -131,7 +131,7 @@ def test_separate_runs_stack():
         ({"support": {"xx": 5}}, "Did you mean 'x'"),
         ({"stride": 0}, "1 or more"),
         ({"stride": 100}, "Too few windows"),
-        ({"degree": 2}, "--degree"),
+        ({"degree": 2}, "`degree`"),
         ({"library": "standart"}, "Did you mean 'standard'"),
         ({"level": 500}, "no vertical axis"),
         ({"frames": (300, 400)}, "selects no times"),

@@ -10,9 +10,9 @@ import pytest
 import sympy
 
 from atmosindy import InputError, discover, integrate, load_equation
-from atmosindy.atomic import atomic_path
 from atmosindy.report.page import write_page
 from atmosindy.report.table import Table, as_csv, as_latex, as_markdown
+from atmosindy.runtime.atomic import atomic_path
 
 STORED = Path(__file__).with_name("equation-format-1.json")
 

@@ -240,11 +240,13 @@ AMBIGUOUS = {
 
 
 @pytest.mark.parametrize("option", AMBIGUOUS)
-def test_an_ambiguity_names_the_option_that_settles_it(atmosphere, clean, tmp_path, option):
+def test_an_ambiguity_names_the_option_that_settles_it(atmosphere, clean, tmp_path, command, option):
     change, hints = AMBIGUOUS[option]
     path = save(change(atmosphere), tmp_path / "data.nc")
-    with pytest.raises(InputError, match=option):
+    assert option in command("discover", path, "--lhs", "dt(u)", "--library", "momentum", "--level", 250).err
+    with pytest.raises(InputError, match=f"{next(iter(hints))}=") as caught:
         fit(path)
+    assert "--" not in str(caught.value)
     assert fit(path, **hints).coefficients == clean
     assert fit(open_fields(path, **hints)).coefficients == clean
 

@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 
 from atmosindy import Equation, InputError, discover, integrate
 from atmosindy.equation import Term
-from atmosindy.fields.netcdf import open_netcdf
 from atmosindy.forecast.skill import score
 from atmosindy.forecast.stepping import RungeKutta
+from atmosindy.runtime.netcdf import open_netcdf
 from atmosindy.studies.timescale import integral_timescale
 from tests.flows import BURGERS, MOMENTUM, circle, drifting, on_axes, save, uneven
 
@@ -80,7 +80,7 @@ def test_a_blow_up_is_reported_with_its_time():
         ([written("dx(u)", {"u": 1})], {}, "one first time derivative"),
         ([written("dt(u)", {"u": 1})] * 2, {}, "Two equations"),
         ([written("dt(u)", {"w": 1})], {}, "unknown field 'w'"),
-        ([written("dt(u)", {"u": 1})], {"steps": 500}, "Lower --steps"),
+        ([written("dt(u)", {"u": 1})], {"steps": 500}, "Lower `steps`"),
         ([written("dt(u)", {"dxxxx(u)": -1e6})], {"periodic": []}, "too stiff"),
     ],
 )

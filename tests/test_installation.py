@@ -54,3 +54,14 @@ def test_set_up_alone_starts_no_workflow():
         pytest.skip("this environment was not made by ./run")
     result = subprocess.run([ROOT / "run", "setup", "--dry-run"], capture_output=True, text=True, check=True)
     assert "DAG" not in result.stdout + result.stderr
+
+
+def test_a_python_that_cannot_work_is_refused_before_anything_is_built(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "envs", tmp_path / "envs")
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    (python := tmp_path / "python").write_text("#!/bin/sh\necho 3.14\n")
+    python.chmod(0o755)
+    monkeypatch.setenv("PYTHON", str(python))
+    result = subprocess.run(["bash", tmp_path / "envs/setup.sh"], capture_output=True, text=True)
+    assert result.returncode == 1 and "is 3.14" in result.stderr
+    assert not (tmp_path / ".venv").exists()

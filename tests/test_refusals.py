@@ -80,7 +80,7 @@ def test_files_that_hold_no_data(refusal, tmp_path, content, message):
         (["--term", "dx(u"], "Cannot parse"),
         (["--support", "time=four"], "whole numbers"),
         (["--map", "u=nothing"], "which the data lack"),
-        (["--time-unit", "fortnights"], "Unknown --time-unit"),
+        (["--time-unit", "furlongs"], "Unknown --time-unit"),
         (["--library", "standard", "--max-degree", 8, "--max-order", 8], "limit is 400"),
         (["missing.nc"], "no file 'missing.nc'"),
         (["copy.nc"], "--runs"),

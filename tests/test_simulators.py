@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from atmosindy import InputError, discover, evaluate, integrate, open_fields
-from atmosindy.sources.coarse import coarse_grain
 from atmosindy.sources.simulation import simulate
+from atmosindy.studies.coarse import coarse_grain
 from tests.flows import circle, on_axes
 from tests.test_forecast import written
 
@@ -30,12 +30,12 @@ def jet(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def shallow_water():
-    from atmosindy.sources.shallow_water import DEPTH, GRAVITY
+    from atmosindy.sources.shallow_water import DEPTH, MODEL_GRAVITY
 
     return [
         written("dt(h)", {"flux(h)": -1, "div": -DEPTH}),
-        written("dt(u)", {"advect(u)": -1, "f*v": 1, "dx(h)": -GRAVITY}),
-        written("dt(v)", {"advect(v)": -1, "f*u": -1, "dy(h)": -GRAVITY}),
+        written("dt(u)", {"advect(u)": -1, "f*v": 1, "dx(h)": -MODEL_GRAVITY}),
+        written("dt(v)", {"advect(v)": -1, "f*u": -1, "dy(h)": -MODEL_GRAVITY}),
     ]
 
 

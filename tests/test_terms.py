@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from atmosindy import InputError, discover, evaluate
-from atmosindy.fields.coordinates import Region
 from atmosindy.fields.loading import load
+from atmosindy.settings.fit import Candidates, Region
 from atmosindy.terms import typeset
 from atmosindy.terms.library import build_library
 from atmosindy.terms.vocabulary import Vocabulary
@@ -20,7 +20,7 @@ from tests.flows import circle, on_axes
 @pytest.fixture(scope="module")
 def vocabulary(atmosphere):
     trajectory = load(atmosphere, Region(250)).trajectories[0]
-    return Vocabulary(trajectory.grid, trajectory.readings, {})
+    return Vocabulary(trajectory)
 
 
 def well_formed(leaves, operators):
@@ -120,14 +120,18 @@ def test_only_a_derivative_inside_a_product_needs_a_stencil(vocabulary):
     [("dt(u)", "momentum"), ("dt(zeta)", "vorticity"), ("dt(T)", "transport"), ("dt(T)", "standard")],
 )
 def test_presets_are_fair_tests(vocabulary, lhs, preset):
-    assert len(build_library(vocabulary, lhs, preset).candidates) >= 20
+    assert len(build_library(vocabulary, lhs, Candidates(preset)).candidates) >= 20
 
 
 def test_the_left_hand_side_is_never_its_own_candidate(vocabulary):
     terms = ["2*dt(u)", "f*v", "dt(u + v)", "dt(v)", "u"]
-    library = build_library(vocabulary, "dt(u) - f*v", terms=terms)
+    library = build_library(vocabulary, "dt(u) - f*v", Candidates(terms=terms))
     assert {"2*dt(u)", "f*v"} <= library.dropped.keys()
-    assert list(build_library(vocabulary, "dt(u)", terms=terms).candidates) == ["f*v", "dt(u + v)", "u"]
+    assert list(build_library(vocabulary, "dt(u)", Candidates(terms=terms)).candidates) == [
+        "f*v",
+        "dt(u + v)",
+        "u",
+    ]
 
 
 def test_duplicate_and_collinear_candidates_are_dropped_and_reported(burgers):

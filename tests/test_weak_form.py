@@ -7,8 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from atmosindy import weak_form
+from atmosindy.fields.loading import load
+from atmosindy.settings.fit import Region, WindowSizes
+from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak import tiles
-from atmosindy.weak.bump import bump, paper_degree
+from atmosindy.weak.assembly import assemble
+from atmosindy.weak.columns import WeakForm
+from atmosindy.weak.kernels import bump, paper_degree
+from atmosindy.weak.system import Strata
+from atmosindy.weak.tuning import choose_layouts
 from tests.fft_reference import fft_column
 from tests.flows import circle, on_axes, uneven
 
@@ -141,3 +148,15 @@ def test_exactly_the_windows_that_touch_a_hole_are_missing(burgers):
     column = weak_form(holed, ["dx(u^2)"], support={"time": 5, "x": 8}, stride=1)[0]
     assert int(column.isnull().sum()) == 11 * 17
     assert column.isnull().sel(time=burgers.time[105], x=burgers.x[42])
+
+
+def test_strata_add_up_to_the_whole_and_any_column_can_be_the_left_hand_side(burgers):
+    trajectory = load(burgers, Region()).trajectories[0]
+    expressions = list(map(Vocabulary(trajectory).expand, ["dxx(u)", "dt(u)", "dx(u^2)"]))
+    (layout,) = choose_layouts([trajectory], expressions[1], expressions, WindowSizes(20, stride=3))
+    form, thirds = WeakForm(trajectory, layout, expressions), Strata(1, np.arange(72) // 24)
+    whole, split = assemble([form]), assemble([form], strata=thirds)
+    assert {group.stratum for group in split.factors} == {0, 1, 2}
+    assert np.allclose(*(sum(r.T @ r for r in one.factors.values()) for one in (whole, split)))
+    rows = np.vstack(list(split.of_columns([1, 2, 0]).factors.values()))
+    assert np.allclose(np.linalg.lstsq(rows[:, :2], rows[:, 2])[0], [10, 5])

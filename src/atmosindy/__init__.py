@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from atmosindy.runtime.former_names import keep_former_names
+
 __version__ = "0.1.0"
 __all__ = [
     "Equation",
@@ -16,25 +18,28 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from atmosindy.discovery import discover
     from atmosindy.equation import Equation, load_equation
-    from atmosindy.errors import InputError
-    from atmosindy.evaluation import evaluate
+    from atmosindy.equation.discovery import discover
     from atmosindy.fields.opening import open_fields
     from atmosindy.forecast.integration import integrate
+    from atmosindy.runtime.errors import InputError
+    from atmosindy.terms.evaluation import evaluate
     from atmosindy.weak.dense import weak_form
 
 # Imported on first use, so that `atmosindy --help` does not wait for NumPy and xarray.
 _HOMES = {
     "Equation": "equation",
-    "InputError": "errors",
-    "discover": "discovery",
-    "evaluate": "evaluation",
+    "InputError": "runtime.errors",
+    "discover": "equation.discovery",
+    "evaluate": "terms.evaluation",
     "integrate": "forecast.integration",
     "load_equation": "equation",
     "open_fields": "fields.opening",
     "weak_form": "weak.dense",
 }
+
+
+keep_former_names()
 
 
 def __getattr__(name: str) -> Any:

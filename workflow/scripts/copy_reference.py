@@ -1,8 +1,7 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.errors import InputError
-from atmosindy.pipeline.jobs import logged
-from atmosindy.pipeline.reference import replace_reference
+from atmosindy.pipeline.jobs import logged, replace_reference
+from atmosindy.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

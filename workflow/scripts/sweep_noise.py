@@ -1,17 +1,16 @@
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from atmosindy import load_equation
-from atmosindy.atomic import write_json
+from atmosindy.fields.loading import Files
 from atmosindy.pipeline.jobs import logged
-from atmosindy.report.subjects import Data
+from atmosindy.runtime.atomic import write_json
 from atmosindy.studies.noise_sweep import KnownFit, sweep_noise
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    runs = Data([Path(path) for path in snakemake.input.data], **snakemake.params.reading).open()
+    runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
     fits = {
         name: KnownFit(options, truth, load_equation(path))
         for (name, (options, truth)), path in zip(

@@ -1,17 +1,16 @@
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from atmosindy import load_equation
-from atmosindy.atomic import write_json
+from atmosindy.fields.loading import Files
 from atmosindy.pipeline.jobs import logged
-from atmosindy.report.subjects import Data
+from atmosindy.runtime.atomic import write_json
 from atmosindy.studies.scale_sweep import sweep_scales
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    runs = Data([Path(path) for path in snakemake.input.data], **snakemake.params.reading).open()
+    runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
     fitted = load_equation(snakemake.input.equation)
     write_json(
         snakemake.output[0], sweep_scales(runs, snakemake.params.options, fitted, snakemake.params.supports)

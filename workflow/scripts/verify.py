@@ -1,8 +1,8 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.atomic import write_text
 from atmosindy.pipeline.jobs import logged
 from atmosindy.pipeline.summary import verify
+from atmosindy.runtime.atomic import write_text
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -7,8 +7,11 @@ import itertools
 from pathlib import Path
 
 from atmosindy.cli import options
-from atmosindy.cli.outputs import check_destination
-from atmosindy.errors import InputError
+from atmosindy.cli.options import check_destination
+from atmosindy.runtime.errors import InputError
+from atmosindy.settings import kinds
+from atmosindy.settings.fit import FileHints
+from atmosindy.settings.forecast import FORECAST_GROUPS, ForecastSettings
 
 SUMMARY = "run equations forward and score them against persistence"
 
@@ -18,29 +21,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "paths", nargs="+", metavar="PATH", help="equation files, one for each field, then the data"
     )
-    parser.add_argument(
-        "--start",
-        type=int,
-        metavar="N",
-        help="position along time of the initial state (default: where the fit's frames end, or 0)",
+    options.add_runs(parser)
+    options.add_options(parser, FORECAST_GROUPS)
+    group, path = parser.add_argument_group("Output"), kinds.text("PATH")
+    options.add_flag(
+        group, "-o", "--output", kind=path, help="NetCDF. Default: forecast.nc, numbered if taken."
     )
-    parser.add_argument(
-        "--steps", type=int, metavar="N", help="frames to forecast (default: all that follow)"
-    )
-    parser.add_argument("--member", type=int, metavar="N", help="which ensemble member or run, from 0")
-    options.add_region_options(parser)
-    options.add_reading_options(parser)
-    group = parser.add_argument_group("output")
-    group.add_argument(
-        "-o", "--output", metavar="PATH", help="NetCDF file (default: forecast.nc, numbered if taken)"
-    )
-    group.add_argument("--json", metavar="PATH", help="write the scores")
+    options.add_flag(group, "--json", kind=path, help="Write the scores.")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from atmosindy.atomic import write_json
     from atmosindy.fields.opening import expand_paths, open_fields
     from atmosindy.forecast.integration import integrate
+    from atmosindy.runtime.atomic import write_json
 
     equations = [path for path in arguments.paths if _is_equation(Path(path))]
     files = [path for path in arguments.paths if path not in equations]
@@ -51,12 +44,11 @@ def run(arguments: argparse.Namespace) -> None:
     inputs = expand_paths(arguments.paths)
     check_destination("--output", output, inputs)
     check_destination("--json", arguments.json, [*inputs, output])
-    hints = options.reading_hints(arguments)
+    hints = options.given(arguments, FileHints)
     forecast = integrate(
         equations,
         [open_fields(file, **hints) for file in files] if arguments.runs else files,
-        **options.given(arguments, "start", "steps", "member", "level", "periodic", "max_latitude"),
-        **hints,
+        **options.given(arguments, ForecastSettings),
     )
     forecast.save(output)
     if arguments.json:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import argparse
 import shlex
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from atmosindy.cli import options
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError, setting
+from atmosindy.settings.fit import FileHints, WindowSizes
 
 if TYPE_CHECKING:
     from atmosindy.fields.summary import Summary
@@ -18,28 +18,26 @@ SUMMARY = "show the axes, fields, units and gaps in files, and a command to try 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="NetCDF, Zarr, GRIB or zip")
-    options.add_reading_options(parser)
+    options.add_runs(parser)
+    options.add_options(parser, [FileHints])
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from atmosindy.equation.display import aligned
     from atmosindy.fields.opening import open_fields
     from atmosindy.fields.summary import summarise
 
     records = arguments.files if arguments.runs else [arguments.files]
-    summaries = [summarise(open_fields(record, **options.reading_hints(arguments))) for record in records]
+    summaries = [summarise(open_fields(record, **options.given(arguments, FileHints))) for record in records]
     for record, summary in zip(records, summaries, strict=True):
         if arguments.runs:
             print(f"Run {record}")
         print(f"Geometry: {summary.geometry}\n")
-        _print_table([("axis", "meaning", "size", "extent"), *summary.axes])
-        _print_table([("field", "recognised as", "unit", "missing (sampled)"), *summary.fields])
+        print(aligned([("axis", "meaning", "size", "extent"), *summary.axes], numbers=False), end="\n\n")
+        headings = ("field", "recognised as", "unit", "missing (sampled)")
+        print(aligned([headings, *summary.fields], numbers=False), end="\n\n")
         print("\n".join(summary.remarks), end="\n\n")
     print(_next_step(summaries[0], arguments))
-
-
-def _print_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print("\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), end="\n\n")
 
 
 def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
@@ -50,12 +48,16 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
     from atmosindy.weak.windows import count_windows, require_windows
 
     first = summary.trajectories[0]
-    vocabulary = Vocabulary(first.grid, first.readings, first.dataset.attrs)
+    vocabulary = Vocabulary(first)
     known = {name for name, reading in first.readings.items() if not reading.problem and is_name(name)}
     if {"u", "v"} <= known:
         # Without a pressure gradient the momentum budget cannot close, but vorticity's needs none.
         subject = (
-            "u" if known & {"Phi", "h"} else "theta" if "theta" in known and not first.grid.sphere else "zeta"
+            "u"
+            if known & {"Phi", "h"}
+            else "theta"
+            if "theta" in known and not first.grid.geometry.angles
+            else "zeta"
         )
     else:
         subject = next((name for name in first.readings if name in known), "")
@@ -64,7 +66,7 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
             raise InputError("No field has a name that a term can spell. Give one with --map q=NAME.")
         library = build_library(vocabulary, f"dt({subject})")
         layouts = choose_layouts(
-            summary.trajectories, library.lhs, list(library.candidates.values()), None, None, None
+            summary.trajectories, library.lhs, list(library.candidates.values()), WindowSizes()
         )
         require_windows(count_windows(layouts), layouts, len(library.candidates))
     except InputError as error:
@@ -73,7 +75,5 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
     command = ["atmosindy", "discover", *files, "--lhs", f"dt({subject})", "--library", str(library.preset)]
     if summary.level is not None:
         command += ["--level", f"{summary.level:g}"]
-    for option, mappings in (("--map", arguments.map), ("--units", arguments.units)):
-        command += [word for given in mappings for item in given.items() for word in (option, "=".join(item))]
-    command += ["--time-unit", arguments.time_unit] * bool(arguments.time_unit) + ["--runs"] * arguments.runs
-    return f"Try next:\n  {shlex.join(command)}"
+    hints = [setting(name, value) for name, value in options.given(arguments, FileHints).items()]
+    return " ".join(["Try next:\n ", shlex.join(command), *hints, *["--runs"] * arguments.runs])

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from atmosindy import __version__
 from atmosindy.cli import discover, forecast, inspect, sample
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError, speaking
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -42,7 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logger.addHandler(progress)
     logger.setLevel(logging.INFO)
     try:
-        arguments.run(arguments)
+        with speaking("shell"):
+            arguments.run(arguments)
         sys.stdout.flush()
     except InputError as error:
         print(f"atmosindy: {error}", file=sys.stderr)

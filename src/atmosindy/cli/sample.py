@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from atmosindy.cli.outputs import check_destination
-from atmosindy.errors import InputError
+from atmosindy.cli.options import check_destination
+from atmosindy.runtime.errors import InputError
 
 SUMMARY = "download ten hours of real ERA5 to try, without an account"
 

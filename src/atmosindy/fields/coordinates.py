@@ -2,46 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from atmosindy.errors import InputError
-from atmosindy.fields.dimensions import holds_dates
-from atmosindy.fields.grid import EARTH_RADIUS, EARTH_ROTATION, Axis, Grid, Sphere
+from atmosindy.fields.geometry import EARTH_RADIUS, EARTH_ROTATION, PLANE, Geometry, Sphere
+from atmosindy.fields.grid import Axis, Grid
 from atmosindy.fields.hints import Hints
-from atmosindy.fields.units import parse_unit
+from atmosindy.fields.recognition import holds_dates
+from atmosindy.fields.units import PRESSURE, parse_unit
+from atmosindy.runtime.errors import InputError, separate_runs, setting
+from atmosindy.settings.fit import Region
 
-MAX_LATITUDE = 85.0
 FEWEST_LEVELS_TO_SPAN = 7
-
-
-@dataclass(frozen=True)
-class Region:
-    """The part of a dataset in use. `periodic=None` wraps a global longitude and nothing else."""
-
-    level: float | None = None
-    frames: tuple[int | None, int | None] | None = None
-    periodic: Sequence[str] | None = None
-    max_latitude: float = MAX_LATITUDE
 
 
 def read_axes(
     dataset: xr.Dataset, dimensions: dict[str, xr.DataArray], hints: Hints, notes: list[str]
-) -> tuple[list[Axis], Sphere | None]:
+) -> tuple[list[Axis], Geometry]:
     """Every axis whole, time first and x last."""
     spherical = {"longitude", "latitude"} & dimensions.keys()
     if spherical and (len(spherical) == 1 or {"x", "y"} & dimensions.keys()):
         raise InputError(
             "A grid on the sphere needs both a longitude and a latitude axis, and no x or y. "
-            "Name them with --map longitude=NAME,latitude=NAME, or use --map x=NAME for a flat grid."
+            f"Name them with {setting('names', {'longitude': 'NAME', 'latitude': 'NAME'})}, or use "
+            f"{setting('names', {'x': 'NAME'})} for a flat grid."
         )
     if "time" not in dimensions:
         raise InputError(
             "The data have a single time or no time axis, and an equation needs a series. "
-            "Add more times, or name the axis with --map time=NAME."
+            f"Add more times, or name the axis with {setting('names', {'time': 'NAME'})}."
         )
     for kind, coordinate in dimensions.items():
         if kind not in ("member", "expver") and coordinate.name not in dataset.variables:
@@ -53,44 +44,46 @@ def read_axes(
         axes.append(_level_axis(dimensions["level"], hints, notes))
     axes += [_length_axis(dimensions[role], role, hints) for role in "zyx" if role in dimensions]
     if not spherical:
-        return axes, None
+        return axes, PLANE
     _refuse_unmarked_radians(dimensions["latitude"], dimensions["longitude"], hints)
     axes += [_latitude_axis(dimensions["latitude"], hints), _longitude_axis(dimensions["longitude"], hints)]
     if axes[0].unit != "s" and not {"sphere_radius", "rotation_rate"} <= dataset.attrs.keys():
         raise InputError(
-            "Time on a latitude-longitude grid needs a unit, such as --time-unit hours, "
+            f"Time on a latitude-longitude grid needs a unit, such as {setting('time_unit', 'hours')}, "
             "or the global attributes sphere_radius and rotation_rate in the file's own units."
         )
     radius = dataset.attrs.get("sphere_radius", EARTH_RADIUS)
     return axes, Sphere(float(radius), float(dataset.attrs.get("rotation_rate", EARTH_ROTATION)))
 
 
-def cut_grid(
-    axes: list[Axis], sphere: Sphere | None, region: Region, level_values: np.ndarray | None
-) -> Grid:
+def cut_grid(axes: list[Axis], geometry: Geometry, region: Region, level_values: np.ndarray | None) -> Grid:
     """`level_values` are the vertical coordinate's own numbers, in stored order."""
     axes = list(axes)
     if region.frames:
         axes[0] = _subset(axes[0], slice(*region.frames))
         if not len(axes[0]):
-            raise InputError("--frames selects no times. Give START:STOP as positions, counted from 0.")
-    if sphere:
+            raise InputError(
+                f"{setting('frames')} selects no times. Give START:STOP as positions, counted from 0."
+            )
+    if geometry.angles:
         axes[-2] = _subset(axes[-2], np.abs(np.degrees(axes[-2].values)) <= region.max_latitude + 1e-4)
         if not len(axes[-2]):
-            raise InputError(f"No latitude lies within ±{region.max_latitude:g}°. Raise --max-latitude.")
+            raise InputError(
+                f"No latitude lies within ±{region.max_latitude:g}°. Raise {setting('max_latitude')}."
+            )
     levels = next((axis for axis in axes if axis.role in "pkz"), None)
     index = None
     if levels is not None and level_values is not None:
-        index = _level_index(levels, level_values[levels.stored], region.level, flat=sphere is None)
-    grid = Grid(tuple(axes), sphere)
+        index = _level_index(levels, level_values[levels.stored], region.level, flat=geometry == PLANE)
+    grid = Grid(tuple(axes), geometry)
     if index is not None:
-        grid = Grid(tuple(axis for axis in axes if axis is not levels), sphere, levels, index)
+        grid = Grid(tuple(axis for axis in axes if axis is not levels), geometry, levels, index)
     if len(grid.axes) < 2:
-        raise InputError("The data have no space axis. Name one with --map x=NAME.")
+        raise InputError(f"The data have no space axis. Name one with {setting('names', {'x': 'NAME'})}.")
     if region.periodic is None:
         return grid
     wrapped = [grid.named(name) for name in region.periodic]
-    return replace(grid, axes=tuple(_with_wrap(axis, axis in wrapped, sphere) for axis in grid.axes))
+    return replace(grid, axes=tuple(_with_wrap(axis, axis in wrapped, geometry) for axis in grid.axes))
 
 
 def _level_index(levels: Axis, own: np.ndarray, wanted: float | None, flat: bool) -> int | None:
@@ -101,22 +94,26 @@ def _level_index(levels: Axis, own: np.ndarray, wanted: float | None, flat: bool
             return 0
         if flat and levels.role != "k" and len(levels) >= FEWEST_LEVELS_TO_SPAN:
             return None
-        raise InputError(f"The data have {len(levels)} levels ({listing}). Choose one with --level.")
+        raise InputError(
+            f"The data have {len(levels)} levels ({listing}). Choose one with {setting('level')}."
+        )
     # Hectopascals come first, so that one command serves files in either unit.
     readings = [levels.values / 100, levels.values] if levels.role == "p" else [own]
     for reading in readings:
         for index in np.flatnonzero(np.isclose(reading, wanted, rtol=1e-5, atol=0)):
             return int(index)
-    raise InputError(f"There is no level {wanted:g}. Choose --level from: {listing}.")
+    raise InputError(f"There is no level {wanted:g}. Choose {setting('level')} from: {listing}.")
 
 
-def _with_wrap(axis: Axis, wraps: bool, sphere: Sphere | None) -> Axis:
+def _with_wrap(axis: Axis, wraps: bool, geometry: Geometry) -> Axis:
     if not wraps:
         return replace(axis, period=None)
     if axis.period:
         return axis
-    if sphere or axis.role == "t" or len(axis) < 2:
-        raise InputError(f"The axis '{axis.name}' does not close on itself. Leave it out of --periodic.")
+    if axis.role in geometry.angles or axis.role == "t" or len(axis) < 2:
+        raise InputError(
+            f"The axis '{axis.name}' does not close on itself. Leave it out of {setting('periodic')}."
+        )
     steps = np.diff(axis.values)
     return replace(axis, period=float(np.ptp(axis.values) + (steps[0] + steps[-1]) / 2))
 
@@ -140,7 +137,7 @@ def _sorted_axis(coordinate: xr.DataArray, role: str, values: np.ndarray, unit: 
         what = "times" if role == "t" else "values"
         raise InputError(
             f"The axis '{name}' has duplicate {what}, first at {coordinate.values[order[repeat]]}. "
-            "Remove the repeats, or give separate runs as separate files with --runs."
+            f"Remove the repeats, or give separate runs as separate files with {separate_runs()}."
         )
     return Axis(name, role, _snap(values[order], coordinate.dtype), order, unit)
 
@@ -172,7 +169,8 @@ def _time_axis(coordinate: xr.DataArray, hints: Hints, spherical: bool) -> Axis:
     if spherical and (unit is None or unit.powers):
         said = f"the unknown unit '{text}'" if text else "no units"
         raise InputError(
-            f"Time ('{coordinate.name}') is plain numbers with {said}. Add, say, --time-unit hours."
+            f"Time ('{coordinate.name}') is plain numbers with {said}. Add, say, "
+            f"{setting('time_unit', 'hours')}."
         )
     return _sorted_axis(coordinate, "t", _numbers(coordinate), text or None)
 
@@ -182,7 +180,8 @@ def _length_axis(coordinate: xr.DataArray, role: str, hints: Hints) -> Axis:
     if text.lower().startswith("degree"):
         kind = "longitude" if role == "x" else "latitude"
         raise InputError(
-            f"'{coordinate.name}' is in degrees. If it is {kind}, add --map {kind}={coordinate.name}."
+            f"'{coordinate.name}' is in degrees. If it is {kind}, add "
+            f"{setting('names', {kind: coordinate.name})}."
         )
     unit = parse_unit(text)
     if unit and unit.powers == {"m": 1}:
@@ -193,7 +192,7 @@ def _length_axis(coordinate: xr.DataArray, role: str, hints: Hints) -> Axis:
 def _level_axis(coordinate: xr.DataArray, hints: Hints, notes: list[str]) -> Axis:
     values, text, name = _numbers(coordinate), hints.unit_of(coordinate), coordinate.name
     unit = parse_unit(text)
-    if unit and unit.powers == {"Pa": 1}:
+    if unit and unit.powers == PRESSURE:
         return _sorted_axis(coordinate, "p", values * unit.factor, "Pa")
     if unit and unit.powers == {"m": 1}:
         return _sorted_axis(coordinate, "z", values * unit.factor, "m")
@@ -202,12 +201,14 @@ def _level_axis(coordinate: xr.DataArray, hints: Hints, notes: list[str]) -> Axi
         return _sorted_axis(coordinate, "k", values, None)
     if values.max() < 150:
         notes.append(
-            f"'{name}' has no units and was read as model levels; --units {name}=hPa says otherwise."
+            f"'{name}' has no units and was read as model levels; {setting('units', {name: 'hPa'})} says "
+            "otherwise."
         )
         return _sorted_axis(coordinate, "k", values, None)
     guess, factor = ("hPa", 100) if values.max() <= 1100 else ("Pa", 1)
     notes.append(
-        f"'{name}' has no units; by its range it was read as {guess}. --units {name}=UNIT settles it."
+        f"'{name}' has no units; by its range it was read as {guess}. {setting('units', {name: 'UNIT'})} "
+        "settles it."
     )
     return _sorted_axis(coordinate, "p", values * factor, "Pa")
 
@@ -217,7 +218,8 @@ def _refuse_unmarked_radians(latitude: xr.DataArray, longitude: xr.DataArray, hi
     if unmarked and np.abs(_numbers(latitude)).max() < 1.571 and np.abs(_numbers(longitude)).max() < 6.284:
         raise InputError(
             f"'{latitude.name}' and '{longitude.name}' have no units, and could be radians or degrees. "
-            f"Add --units {latitude.name}=rad,{longitude.name}=rad, or the same with degrees."
+            f"Add {setting('units', {latitude.name: 'rad', longitude.name: 'rad'})}, or the same with "
+            "degrees."
         )
 
 
@@ -231,7 +233,7 @@ def _latitude_axis(coordinate: xr.DataArray, hints: Hints) -> Axis:
     if np.abs(degrees).max() > 90.001:
         raise InputError(
             f"The latitude '{coordinate.name}' passes ±90°. Are the axes swapped? "
-            "Name them with --map latitude=NAME,longitude=NAME."
+            f"Name them with {setting('names', {'latitude': 'NAME', 'longitude': 'NAME'})}."
         )
     return _sorted_axis(coordinate, "y", np.radians(degrees), "rad")
 

@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 from xarray.backends import NetCDF4BackendEntrypoint, ZarrBackendEntrypoint
 
-from atmosindy.errors import InputError
 from atmosindy.fields.grib import open_grib
+from atmosindy.runtime.errors import InputError
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 _SIGNATURE_BYTES = 2048 + 8

@@ -8,8 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from atmosindy.errors import InputError
-from atmosindy.fields.dimensions import require_unprojected
+from atmosindy.fields.recognition import require_unprojected
+from atmosindy.runtime.errors import InputError
 
 
 def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:

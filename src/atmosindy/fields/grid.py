@@ -1,4 +1,4 @@
-"""The geometry that fields live on."""
+"""The axes that fields are sampled on."""
 
 from __future__ import annotations
 
@@ -7,10 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from atmosindy.errors import InputError, suggest
-
-EARTH_RADIUS = 6.371e6
-EARTH_ROTATION = 7.292115e-5
+from atmosindy.fields.geometry import PLANE, Geometry
+from atmosindy.runtime.errors import InputError, suggest
 
 _AXIS_WORDS = {
     "t": ("t", "time"),
@@ -19,12 +17,6 @@ _AXIS_WORDS = {
     "z": ("z",),
     "p": ("p", "level"),
 }
-
-
-@dataclass(frozen=True)
-class Sphere:
-    radius: float
-    rotation: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +74,7 @@ class Grid:
     """The axes that windows span, time first and x last, and the vertical axis when one level is fitted."""
 
     axes: tuple[Axis, ...]
-    sphere: Sphere | None = None
+    geometry: Geometry = PLANE
     levels: Axis | None = None
     level: int = 0
 
@@ -97,6 +89,17 @@ class Grid:
     @property
     def time(self) -> Axis:
         return self.axes[0]
+
+    @property
+    def in_si(self) -> bool:
+        """Whether the geometry's own lengths and rates are in metres and seconds, as the Earth's are."""
+        return bool(self.geometry.known_factors()) and self.time.unit == "s"
+
+    @property
+    def area_weights(self) -> np.ndarray:
+        """Shaped to broadcast over one frame."""
+        y = self.axis("y").values if "y" in self.roles else np.zeros(1)
+        return self.along("y", self.geometry.area_weights(y))[0]
 
     def axis(self, role: str) -> Axis:
         return self.axes[self.roles.index(role)]

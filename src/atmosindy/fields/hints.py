@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 
-from atmosindy.errors import InputError, suggest
 from atmosindy.fields.units import parse_unit
+from atmosindy.runtime.errors import InputError, setting, suggest
+from atmosindy.settings.fit import FileHints
 
 FIELD_NAMES = ("u", "v", "omega", "Phi", "T", "pv", "zeta", "div")
 AXIS_NAMES = ("time", "longitude", "latitude", "level", "x", "y", "z", "member")
@@ -26,24 +26,29 @@ class Hints:
     units: dict[str, str] = field(default_factory=dict)
     time_unit: str | None = None
 
-    def updated(
-        self, names: Mapping[str, str] | None, units: Mapping[str, str] | None, time_unit: str | None
-    ) -> Hints:
-        names = {_SHORT_AXIS_NAMES.get(key, key): value for key, value in (names or {}).items()}
+    def updated(self, given: FileHints) -> Hints:
+        names = {_SHORT_AXIS_NAMES.get(key, key): value for key, value in (given.names or {}).items()}
+        units, time_unit = given.units, given.time_unit
         if time_unit is not None:
             unit = parse_unit(time_unit)
             if unit is None or unit.powers not in ({"s": 1}, {}):
-                raise InputError(f"Unknown --time-unit '{time_unit}'. Use seconds, minutes, hours or days.")
+                raise InputError(
+                    f"Unknown {setting('time_unit')} '{time_unit}'. Use seconds, minutes, hours or days."
+                )
         return Hints(self.names | names, self.units | dict(units or {}), time_unit or self.time_unit)
 
     def check(self, dataset: xr.Dataset) -> None:
         known = {*dataset.variables, *dataset.dims}
-        for option, names in (("--map", self.names.values()), ("--units", self.units)):
+        for option, names in (("names", self.names.values()), ("units", self.units)):
             for name in set(names) - known:
-                raise InputError(f"{option} names '{name}', which the data lack. {suggest(name, known)}")
+                raise InputError(
+                    f"{setting(option)} names '{name}', which the data lack. {suggest(name, known)}"
+                )
         for key, name in self.aliases.items():
             if name not in dataset.data_vars or not key.isidentifier():
-                raise InputError(f"--map cannot set '{key}'. {suggest(key, FIELD_NAMES + AXIS_NAMES)}")
+                raise InputError(
+                    f"{setting('names')} cannot set '{key}'. {suggest(key, FIELD_NAMES + AXIS_NAMES)}"
+                )
 
     @property
     def aliases(self) -> dict[str, str]:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 
-from atmosindy.atomic import PathLike
-from atmosindy.errors import InputError
-from atmosindy.fields.coordinates import Region
 from atmosindy.fields.hints import Hints, recall_reading
 from atmosindy.fields.opening import open_fields
 from atmosindy.fields.trajectory import Trajectory, split_trajectories
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.errors import InputError
+from atmosindy.settings.fit import FileHints, Region
 
 Fields = xr.Dataset | xr.DataArray | Sequence[xr.Dataset] | PathLike | Sequence[PathLike]
 
@@ -26,30 +26,39 @@ class Loaded:
     inputs: list[dict[str, Any]]
 
 
-def load(
-    fields: Fields,
-    region: Region,
-    names: Mapping[str, str] | None = None,
-    units: Mapping[str, str] | None = None,
-    time_unit: str | None = None,
-) -> Loaded:
+@dataclass(frozen=True)
+class Files:
+    """Paths with the way to read them. With `runs`, each path or pattern is a separate run."""
+
+    paths: Sequence[PathLike]
+    runs: bool = False
+    hints: Mapping[str, Any] = field(default_factory=dict)
+
+    def open(self) -> list[xr.Dataset]:
+        """One dataset for each run."""
+        records = [[path] for path in self.paths] if self.runs else [self.paths]
+        return [open_fields(record, **self.hints) for record in records]
+
+
+def load(fields: Fields, region: Region, given: FileHints | None = None) -> Loaded:
     """A list of datasets is a list of separate runs; a list of paths is one record."""
-    given: Any = [fields] if isinstance(fields, xr.Dataset | xr.DataArray | str | os.PathLike) else fields
+    given = given or FileHints()
+    items: Any = [fields] if isinstance(fields, xr.Dataset | xr.DataArray | str | os.PathLike) else fields
     runs = [
-        item.to_dataset(name=item.name or "u") if isinstance(item, xr.DataArray) else item for item in given
+        item.to_dataset(name=item.name or "u") if isinstance(item, xr.DataArray) else item for item in items
     ]
     if all(isinstance(item, str | os.PathLike) for item in runs):
-        runs = [open_fields(runs, names=names, units=units, time_unit=time_unit)]
+        runs = [open_fields(runs, **vars(FileHints.picked(vars(given))))]
     if not all(isinstance(item, xr.Dataset) for item in runs):
         raise InputError("Pass an xarray Dataset, a list of them for separate runs, or file paths.")
     trajectories, inputs = [], []
     for dataset in runs:
         hints, sources = recall_reading(dataset)
-        hints = hints.updated(names, units, time_unit)
+        hints = hints.updated(given)
         trajectories += split_trajectories(dataset, hints, region)
         inputs += sources
     first = trajectories[0].grid
     for grid in (trajectory.grid for trajectory in trajectories):
-        if (grid.roles, grid.sphere, grid.time.unit) != (first.roles, first.sphere, first.time.unit):
+        if (grid.roles, grid.geometry, grid.time.unit) != (first.roles, first.geometry, first.time.unit):
             raise InputError("The runs differ in their axes or geometry. Fit each kind by itself.")
     return Loaded(trajectories, hints, inputs)

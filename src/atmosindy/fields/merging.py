@@ -8,10 +8,10 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from atmosindy.errors import InputError
-from atmosindy.fields.dimensions import kind_of, main_variable, refuse_projection
 from atmosindy.fields.hints import Hints
+from atmosindy.fields.recognition import kind_of, main_variable, refuse_projection
 from atmosindy.fields.units import parse_unit
+from atmosindy.runtime.errors import InputError, separate_runs
 
 IN_MEMORY_BYTES = 64 * 2**20
 CHUNK_BYTES = 16 * 2**20
@@ -42,7 +42,9 @@ def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
     except InputError:
         raise
     except (ValueError, TypeError) as error:
-        raise InputError(f"The files do not form one record ({error}). Fit them as --runs.") from None
+        raise InputError(
+            f"The files do not form one record ({error}). Fit them as {separate_runs()}."
+        ) from None
     merged.attrs = dict(parts[0].attrs)
     return merged
 
@@ -75,7 +77,9 @@ def _on_grid_of(first: xr.Dataset, part: xr.Dataset, names: dict[str, Hashable])
         if np.array_equal(ours, theirs):
             continue
         if ours.shape != theirs.shape or not np.allclose(np.sort(ours), np.sort(theirs), rtol=1e-6):
-            raise InputError(f"The files differ along '{name}'. Put them on one grid, or fit them as --runs.")
+            raise InputError(
+                f"The files differ along '{name}'. Put them on one grid, or fit them as {separate_runs()}."
+            )
         order = np.argsort(theirs)[np.argsort(np.argsort(ours))]
         part = part.isel({name: order}).assign_coords({name: first[name].variable})
     return part
@@ -137,5 +141,5 @@ def _same_unit(pieces: list[xr.DataArray]) -> bool:
 def _duplicate_times(variable: str) -> InputError:
     return InputError(
         f"The files hold '{variable}' at duplicate times. Remove the overlap, "
-        "or add --runs if each file is a separate run."
+        f"or use {separate_runs()} if each file is a separate run."
     )

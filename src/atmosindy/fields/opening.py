@@ -5,34 +5,32 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from atmosindy.atomic import PathLike
-from atmosindy.errors import InputError
 from atmosindy.fields.formats import open_file
 from atmosindy.fields.hints import Hints, remember_reading
 from atmosindy.fields.merging import merge_parts
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.errors import InputError
+from atmosindy.settings.fit import FileHints
+from atmosindy.settings.options import takes
 
 LARGEST_HASHED_BYTES = 64 * 2**20
 
 
-def open_fields(
-    paths: PathLike | Iterable[PathLike] | xr.Dataset,
-    *,
-    names: Mapping[str, str] | None = None,
-    units: Mapping[str, str] | None = None,
-    time_unit: str | None = None,
-) -> xr.Dataset:
-    """Open NetCDF, Zarr, GRIB or zip files as one dataset, under their own names. Nothing large is read.
+@takes(FileHints)
+def open_fields(paths: PathLike | Iterable[PathLike] | xr.Dataset, **options: Any) -> xr.Dataset:
+    """Open files as one dataset, under their own names. Nothing large is read.
 
-    `names` says which variable or dimension is a standard one, as in {"u": "UWIND", "time": "tt"}.
-    `units` and `time_unit` supply or overrule the units in the files.
+    Args:
+        paths: NetCDF, Zarr, GRIB or zip files, or patterns, that together hold one record.
+        **options
     """
-    hints = Hints().updated(names, units, time_unit)
+    hints = Hints().updated(FileHints.of(options))
     if isinstance(paths, xr.Dataset):
         return remember_reading(paths, hints, [])
     files = expand_paths(paths)

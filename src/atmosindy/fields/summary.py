@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from atmosindy.errors import InputError
-from atmosindy.fields.coordinates import Region, read_axes
-from atmosindy.fields.dimensions import recognise_dimensions
+from atmosindy.fields.coordinates import read_axes
+from atmosindy.fields.geometry import Sphere
 from atmosindy.fields.grid import Axis
 from atmosindy.fields.hints import recall_reading
+from atmosindy.fields.recognition import recognise_dimensions
 from atmosindy.fields.trajectory import Trajectory, split_trajectories
 from atmosindy.fields.variables import STANDARD
+from atmosindy.runtime.errors import InputError
+from atmosindy.settings.fit import Region
 
 SAMPLED_FRAMES = 8
 SAMPLED_POINTS_PER_AXIS = 512
@@ -34,19 +36,19 @@ class Summary:
 def summarise(dataset: xr.Dataset) -> Summary:
     hints, _ = recall_reading(dataset)
     dimensions = recognise_dimensions(dataset, hints)
-    axes, sphere = read_axes(dataset, dimensions, hints, [])
+    axes, shape = read_axes(dataset, dimensions, hints, [])
     labels = {str(coordinate.dims[0]): coordinate for coordinate in dimensions.values()}
-    level = _level_to_try(axes, labels, flat=sphere is None)
+    level = _level_to_try(axes, labels, flat=not shape.angles)
     trajectories = split_trajectories(dataset, hints, Region(level, max_latitude=90))
-    rows = [_axis_row(axis, labels[axis.name], sphere is not None) for axis in axes]
+    rows = [_axis_row(axis, labels[axis.name], bool(shape.angles)) for axis in axes]
     if "member" in dimensions:
         rows.append(
             (str(dimensions["member"].dims[0]), "members", str(len(trajectories)), "separate trajectories")
         )
     geometry = f"Cartesian, {len(trajectories[0].grid.axes) - 1}D in space"
-    if sphere:
+    if isinstance(shape, Sphere):
         geometry = (
-            f"sphere of radius {sphere.radius:g}, {'global in longitude' if axes[-1].period else 'regional'}"
+            f"sphere of radius {shape.radius:g}, {'global in longitude' if axes[-1].period else 'regional'}"
         )
     segments, first = axes[0].segments, trajectories[0]
     gaps = f"{len(segments) - 1}; the longest stretch without one has {len(axes[0].longest_segment)} times"

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from atmosindy.errors import InputError
-from atmosindy.fields.coordinates import Region, cut_grid, read_axes
-from atmosindy.fields.dimensions import kind_of, main_variable, recognise_dimensions
+from atmosindy.fields.coordinates import cut_grid, read_axes
 from atmosindy.fields.grid import Axis, Grid
 from atmosindy.fields.hints import Hints
+from atmosindy.fields.recognition import kind_of, main_variable, recognise_dimensions
 from atmosindy.fields.units import parse_unit
 from atmosindy.fields.variables import Reading, recognise_variables
+from atmosindy.runtime.errors import InputError, setting
+from atmosindy.settings.fit import Region
 
 Block = Sequence[np.ndarray]  # sample indices along each axis of a grid
 
@@ -96,11 +97,11 @@ def split_trajectories(dataset: xr.Dataset, hints: Hints, region: Region) -> lis
     dataset = _mask_and_unpack(dataset)
     notes: list[str] = []
     dimensions = recognise_dimensions(dataset, hints)
-    axes, sphere = read_axes(dataset, dimensions, hints, notes)
+    axes, geometry = read_axes(dataset, dimensions, hints, notes)
     vertical = dimensions.get("level", dimensions.get("z"))
     if vertical is None:
         _check_only_level(dataset, hints, region.level)
-    grid = cut_grid(axes, sphere, region, None if vertical is None else vertical.values)
+    grid = cut_grid(axes, geometry, region, None if vertical is None else vertical.values)
     labels = {c.dims[0]: c.variable for c in dimensions.values() if c.name in dataset.variables}
     main = main_variable(dataset)
     spanned = set(main.dims)
@@ -109,7 +110,7 @@ def split_trajectories(dataset: xr.Dataset, hints: Hints, region: Region) -> lis
         for name, variable in dataset.data_vars.items()
         if variable.dtype.kind in "fiub" and variable.ndim and set(variable.dims) <= spanned
     }
-    readings = recognise_variables(variables, hints, in_si=sphere is not None and grid.time.unit == "s")
+    readings = recognise_variables(variables, hints, grid.in_si)
     for name, variable in dataset.data_vars.items():
         if variable.ndim == main.ndim and (own := set(variable.dims) - spanned) and name not in readings:
             problem = f"'{name}' lies on another grid ({own.pop()}). Interpolate it to that of '{main.name}'."
@@ -118,7 +119,7 @@ def split_trajectories(dataset: xr.Dataset, hints: Hints, region: Region) -> lis
     if "member" in dimensions:
         member = dimensions["member"].dims[0]
         members = [members[0].isel({member: index}) for index in range(dataset.sizes[member])]
-    if sphere is None:
+    if not geometry.angles:
         grid = _without_repeated_ends(Trajectory(members[0], grid, readings), str(main.name), notes)
     return [Trajectory(one, grid, readings, tuple(notes)) for one in members]
 
@@ -157,5 +158,10 @@ def _check_only_level(dataset: xr.Dataset, hints: Hints, wanted: float | None) -
             unit, value = parse_unit(hints.unit_of(coordinate)), float(coordinate)
             if np.isclose([value, value * (unit.factor if unit else 1) / 100], wanted).any():
                 return
-            raise InputError(f"The data hold the single level {value:g}, not {wanted:g}. Leave out --level.")
-    raise InputError("The data have no vertical axis. Leave out --level, or name one with --map level=NAME.")
+            raise InputError(
+                f"The data hold the single level {value:g}, not {wanted:g}. Leave out {setting('level')}."
+            )
+    raise InputError(
+        f"The data have no vertical axis. Leave out {setting('level')}, or name one with "
+        f"{setting('names', {'level': 'NAME'})}."
+    )

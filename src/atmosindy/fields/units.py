@@ -1,36 +1,27 @@
-"""Unit strings as powers of symbols, and their factors to SI."""
+"""Unit strings as UDUNITS reads them, reduced to a factor and powers of the SI base units."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache
+
+import cf_units
 
 Powers = dict[str, int]
 
-_SPELLINGS: list[tuple[str, float, Powers]] = [
-    ("s sec secs second seconds", 1, {"s": 1}),
-    ("ms millisecond milliseconds", 1e-3, {"s": 1}),
-    ("min mins minute minutes", 60, {"s": 1}),
-    ("h hr hrs hour hours", 3600, {"s": 1}),
-    ("d day days", 86400, {"s": 1}),
-    ("m meter meters metre metres gpm", 1, {"m": 1}),
-    ("mm", 1e-3, {"m": 1}),
-    ("cm", 1e-2, {"m": 1}),
-    ("dam", 10, {"m": 1}),
-    ("km kilometer kilometers kilometre kilometres", 1e3, {"m": 1}),
-    ("kt kts knot knots", 1852 / 3600, {"m": 1, "s": -1}),
-    ("pa pascal pascals", 1, {"Pa": 1}),
-    ("hpa hectopascal hectopascals mb mbar millibar millibars", 100, {"Pa": 1}),
-    ("kpa", 1e3, {"Pa": 1}),
-    ("k kelvin degk deg_k degrees_k", 1, {"K": 1}),
-    ("kg", 1, {"kg": 1}),
-    ("j", 1, {"kg": 1, "m": 2, "s": -2}),
-    ("pvu", 1e-6, {"K": 1, "m": 2, "kg": -1, "s": -1}),
-]
-_SYMBOLS = {word: (factor, powers) for words, factor, powers in _SPELLINGS for word in words.split()}
-_CELSIUS = {"c", "°c", "degc", "deg_c", "celsius", "degree_celsius", "degrees_celsius", "degrees_c"}
-_FACTOR = re.compile(r"\s*(/)?\s*(?:([a-z_]+)(?:\^?([-+]?\d))?|1)[\s.*]*")
+PRESSURE: Powers = {"kg": 1, "m": -1, "s": -2}
+
+# Meteorology's habits, which UDUNITS lacks or takes for something else: to it, mb is a millibarn.
+_HABITS = {
+    "mb": "hPa", "gpm": "m", "gpdm": "dam", "pvu": "(1e-6 K m2 kg-1 s-1)", "hrs": "h", "mins": "min",
+    "secs": "s", "c": "degC",
+}  # fmt: skip
+# For text whose letter case is lost, as in M/S or hpa.
+_CAPITALS = {"k": "K", "pa": "Pa", "hpa": "hPa", "kpa": "kPa", "j": "J"}
+_WORD = re.compile(r"(?<![°\w])[A-Za-z_]+")
+_BASE = re.compile(r"(kg|m|s|K|rad)(-?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -43,24 +34,27 @@ class Unit:
 
 
 def parse_unit(text: object) -> Unit | None:
-    """Read spellings such as 'm s**-1', 'm/s' and 'hours since 2000-01-01'. None if unknown."""
-    rest = re.sub(r" since .*", "", str(text or "").strip().lower()).replace("**", "^")
-    if rest in _CELSIUS:
-        return Unit(1.0, {"K": 1}, 273.15)
-    if not rest:
+    """Read spellings such as 'm s**-1', 'meters per second' and 'hours since 2000-01-01'. None if unknown."""
+    spelled = re.sub(r"(?i) since .*", "", str(text or "").strip())
+    spelled = _WORD.sub(lambda word: _HABITS.get(word[0].lower(), word[0]), spelled)
+    return _read(spelled) or _read(_WORD.sub(lambda word: _CAPITALS.get(word[0], word[0]), spelled.lower()))
+
+
+@cache
+def _read(text: str) -> Unit | None:
+    """None also for electrical and luminous units, which here are always a misreading of capitals."""
+    try:
+        with cf_units.suppress_errors():
+            unit = cf_units.Unit(text)
+            symbols = unit.definition.partition(" @ ")[0].rpartition(" ")[2]
+            parts = [_BASE.fullmatch(part) for part in symbols.split(".") if part != "1"]
+            if not all(parts):
+                return None
+            offset, one = unit.convert(0.0, symbols), unit.convert(1.0, symbols)
+    except ValueError:
         return None
-    factor, powers = 1.0, Powers()
-    while rest:
-        match = _FACTOR.match(rest)
-        if not match or (match[2] and match[2] not in _SYMBOLS):
-            return None
-        if match[2]:
-            exponent = int(match[3] or 1) * (-1 if match[1] else 1)
-            size, base = _SYMBOLS[match[2]]
-            factor *= size**exponent
-            powers = combine(powers, base, exponent)
-        rest = rest[match.end() :]
-    return Unit(factor, powers)
+    powers = {part[1]: int(part[2] or 1) for part in parts if part}
+    return Unit(float(f"{one - offset:.{12 if offset else 15}g}"), powers, float(offset))
 
 
 def combine(left: Powers, right: Powers, exponent: int = 1) -> Powers:
@@ -72,5 +66,9 @@ def combine(left: Powers, right: Powers, exponent: int = 1) -> Powers:
 
 
 def spell(powers: Powers) -> str:
-    ordered = sorted(powers.items(), key=lambda item: (item[1] < 0, item[0]))
+    """In base units, with pascals where they make it shorter."""
+    pascals = powers.get("kg", 0)
+    in_pascals = combine(combine(powers, PRESSURE, -pascals), {"Pa": pascals})
+    shortest = min(powers, in_pascals, key=lambda one: sum(map(abs, one.values())))
+    ordered = sorted(shortest.items(), key=lambda item: (item[1] < 0, item[0]))
     return " ".join(symbol if power == 1 else f"{symbol}{power}" for symbol, power in ordered) or "1"

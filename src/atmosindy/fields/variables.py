@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import xarray as xr
 
 from atmosindy.fields.hints import Hints
-from atmosindy.fields.units import Powers, parse_unit, spell
+from atmosindy.fields.units import PRESSURE, Powers, combine, parse_unit, spell
+from atmosindy.runtime.errors import setting
 
-GRAVITY = 9.80665
+STANDARD_GRAVITY = 9.80665
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ STANDARD = {
     "u": _standard({"m": 1, "s": -1}, "eastward_wind x_wind u_component_of_wind", "u ua uwnd ugrd u10 uas"),
     "v": _standard({"m": 1, "s": -1}, "northward_wind y_wind v_component_of_wind", "v va vwnd vgrd v10 vas"),
     "omega": _standard(
-        {"Pa": 1, "s": -1},
+        combine(PRESSURE, {"s": -1}),
         "lagrangian_tendency_of_air_pressure vertical_pressure_velocity",
         "omega w wap vvel",
     ),
@@ -74,7 +75,10 @@ def recognise_variables(variables: dict[str, xr.DataArray], hints: Hints, in_si:
         ranks = {own: (-variables[own].ndim, own != name, own.lower() not in standard.names) for own in found}
         best = [own for own in found if ranks[own] == min(ranks.values())]
         if len(best) > 1:
-            problem = f"Both '{best[0]}' and '{best[1]}' could be {name}. Choose with --map {name}={best[0]}."
+            problem = (
+                f"Both '{best[0]}' and '{best[1]}' could be {name}. Choose with "
+                f"{setting('names', {name: best[0]})}."
+            )
             readings[name] = Reading(best[0], None, problem=problem)
         elif best:
             readings[name] = _to_si(name, variables[best[0]], hints, in_si)
@@ -115,16 +119,20 @@ def _to_si(name: str, variable: xr.DataArray, hints: Hints, in_si: bool) -> Read
     if unit and unit.powers == powers:
         return Reading(own, spell(powers), unit.factor, unit.offset)
     if unit and unit.powers == {"m": 1} and name == "Phi":
-        return Reading(own, spell(powers), unit.factor * GRAVITY)
+        return Reading(own, spell(powers), unit.factor * STANDARD_GRAVITY)
     if not in_si:
         return Reading(own, text or None)
     if text:
+        remedies = setting("units", {own: "UNIT"}), setting("names", {name: "NAME"})
         problem = f"'{own}' is taken for {name}, but '{text}' is no unit of {spell(powers)}."
-        return Reading(
-            own, text, problem=f"{problem} Correct it with --units {own}=UNIT or --map {name}=NAME."
-        )
+        return Reading(own, text, problem=f"{problem} Correct it with {' or '.join(remedies)}.")
     says_geopotential = own.lower() == "phi" or variable.attrs.get("standard_name") == "geopotential"
     if name == "Phi" and not says_geopotential:
+        choices = (setting("units", {own: unit}) for unit in ("m2/s2", "m"))
         problem = f"'{own}' has no units, so it could be geopotential or its height."
-        return Reading(own, None, problem=f"{problem} Add --units {own}=m2/s2 or --units {own}=m.")
+        return Reading(
+            own,
+            None,
+            problem=f"{problem} Add {' or '.join(choices)}.",
+        )
     return Reading(own, spell(powers), note=f"'{own}' has no units and was read as {spell(powers)}.")

@@ -6,9 +6,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from atmosindy.banded import Banded
-from atmosindy.errors import InputError
 from atmosindy.fields.grid import Axis, Grid, is_even
+from atmosindy.runtime.errors import InputError
+from atmosindy.terms.banded import Banded
 
 WINDOW = 7
 POLYNOMIAL_DEGREE = 3

@@ -8,12 +8,12 @@ from typing import Any
 import dedalus.public as d3
 import numpy as np
 
-from atmosindy.errors import InputError
 from atmosindy.fields.grid import Axis, Grid
 from atmosindy.forecast.derivatives import spectral_derivative
 from atmosindy.forecast.problem import Problem, State
+from atmosindy.runtime.errors import InputError
 from atmosindy.sources.recording import steps_between_frames
-from atmosindy.sources.shallow_water import DEALIAS, DEPTH, GRAVITY, Sphere, hyperdiffusion
+from atmosindy.sources.shallow_water import DEALIAS, DEPTH, MODEL_GRAVITY, ShallowWater, hyperdiffusion
 from atmosindy.terms.algebra import Atom, Expression, Monomial, Observed, Stencil
 from atmosindy.terms.pointwise import Pointwise
 
@@ -25,14 +25,18 @@ MEASURED = {
 HYPERVISCOUS = tuple(f"hyper_{name}" for name in FIELDS)
 # Gravity waves and rotation are stepped implicitly, as in the simulation, and added back explicitly.
 # That changes the time stepping only: the equation integrated is the one given.
-IMPLICIT = {"h": f"{DEPTH!r}*flux(1)", "u": f"{GRAVITY!r}*dx(h) - f*v", "v": f"{GRAVITY!r}*dy(h) + f*u"}
+IMPLICIT = {
+    "h": f"{DEPTH!r}*flux(1)",
+    "u": f"{MODEL_GRAVITY!r}*dx(h) - f*v",
+    "v": f"{MODEL_GRAVITY!r}*dy(h) + f*u",
+}
 
 
 class InDedalus:
     def __init__(self, problem: Problem) -> None:
         self.problem, grid = problem, problem.trajectory.grid
         self.time_step = float(problem.trajectory.dataset.attrs.get("time_step", 0))
-        whole = grid.sphere is not None and grid.shape[2] == 2 * grid.shape[1]
+        whole = grid.geometry.name == "sphere" and grid.shape[2] == 2 * grid.shape[1]
         if not whole or not self.time_step or set(problem.atoms) != set(map(Observed, FIELDS)):
             raise InputError(
                 "The Dedalus integrator takes equations for h, u and v on a spherical run. Use rk4 instead."
@@ -46,7 +50,7 @@ class InDedalus:
     def states(self) -> Iterator[State]:
         problem, grid = self.problem, self.problem.trajectory.grid
         names = [atom.variable for atom in problem.atoms if isinstance(atom, Observed)]
-        sphere = Sphere(grid.shape[2], grid.shape[1])
+        sphere = ShallowWater(grid.shape[2], grid.shape[1])
         sphere.set_state(**dict(zip(names, problem.observed(problem.frames.start), strict=True)))
         explicit = {
             name: tendency.expression + problem.vocabulary.expand(IMPLICIT[name])
@@ -79,7 +83,7 @@ def _objection(atom: Atom) -> str | None:
 class _Forcing:
     """The explicit terms, computed on Dedalus's dealiased grid from its spectral gradients."""
 
-    def __init__(self, sphere: Sphere, problem: Problem, expressions: dict[str, Expression]) -> None:
+    def __init__(self, sphere: ShallowWater, problem: Problem, expressions: dict[str, Expression]) -> None:
         self.sphere, self.expressions = sphere, expressions
         self.measured = {name: problem.vocabulary.expand(text) for name, text in MEASURED.items()}
         atoms = {atom for expression in expressions.values() for atom in expression.pointwise_atoms()}

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import pyqg
 
-from atmosindy.errors import InputError
 from atmosindy.forecast.derivatives import SpatialDerivatives
 from atmosindy.forecast.problem import Problem, State
+from atmosindy.runtime.errors import InputError
 from atmosindy.sources.barotropic import barotropic_model
 from atmosindy.sources.recording import steps_between_frames
 from atmosindy.terms.algebra import Atom, Observed

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
-from atmosindy.atomic import PathLike
 from atmosindy.equation import Equation, load_equation
-from atmosindy.errors import InputError, require_counts, suggest
 from atmosindy.fields.loading import Fields
 from atmosindy.forecast.problem import Problem, State, pose
-from atmosindy.forecast.restart import choose_frames, load_like_the_fit
+from atmosindy.forecast.restart import choose_frames, like_the_fit, load_like_the_fit
 from atmosindy.forecast.result import Forecast
 from atmosindy.forecast.rk4 import Rk4
 from atmosindy.forecast.skill import score
-from atmosindy.progress import track
-from atmosindy.sources.lone_rank import prepare_lone_rank
-from atmosindy.terms.dimensions import coefficient_unit
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.errors import InputError, setting, suggest
+from atmosindy.runtime.progress import track
+from atmosindy.settings.forecast import ForecastSettings
+from atmosindy.settings.options import takes
+from atmosindy.sources.ranks import allow_mpi_without_launcher
+from atmosindy.terms.units import coefficient_unit
 
-INTEGRATORS = ("rk4", "pyqg", "dedalus")
 BLOW_UP_FACTOR = 1e3
 LARGEST_FORECAST_BYTES = 4 * 2**30
 
@@ -34,69 +36,72 @@ class Integrator(Protocol):
     def notes(self) -> list[str]: ...
 
 
+def _in_pyqg(problem: Problem) -> Integrator:
+    from atmosindy.forecast.in_pyqg import InPyqg
+
+    return InPyqg(problem)
+
+
+def _in_dedalus(problem: Problem) -> Integrator:
+    allow_mpi_without_launcher()
+    from atmosindy.forecast.in_dedalus import InDedalus
+
+    return InDedalus(problem)
+
+
+@dataclass(frozen=True)
+class Method:
+    build: Callable[[Problem], Integrator]
+    prescribes: bool = False  # whether fields without an equation come from the data
+    needs_poles: bool = False
+
+
+INTEGRATORS = {
+    "rk4": Method(Rk4, prescribes=True),
+    "pyqg": Method(_in_pyqg),
+    "dedalus": Method(_in_dedalus, needs_poles=True),
+}
+
+
+@takes(ForecastSettings)
 def integrate(
-    equations: Equation | PathLike | Sequence[Equation | PathLike],
-    fields: Fields,
-    *,
-    start: int | None = None,
-    steps: int | None = None,
-    member: int = 0,
-    integrator: str = "rk4",
-    level: float | None = None,
-    periodic: Sequence[str] | None = None,
-    max_latitude: float | None = None,
-    names: Mapping[str, str] | None = None,
-    units: Mapping[str, str] | None = None,
-    time_unit: str | None = None,
+    equations: Equation | PathLike | Sequence[Equation | PathLike], fields: Fields, **options: Any
 ) -> Forecast:
-    """Integrate one equation or a coupled set, and score it against the data and persistence.
+    """Integrate ∂ₜq = Σ wⱼ gⱼ for one field or a coupled set, and score it against the data and persistence.
 
     Args:
         equations: Equations or their files, one for each field to forecast.
         fields: The data: the initial state, every other field, the edges, and the truth.
-        start: The position along time of the initial state. By default the last frame that the fit saw,
-            if the data go on beyond it, or else the first frame.
-        steps: How many frames to forecast. By default, up to the end or the next gap.
-        member: Which ensemble member or run.
-        integrator: "rk4" takes any equation; "pyqg" and "dedalus" suit the workflow's simulations.
-        periodic: The axes that wrap round. By default, those across whose ends the data are smooth.
-        level, max_latitude, names, units, time_unit: As for `discover`. By default, as in the fit.
+        **options
     """
+    settings = ForecastSettings.of(options)
     given: Any = [equations] if isinstance(equations, Equation | str | os.PathLike) else equations
     system = [one if isinstance(one, Equation) else load_equation(one) for one in given]
     if not system:
-        raise InputError("No equation was given. Write one with `discover --json`.")
-    if integrator not in INTEGRATORS:
-        raise InputError(f"Unknown integrator '{integrator}'. {suggest(integrator, INTEGRATORS)}")
-    require_counts(start=(start, 0, 2**31), steps=(steps, 1, 2**31))
-    periodic = [periodic] if isinstance(periodic, str) else periodic
-    periodic = (system[0].settings.get("periodic") or None) if periodic is None else periodic
-    max_latitude = 90.0 if integrator == "dedalus" else max_latitude
-    runs = load_like_the_fit(system, fields, level, periodic, max_latitude, names, units, time_unit)
-    require_counts(member=(member, 0, len(runs) - 1))
-    frames, notes = choose_frames(system, runs[member], start, steps)
+        raise InputError("No equation was given. Save one from a fit.")
+    if (method := INTEGRATORS.get(settings.integrator)) is None:
+        raise InputError(
+            f"Unknown integrator '{settings.integrator}'. {suggest(settings.integrator, INTEGRATORS)}"
+        )
+    settings = like_the_fit(system, replace(settings, max_latitude=90.0) if method.needs_poles else settings)
+    runs, member = load_like_the_fit(system, fields, settings), settings.member
+    if member >= len(runs):
+        raise InputError(
+            f"{setting('member')} must be a whole number from 0 to the limit of {len(runs) - 1}."
+        )
+    frames, notes = choose_frames(system, runs[member], settings.start, settings.steps)
     if len(runs) > 1:
-        notes.append(f"This is member {member} of {len(runs)}, counted from 0; --member chooses another.")
-    problem = pose(system, runs[member], frames)
+        notes.append(
+            f"This is member {member} of {len(runs)}, counted from 0; {setting('member')} chooses another."
+        )
+    problem = pose(system, runs[member], frames, settings.periodic)
     if 16 * len(system) * len(frames) * np.prod(runs[member].grid.shape[1:]) > LARGEST_FORECAST_BYTES:
         raise InputError(
-            f"The forecast would pass the memory limit of {LARGEST_FORECAST_BYTES >> 30} GB. Lower --steps."
+            f"The forecast would pass the memory limit of {LARGEST_FORECAST_BYTES >> 30} GB. Lower "
+            f"{setting('steps')}."
         )
     with np.errstate(over="ignore", invalid="ignore"):  # A blow-up is reported, not warned about.
-        return _run(problem, _build(integrator, problem, periodic), integrator == "rk4", notes)
-
-
-def _build(integrator: str, problem: Problem, periodic: Sequence[str] | None) -> Integrator:
-    if integrator == "pyqg":
-        from atmosindy.forecast.in_pyqg import InPyqg
-
-        return InPyqg(problem)
-    if integrator == "dedalus":
-        prepare_lone_rank()
-        from atmosindy.forecast.in_dedalus import InDedalus
-
-        return InDedalus(problem)
-    return Rk4(problem, periodic)
+        return _run(problem, method.build(problem), method.prescribes, notes)
 
 
 def _run(problem: Problem, integrator: Integrator, takes_data: bool, notes: list[str]) -> Forecast:
@@ -113,7 +118,7 @@ def _run(problem: Problem, integrator: Integrator, takes_data: bool, notes: list
             break
         forecast[:, index] = state
 
-    area = grid.along("y", np.cos(grid.axis("y").values))[0] if grid.sphere else 1.0
+    area = grid.area_weights
     positions = [np.array(problem.frames), *(np.arange(len(axis)) for axis in grid.axes[1:])]
     labels = {
         axis.name: trajectory.coordinate(axis, at) for axis, at in zip(grid.axes, positions, strict=True)

@@ -9,10 +9,10 @@ from functools import cached_property, reduce
 import numpy as np
 
 from atmosindy.equation import Equation
-from atmosindy.errors import InputError
 from atmosindy.fields.trajectory import Trajectory
+from atmosindy.runtime.errors import InputError
 from atmosindy.terms.algebra import Atom, Derived, Expression, Observed, Piece, Stencil
-from atmosindy.terms.on_grid import values_on_frames
+from atmosindy.terms.evaluation import values_on_frames
 from atmosindy.terms.presets import subject_of
 from atmosindy.terms.syntax import Name, parse, walk
 from atmosindy.terms.vocabulary import Vocabulary
@@ -39,6 +39,7 @@ class Problem:
     vocabulary: Vocabulary
     tendencies: list[Tendency]
     frames: range
+    periodic: Sequence[str] | None = None  # the axes that the user named
 
     @property
     def atoms(self) -> list[Atom]:
@@ -81,9 +82,13 @@ class Problem:
                     )
 
 
-def pose(equations: Sequence[Equation], trajectory: Trajectory, frames: range) -> Problem:
-    vocabulary = Vocabulary(trajectory.grid, trajectory.readings, trajectory.dataset.attrs)
-    problem = Problem(trajectory, vocabulary, [_solve(one, vocabulary) for one in equations], frames)
+def pose(
+    equations: Sequence[Equation], trajectory: Trajectory, frames: range, periodic: Sequence[str] | None
+) -> Problem:
+    vocabulary = Vocabulary(trajectory)
+    problem = Problem(
+        trajectory, vocabulary, [_solve(one, vocabulary) for one in equations], frames, periodic
+    )
     for tendency in problem.tendencies:
         if problem.atoms.count(tendency.atom) > 1:
             raise InputError(f"Two equations forecast {tendency.name}. Give one for each field.")

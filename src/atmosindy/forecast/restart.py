@@ -2,48 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from atmosindy.equation import Equation
-from atmosindy.errors import InputError
-from atmosindy.fields.coordinates import MAX_LATITUDE, Region
 from atmosindy.fields.loading import Fields, load
 from atmosindy.fields.trajectory import Trajectory
+from atmosindy.runtime.errors import InputError, setting
+from atmosindy.settings.fit import FileHints, Region
+from atmosindy.settings.forecast import ForecastRegion, ForecastSettings
+
+
+def like_the_fit(equations: Sequence[Equation], settings: ForecastSettings) -> ForecastSettings:
+    """Whatever part of the region is not given comes from the first equation's settings."""
+    if settings.level is None and len({str(one.settings.get("level")) for one in equations} - {"None"}) > 1:
+        raise InputError(
+            f"The equations were fitted on different levels. Choose one with {setting('level')}."
+        )
+    fitted = {**equations[0].settings, "periodic": equations[0].settings.get("periodic") or None}
+    unset = [name for name in ForecastRegion.options() if getattr(settings, name) is None]
+    return replace(settings, **{name: fitted[name] for name in unset if name in fitted})
 
 
 def load_like_the_fit(
-    equations: Sequence[Equation],
-    fields: Fields,
-    level: float | None,
-    periodic: Sequence[str] | None,
-    max_latitude: float | None,
-    names: Mapping[str, str] | None,
-    units: Mapping[str, str] | None,
-    time_unit: str | None,
+    equations: Sequence[Equation], fields: Fields, settings: ForecastSettings
 ) -> list[Trajectory]:
-    """Whatever is not given comes from the first equation's settings."""
-    fitted = equations[0].settings
-    if level is None:
-        level = fitted.get("level")
-        if len({equation.settings.get("level") for equation in equations} - {None}) > 1:
-            raise InputError("The equations were fitted on different levels. Choose one with --level.")
-    region = Region(
-        level,
-        None,
-        periodic,
-        fitted.get("max_latitude", MAX_LATITUDE) if max_latitude is None else max_latitude,
-    )
-    recorded = (
-        {**fitted.get("names", {}), **(names or {})},
-        {**fitted.get("units", {}), **(units or {})},
-        time_unit or fitted.get("time_unit"),
+    region, fitted = Region.picked(vars(settings)), FileHints.picked(equations[0].settings)
+    recorded = FileHints(
+        {**(fitted.names or {}), **(settings.names or {})},
+        {**(fitted.units or {}), **(settings.units or {})},
+        settings.time_unit or fitted.time_unit,
     )
     try:
-        trajectories = load(fields, region, *recorded).trajectories
+        trajectories = load(fields, region, recorded).trajectories
     except InputError:  # These files may not use the names that the fit's did.
-        trajectories = load(fields, region, names, units, time_unit).trajectories
+        trajectories = load(fields, region, settings).trajectories
     axes = {axis.role: axis for axis in trajectories[0].grid.axes}
     for then in (axis for equation in equations for axis in equation.data.get("axes", [])):
         now = axes.get(then["role"])
@@ -51,7 +46,7 @@ def load_like_the_fit(
             raise InputError(
                 f"The fit had '{then['name']}' in {then['unit'] or 'no unit'}, but these data have "
                 f"'{now.name}' in {now.unit or 'no unit'}, so the coefficients do not apply. "
-                f"State it with --units {now.name}=UNIT."
+                f"State it with {setting('units', {now.name: 'UNIT'})}."
             )
     return trajectories
 
@@ -73,17 +68,19 @@ def choose_frames(
     stop = next((segment.stop for segment in time.segments if start in segment), start)
     if stop - start < 2:
         raise InputError(
-            f"No frame follows position {start} without a gap; there are {len(time)}. Lower --start."
+            f"No frame follows position {start} without a gap; there are {len(time)}. Lower "
+            f"{setting('start')}."
         )
     if steps is not None and start + steps >= stop:
         raise InputError(
-            f"The data allow {stop - start - 1} steps from position {start}, not {steps}. Lower --steps."
+            f"The data allow {stop - start - 1} steps from position {start}, not {steps}. Lower "
+            f"{setting('steps')}."
         )
     frames = range(start, stop if steps is None else start + steps + 1)
     notes = [f"It starts from {labels[start]} (position {start})."]
     if any(frame in span for span in seen for frame in frames[1:]):
         notes.append(
-            "The fit saw these times. For a fair test, fit on earlier ones with --frames START:STOP."
+            f"The fit saw these times. For a fair test, fit on earlier ones with {setting('frames')}."
         )
     elif seen:
         notes.append("The fit did not see these times.")

@@ -9,10 +9,10 @@ from typing import Any
 
 import xarray as xr
 
-from atmosindy.atomic import PathLike
-from atmosindy.display import LINE_WIDTH, aligned, number
-from atmosindy.fields.netcdf import write_netcdf
+from atmosindy.equation.display import LINE_WIDTH, aligned, number
 from atmosindy.forecast.skill import Skill
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.netcdf import write_netcdf
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from atmosindy.errors import InputError
 from atmosindy.fields.grid import is_even
 from atmosindy.forecast.derivatives import SpatialDerivatives, looks_periodic, spectral_symbol
 from atmosindy.forecast.problem import Problem, State
 from atmosindy.forecast.stepping import RungeKutta, fastest_rate
 from atmosindy.forecast.tendencies import Interval
+from atmosindy.runtime.errors import InputError, setting
 from atmosindy.terms.algebra import Expression, Stencil
 
 # Step × fastest rate. RK4 is stable up to 2.8; the rest is margin, and accuracy.
@@ -22,17 +22,19 @@ MOST_SUBSTEPS = 20_000
 
 
 class Rk4:
-    def __init__(self, problem: Problem, periodic: Sequence[str] | None = None) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         grid = problem.trajectory.grid
         self.initial = problem.observed(problem.frames.start)
         self.expressions = [tendency.expression for tendency in problem.tendencies]
-        self.derivatives = SpatialDerivatives(grid, self._periodic_roles(periodic))
+        self.derivatives = SpatialDerivatives(grid, self._periodic_roles(problem.periodic))
         self.edges = self.derivatives.edges(_highest_orders(self.expressions))
         if self.edges.all():
             raise InputError("The grid is all edge: these derivatives need more points along its open axes.")
         self.space = tuple(range(1, len(grid.axes)))
-        self.linear = None if self.derivatives.bounded or grid.sphere else self._split_off_linear_terms()
+        self.linear = (
+            None if self.derivatives.bounded or grid.geometry.angles else self._split_off_linear_terms()
+        )
         self.scheme = lru_cache(maxsize=4)(partial(RungeKutta, self.linear))
         self.from_data = np.broadcast_to(self.edges, self.initial.shape).copy()
         self.most_substeps = 0
@@ -63,7 +65,8 @@ class Rk4:
         given = self.edges | np.isnan(interval.tendencies(self.expressions, 0.5, before)) | np.isnan(after)
         if not self.derivatives.bounded and np.isnan(before + after).any() or given.all():
             raise InputError(
-                "The forecast meets a frame with missing values. Choose other times with --start and --steps."
+                f"The forecast meets a frame with missing values. Choose other times with {setting('start')} "
+                f"and {setting('steps')}."
             )
         self.from_data |= given
         holes, drift = np.isnan(before), np.nan_to_num(after - before) / duration
@@ -80,7 +83,8 @@ class Rk4:
             if first:
                 raise InputError(
                     f"The equation is too stiff for this grid: a frame needs {needed:.2g} sub-steps, and the "
-                    f"limit is {MOST_SUBSTEPS:,}. Coarsen the grid, or name its periodic axes in --periodic."
+                    f"limit is {MOST_SUBSTEPS:,}. Coarsen the grid, or name its periodic axes in "
+                    f"{setting('periodic')}."
                 )
             return np.full_like(state, np.inf)
         count = max(1, math.ceil(needed))
@@ -107,7 +111,7 @@ class Rk4:
         others = Interval(self.problem, frames.start, lambda values, *_: values)
         if np.isnan(sample).any() or np.isnan(others.tendencies(self.expressions, 0.5, self.initial)).any():
             return []  # A Fourier transform would spread each hole along its whole line.
-        if named is not None or grid.sphere:
+        if named is not None or grid.geometry.angles:
             return [axis.role for axis in grid.axes[1:] if axis.period]
         return [
             axis.role

@@ -8,7 +8,7 @@ import numpy as np
 
 from atmosindy.forecast.problem import Problem, State
 from atmosindy.terms.algebra import Atom, Derived, Expression, Observed, Stencil, atoms_within
-from atmosindy.terms.on_grid import pointwise_on_frames
+from atmosindy.terms.evaluation import pointwise_on_frames
 from atmosindy.terms.pointwise import Differentiate, Pointwise
 
 

@@ -2,8 +2,16 @@
 
 from __future__ import annotations
 
-from atmosindy.pipeline.exhibit import Exhibit, Section, figure, table
 from atmosindy.pipeline.plan import Plan
+from atmosindy.report import (
+    diagnostics,
+    forecast_figures,
+    noise_curves,
+    scale_curves,
+    snapshots,
+    study_tables,
+)
+from atmosindy.report.exhibit import Exhibit, Section, figure, table
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
 
@@ -13,22 +21,20 @@ def snapshot(plan: Plan, case: str) -> Exhibit:
     first = next(iter(settings.fits))
     shown = (settings.snapshot, settings.fits[first].lhs, settings.options(first).get("level"))
     return figure(
-        f"snapshot-{case}", f"The data: {label}.", "snapshots.snapshots", plan.data(case), label, *shown
+        f"snapshot-{case}", f"The data: {label}.", snapshots.snapshots, plan.data(case), label, *shown
     )
 
 
-def diagnostics(plan: Plan, case: str, fit: str) -> Exhibit:
+def fit_figure(plan: Plan, case: str, fit: str) -> Exhibit:
     caption = f"{plan.label(case)}, fit {fit}: each term's share of the balance, the fit, and its residuals."
-    return figure(f"fit-{case}-{fit}", caption, "diagnostics.stored_diagnostics", plan.fit(case, fit))
+    return figure(f"fit-{case}-{fit}", caption, diagnostics.stored_diagnostics, plan.fit(case, fit))
 
 
 def forecast(plan: Plan, case: str, name: str) -> Exhibit:
     caption = (
         f"{plan.label(case)}: the data, the forecast from the discovered equations, and their difference."
     )
-    return figure(
-        f"forecast-{case}-{name}", caption, "forecast_figures.comparison", plan.forecast(case, name)
-    )
+    return figure(f"forecast-{case}-{name}", caption, forecast_figures.comparison, plan.forecast(case, name))
 
 
 def noise(plan: Plan, case: str, name: str) -> Exhibit:
@@ -37,27 +43,25 @@ def noise(plan: Plan, case: str, name: str) -> Exhibit:
     if sweep.correlation:
         kind = f"noise correlated over σ = {sweep.correlation:g} samples, which the correction assumes away"
     caption = f"{sweep.label}, with {kind}. {NOISE_CAPTION} Plain is the paper's method."
-    return figure(f"noise-{case}-{name}", caption, "noise_curves.method_curves", sweep)
+    return figure(f"noise-{case}-{name}", caption, noise_curves.method_curves, sweep)
 
 
 def scales(plan: Plan, case: str, fit: str) -> Exhibit:
     caption = f"{plan.label(case)}: the terms, coefficients and R² found with windows of different widths."
     return figure(
-        f"scales-{case}-{fit}", caption, "scale_curves.scale_curves", plan.scales(case, fit), plan.label(case)
+        f"scales-{case}-{fit}", caption, scale_curves.scale_curves, plan.scales(case, fit), plan.label(case)
     )
 
 
 def case_section(plan: Plan, name: str) -> Section:
     case, label = plan.settings.cases[name], plan.label(name)
     exhibits = [
-        table(f"fits-{name}", f"Equations: {label}.", "study_tables.fits", plan.fits(name)),
+        table(f"fits-{name}", f"Equations: {label}.", study_tables.fits, plan.fits(name)),
         snapshot(plan, name),
-        *(diagnostics(plan, name, fit) for fit in case.fits),
+        *(fit_figure(plan, name, fit) for fit in case.fits),
     ]
     if forecasts := [plan.forecast(name, one) for one in case.forecasts]:
-        exhibits.append(
-            table(f"forecasts-{name}", f"Forecasts: {label}.", "study_tables.forecasts", forecasts)
-        )
+        exhibits.append(table(f"forecasts-{name}", f"Forecasts: {label}.", study_tables.forecasts, forecasts))
     exhibits += [forecast(plan, name, one) for one in case.forecasts]
     exhibits += [noise(plan, name, one) for one in case.noise]
     exhibits += [scales(plan, name, fit) for fit in case.scales]

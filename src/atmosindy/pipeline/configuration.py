@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from atmosindy.errors import InputError
 from atmosindy.pipeline.settings import Settings
+from atmosindy.runtime.errors import InputError
 
 
 class _Loader(yaml.SafeLoader):

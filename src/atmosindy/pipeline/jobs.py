@@ -1,14 +1,19 @@
-"""Logging for one job of the workflow."""
+"""What a run of the workflow needs around its jobs: their logs, a lock, and the reference copy."""
 
 from __future__ import annotations
 
+import fcntl
 import logging
+import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
 
-from atmosindy.errors import InputError
-from atmosindy.progress import logger
+from atmosindy.runtime.atomic import PathLike, atomic_path
+from atmosindy.runtime.errors import InputError, speaking
+from atmosindy.runtime.progress import logger
 
 
 @contextmanager
@@ -20,10 +25,36 @@ def logged(path: str) -> Iterator[None]:
     # Dedalus gives the root logger a handler on the terminal, and chatters while it builds its matrices.
     logging.getLogger("subsystems").setLevel(logging.WARNING)
     try:
-        yield
+        with speaking("configuration"):
+            yield
     except InputError as error:
         logger.error("atmosindy: %s", error)
         sys.exit(2)
     except Exception:
         logger.exception("The job failed.")
         sys.exit(1)
+
+
+_held: list[IO[str]] = []
+
+
+def lock_results(folder: Path) -> None:
+    """Unlike Snakemake's lock, this one dies with its process, so a killed run needs no --unlock."""
+    folder.mkdir(parents=True, exist_ok=True)
+    _held.append((folder / ".lock").open("w"))
+    try:
+        fcntl.flock(_held[-1], fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise SystemExit(f"atmosindy: Another run is writing to {folder}. Wait for it, or stop it.") from None
+    except OSError:  # Some cluster file systems have no locks.
+        return
+
+
+def replace_reference(destination: PathLike, sources: Sequence[PathLike]) -> None:
+    copies = {Path(destination, Path(source).parent.name, Path(source).name): source for source in sources}
+    for copy, source in copies.items():
+        with atomic_path(copy) as scratch:
+            shutil.copyfile(source, scratch)
+    for folder in {copy.parent for copy in copies}:
+        for stale in set(folder.iterdir()) - copies.keys():
+            stale.unlink()

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from atmosindy.errors import suggest
+from atmosindy.runtime.errors import suggest
 
 
 class Model(BaseModel):

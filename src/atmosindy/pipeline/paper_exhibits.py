@@ -6,9 +6,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from atmosindy.pipeline import case_exhibits
-from atmosindy.pipeline.exhibit import Exhibit, Section, figure, table
 from atmosindy.pipeline.plan import Plan
-from atmosindy.report.subjects import Compared
+from atmosindy.report import (
+    diagnostics,
+    forecast_figures,
+    histograms,
+    noise_curves,
+    paper_tables,
+    schematic,
+    scorecard,
+    snapshots,
+    study_tables,
+)
+from atmosindy.report.exhibit import Exhibit, Section, figure, table
+from atmosindy.report.results import Compared
 from atmosindy.sources.credentials import CDS_REMEDY, JHTDB_REMEDY
 
 _REMEDIES = {"cds": CDS_REMEDY, "jhtdb": JHTDB_REMEDY}
@@ -64,15 +75,14 @@ def _scorecard(comparison: Comparison) -> Section:
                 f"For the real data: {_REMEDIES.get(source.kind if source else '', '')} "
                 f"Or list your own copies under cases.{original}.files. Then run ./run paper."
             )
-    targeted = (
-        [plan.fit(*key) for key in comparison.beyond("fits")],
-        [plan.sweep(*key) for key in comparison.beyond("noise")],
-    )
+    fits, forecasts, sweeps = map(comparison.of, _KINDS)
+    own_fits = [plan.fit(*key) for key in comparison.beyond("fits")]
+    own_sweeps = [plan.sweep(*key) for key in comparison.beyond("noise")]
     caption = "Each result beside the paper's, then the targets beyond the paper."
     return Section(
         "Scorecard",
         remarks,
-        [table("scorecard", caption, "scorecard.scorecard", *map(comparison.of, _KINDS), *targeted)],
+        [table("scorecard", caption, scorecard.scorecard, fits, forecasts, sweeps, own_fits, own_sweeps)],
     )
 
 
@@ -84,25 +94,25 @@ def _reproduction(comparison: Comparison) -> Section:
         table(
             "table-1",
             "Table 1. Equations from simulated data.",
-            "paper_tables.equations",
+            paper_tables.equations,
             [f for f in fits if f.paper["table"] == 1],
         ),
         table(
             "table-2",
             "Table 2. Equations from assimilated data.",
-            "paper_tables.equations",
+            paper_tables.equations,
             [f for f in fits if f.paper["table"] == 2],
         ),
         table(
             "table-3",
             "Table 3. Forecasts, beside the true equation and persistence.",
-            "paper_tables.forecasts",
+            paper_tables.forecasts,
             forecasts,
         ),
         table(
             "datasets",
             "The data sets, and the time to assemble G on one core.",
-            "paper_tables.datasets",
+            paper_tables.datasets,
             main,
         ),
     ]
@@ -114,33 +124,33 @@ def _reproduction(comparison: Comparison) -> Section:
             figure(
                 "schematic",
                 caption,
-                "schematic.schematic",
+                schematic.schematic,
                 plan.data("barotropic"),
                 plan.fit("barotropic", "zeta"),
             )
         )
     if case := comparison.shown.get("era5"):
-        level = plan.settings.cases[case].defaults.level
+        level = plan.settings.cases[case].defaults.given().get("level")
         caption = f"{plan.label(case)}: wider windows keep only larger features of the potential vorticity."
         exhibits.append(
             figure(
                 "changing-scales",
                 caption,
-                "snapshots.changing_scales",
+                snapshots.changing_scales,
                 plan.data(case),
                 plan.label(case),
                 level,
             )
         )
-    histograms = "Residuals b − Gw of the {} fits, beside a normal density of the same mean and variance."
+    of_residuals = "Residuals b − Gw of the {} fits, beside a normal density of the same mean and variance."
     exhibits += [
-        figure("noise", case_exhibits.NOISE_CAPTION, "noise_curves.paper_curves", sweeps),
-        figure("residuals", histograms.format("main"), "histograms.histograms", [one.ours for one in main]),
-        figure("residuals-additional", histograms.format("other"), "histograms.histograms", others),
+        figure("noise", case_exhibits.NOISE_CAPTION, noise_curves.paper_curves, sweeps),
+        figure("residuals", of_residuals.format("main"), histograms.histograms, [one.ours for one in main]),
+        figure("residuals-additional", of_residuals.format("other"), histograms.histograms, others),
         figure(
             "forecast-error",
             "Forecast error against lead time in integral timescales.",
-            "forecast_figures.error_growth",
+            forecast_figures.error_growth,
             [one.ours for one in forecasts],
         ),
         *(case_exhibits.forecast(plan, *key) for key in comparison.results["forecasts"]),
@@ -160,9 +170,7 @@ def _beyond(comparison: Comparison) -> Section:
         "Equations beyond the paper's, each under the paper's method on the same data where that applies."
     )
     exhibits = [
-        table(
-            "beyond-equations", caption, "study_tables.fits", [plan.fit(*key) for key in dict.fromkeys(rows)]
-        )
+        table("beyond-equations", caption, study_tables.fits, [plan.fit(*key) for key in dict.fromkeys(rows)])
     ]
     for case in plan.active:
         for_forecasts = {name for forecast in cases[case].forecasts.values() for name in forecast.fits}
@@ -170,17 +178,15 @@ def _beyond(comparison: Comparison) -> Section:
         if (cases[case].stands_in_for or case) == "era5":
             caption = f"{plan.label(case)}: each term's share of the budget, and where the residual lies."
             exhibits.append(
-                figure(
-                    f"budget-{case}", caption, "diagnostics.budgets", [plan.fit(case, name) for name in own]
-                )
+                figure(f"budget-{case}", caption, diagnostics.budgets, [plan.fit(case, name) for name in own])
             )
         elif case not in comparison.shown.values():
-            exhibits += [case_exhibits.diagnostics(plan, case, name) for name in own]
+            exhibits += [case_exhibits.fit_figure(plan, case, name) for name in own]
     exhibits += [
         table(
             "beyond-forecasts",
             "Further forecasts.",
-            "study_tables.forecasts",
+            study_tables.forecasts,
             [plan.forecast(*key) for key in forecasts],
         ),
         *(case_exhibits.forecast(plan, *key) for key in forecasts),
@@ -188,7 +194,7 @@ def _beyond(comparison: Comparison) -> Section:
             "beyond-noise",
             "Means over draws, plain (the paper's method) and corrected. Coverage is how often "
             "coefficient ± 1.96 standard errors holds the true value.",
-            "study_tables.noise",
+            study_tables.noise,
             [plan.sweep(*key) for key in sweeps],
         ),
         *(case_exhibits.noise(plan, *key) for key in sweeps),

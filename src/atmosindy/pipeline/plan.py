@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from atmosindy.errors import InputError
+from atmosindy.fields.loading import Files
 from atmosindy.pipeline.settings import Settings
 from atmosindy.pipeline.source_settings import Cds, Era5Sample, Jhtdb
-from atmosindy.report.subjects import Data, FitResult, ForecastResult, SweepResult
+from atmosindy.report.results import FitResult, ForecastResult, SweepResult
+from atmosindy.runtime.errors import InputError
+from atmosindy.settings.fit import FileHints
 from atmosindy.sources import credentials
 
 
@@ -49,7 +51,7 @@ class Plan:
         _, key = (
             credentials.cds_credentials() if isinstance(case.source, Cds) else credentials.jhtdb_credentials()
         )
-        return bool(key) or all(path.exists() for path in self.data(name).paths)
+        return bool(key) or all(Path(path).exists() for path in self.data(name).paths)
 
     def shown_for(self, case: str) -> str | None:
         """The case whose results fill this one's rows: itself, or else its stand-in."""
@@ -71,7 +73,7 @@ class Plan:
             self.folder(name) / f"downloads/tile-{r}-{c}.nc" for r, c in itertools.product(indices, indices)
         ]
 
-    def data(self, name: str) -> Data:
+    def data(self, name: str) -> Files:
         case = self.settings.cases[name]
         if case.files:
             paths = [match for pattern in case.files for match in _matches(pattern, name)]
@@ -79,7 +81,7 @@ class Plan:
             paths = [self.folder(name) / f"downloads/{day}.nc" for day in case.source.days]
         else:
             paths = [self.sample if isinstance(case.source, Era5Sample) else self.folder(name) / "data.nc"]
-        return Data(paths, case.runs, {"names": case.names, "units": case.units, "time_unit": case.time_unit})
+        return Files(paths, case.runs, vars(FileHints.picked(vars(case))))
 
     def fit(self, case: str, name: str) -> FitResult:
         fit, folder = self.settings.cases[case].fits[name], self.folder(case) / "fits"

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeFloat,
-    NonNegativeInt,
     PositiveInt,
+    create_model,
     model_validator,
 )
 
-from atmosindy.errors import suggest
+from atmosindy.forecast.integration import INTEGRATORS
 from atmosindy.pipeline.model import Model
 from atmosindy.pipeline.source_settings import CoarseGrained, Source
+from atmosindy.runtime.errors import speaking, suggest
+from atmosindy.settings import kinds
+from atmosindy.settings.fit import Computing, FileHints, FitSettings
+from atmosindy.settings.forecast import ForecastSettings
+from atmosindy.settings.options import Option, Options
+from atmosindy.terms.presets import PRESETS
 from atmosindy.terms.syntax import parse
 
 NAME_PATTERN = r"[A-Za-z0-9_]+"
@@ -50,7 +58,6 @@ Name = Annotated[str, BeforeValidator(str), AfterValidator(_name)]
 Term = Annotated[str, BeforeValidator(_term)]
 Terms = Annotated[list[Term], BeforeValidator(_listed)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
-PerAxis = NonNegativeInt | dict[str, NonNegativeInt]
 Removable = BeforeValidator(_without_nulls)
 
 
@@ -73,24 +80,45 @@ class Product(Model):
         return [f if op == "identity" else f"{op}({f})" for op in self.operators for f in self.functions]
 
 
-class FitOptions(Model):
-    library: Literal["standard", "transport", "momentum", "vorticity"] | None = None
-    terms: Terms | None = None
+def _keys(group: type[Options], *without: str) -> dict[str, Any]:
+    """A configuration key for each option, checked as Python's keyword is."""
+
+    def check(name: str, one: Option, value: Any) -> Any:
+        with speaking("configuration"):
+            value = one.checked(name, value)
+        return list(map(_term, value)) if one.kind is kinds.TERMS else value
+
+    return {
+        name: (Annotated[Any, AfterValidator(partial(check, name, one))], None)
+        for name, one in group.options().items()
+        if name not in without
+    }
+
+
+# A case says how its files are read, and Snakemake how many threads a job has.
+_NOT_PER_JOB = (*FileHints.options(), *Computing.options())
+if TYPE_CHECKING:
+    FitKeys = Model
+    ForecastKeys = Model
+    FileKeys = Model
+else:
+    FitKeys = create_model("FitKeys", __base__=Model, **_keys(FitSettings, *_NOT_PER_JOB))
+    ForecastKeys = create_model("ForecastKeys", __base__=Model, **_keys(ForecastSettings, *_NOT_PER_JOB))
+    FileKeys = create_model("FileKeys", __base__=Model, **_keys(FileHints))
+
+
+class FitOptions(FitKeys):
     product: Product | None = None
-    exclude: Terms | None = None
-    max_degree: PositiveInt | None = None
-    max_order: NonNegativeInt | None = None
-    level: float | None = None
-    frames: tuple[int | None, int | None] | None = None
-    periodic: Names | None = None
-    max_latitude: float | None = None
-    support: PerAxis | None = None
-    degree: PerAxis | None = None
-    stride: PerAxis | None = None
-    correct_noise: bool | None = None
-    refine: bool | None = None
-    resamples: NonNegativeInt | None = None
-    seed: NonNegativeInt | None = None
+
+    @model_validator(mode="after")
+    def _known_library(self) -> Self:
+        _require_known("library", self.given(), PRESETS)
+        return self
+
+
+def _require_known(key: str, given: dict[str, Any], known: Collection[str]) -> None:
+    if key in given and given[key] not in known:
+        raise ValueError(f"unknown {key} '{given[key]}'. {suggest(given[key], known)}")
 
 
 class Fit(FitOptions):
@@ -100,13 +128,14 @@ class Fit(FitOptions):
     baseline: str | None = None  # the fit by the paper's method to show beside this one
 
 
-class Forecast(Model):
+class Forecast(ForecastKeys):
     fits: Annotated[Names, Field(min_length=1)]
-    integrator: Literal["rk4", "pyqg", "dedalus"] | None = None
-    start: NonNegativeInt | None = None
-    steps: PositiveInt | None = None
-    periodic: Names | None = None
     control: bool = False  # also run the true equations
+
+    @model_validator(mode="after")
+    def _known_integrator(self) -> Self:
+        _require_known("integrator", self.given(), INTEGRATORS)
+        return self
 
 
 class NoiseSweep(Model):
@@ -124,15 +153,12 @@ class NoiseSweep(Model):
         ]
 
 
-class Case(Model):
+class Case(FileKeys):
     label: str | None = None
     note: str | None = None
     source: Source | None = None
     files: Annotated[list[Path], BeforeValidator(_listed)] | None = None  # these replace the source
     runs: bool = False
-    names: dict[str, str] | None = None
-    units: dict[str, str] | None = None
-    time_unit: str | None = None
     enabled: bool | None = None
     stands_in_for: str | None = None
     snapshot: Term | None = None
@@ -158,7 +184,7 @@ class Case(Model):
                 raise ValueError(f"there is no fit '{name}'. {suggest(name, self.fits)}")
         for name in (name for name in judged if not self.fits[name].truth):
             raise ValueError(f"a noise sweep or a control run needs the `truth` of the fit '{name}'")
-        if any(forecast.control and forecast.start is None for forecast in self.forecasts.values()):
+        if any(forecast.control and "start" not in forecast.given() for forecast in self.forecasts.values()):
             raise ValueError("a forecast with a control run needs a `start`, so that both begin there")
         for name, sweep in self.noise.items():
             if self.runs or len({str(self.options(fit).get("frames")) for fit in sweep.fits}) > 1:

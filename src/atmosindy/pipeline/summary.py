@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from atmosindy.display import number, one_line
-from atmosindy.errors import InputError
+from atmosindy.equation.display import number, one_line
 from atmosindy.pipeline.plan import Plan
-from atmosindy.report.subjects import FitResult
+from atmosindy.report.results import FitResult
+from atmosindy.runtime.errors import InputError
 
 
 def summary(plan: Plan, cases: Sequence[str]) -> str:

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atmosindy.errors import InputError
 from atmosindy.regression.groups import Groups, explained
-from atmosindy.regression.jackknife import FEWEST_BLOCKS, estimate, standard_errors
-from atmosindy.regression.moments import Moments
-from atmosindy.regression.rivals import rivals
+from atmosindy.regression.moments import FEWEST_BLOCKS, Moments, estimate, standard_errors
 from atmosindy.regression.screening import screen_columns, vanishing
-from atmosindy.regression.selection import Rule, select
+from atmosindy.regression.selection import Rule, rivals, select
+from atmosindy.runtime.errors import InputError
 from atmosindy.weak.system import System, triangular
 
 

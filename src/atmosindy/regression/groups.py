@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from atmosindy.regression.jackknife import estimate
-from atmosindy.regression.moments import Moments, Support, restrict, squared_residual
+from atmosindy.regression.moments import Moments, Support, estimate, restrict, squared_residual
 from atmosindy.weak.system import System
 
 
@@ -21,7 +20,7 @@ class Groups:
 
     def __init__(self, system: System, used: np.ndarray, norms: np.ndarray) -> None:
         keys = sorted(system.factors)
-        self.blocks, self.halves = np.array(keys).T
+        self.blocks, self.halves, _ = np.array(keys).T
         factors = [system.factors[key][:, [*used, -1]] / np.append(norms, 1) for key in keys]
         self.grams = np.array([factor.T @ factor for factor in factors])
         self.noise = None

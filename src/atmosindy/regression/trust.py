@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from atmosindy.regression.fitting import Fit
-from atmosindy.regression.jackknife import FEWEST_BLOCKS
+from atmosindy.regression.moments import FEWEST_BLOCKS
+from atmosindy.runtime.errors import setting
 
 LEAST_HELDOUT_R2 = 0.8
 # Half of the data can be too dull to select from, as where a lone soliton never goes. The terms then get a
@@ -26,13 +27,16 @@ def find_doubts(fit: Fit, names: Sequence[str]) -> list[str]:
     doubts = []
     explained = fit.heldout_r2 if fit.heldout_signal_r2 is None else fit.heldout_signal_r2
     if explained is None or fit.blocks < FEWEST_BLOCKS:
-        doubts.append("there are too few windows to test it on held-out data (lower --support or --stride)")
+        doubts.append(
+            f"there are too few windows to test it on held-out data (lower {setting('support')} or "
+            f"{setting('stride')})"
+        )
     elif explained < LEAST_HELDOUT_R2 and (fit.refit_r2 or 0) < LEAST_REFIT_R2:
-        if_noisy = ", or --correct-noise" if fit.heldout_signal_r2 is None else ""
+        if_noisy = f", or {setting('correct_noise')}" if fit.heldout_signal_r2 is None else ""
         doubts.append(
             f"it explains {max(explained, 0):.0%} of held-out data, short of {LEAST_HELDOUT_R2:.0%}, "
             "so the library may lack the physics or the data may not resolve it "
-            f"(try --term, --max-degree or --max-order{if_noisy})"
+            f"(try {setting('terms')}, {setting('max_degree')} or {setting('max_order')}{if_noisy})"
         )
     shaky = [
         names[index]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from atmosindy.display import number, one_line
 from atmosindy.equation import Equation
+from atmosindy.equation.display import number, one_line
 from atmosindy.report.table import Code
 
 NAMES = {

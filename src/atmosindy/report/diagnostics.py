@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from atmosindy.display import number, one_line
 from atmosindy.equation import Equation
+from atmosindy.equation.display import number, one_line
 from atmosindy.regression.mstls import THRESHOLDS
 from atmosindy.report.histograms import draw_histogram
 from atmosindy.report.maps import as_plane, draw_field, is_earthly
+from atmosindy.report.results import FitResult
 from atmosindy.report.style import COLOURS, GREY, new_figure, shortened
-from atmosindy.report.subjects import FitResult
 
 MOST_SCATTERED_POINTS = 20_000
 
@@ -39,14 +39,14 @@ def draw_shares(axes: Axes, equation: Equation) -> None:
 def draw_residual_map(figure: Figure, place: Any, equation: Equation) -> Axes:
     """The residual's RMS over time at each place, or the residual itself when space is a line."""
     assert equation.residuals is not None
-    time, *space = (axis["name"] for axis in equation.data["axes"])
+    time, *space = (axis["name"] for axis in equation.data.axes)
     windows = equation.residuals
     dimensions = space if len(space) > 1 else [time, *space]
     frame = (windows.residual**2 / float((windows.lhs**2).mean())).to_dataframe("square")
     field = np.sqrt(frame.groupby(dimensions)["square"].mean()).to_xarray()
     for name in dimensions:
         field[name].attrs = windows[name].attrs
-    if equation.data["sphere"]:  # Undo the sorting, which would tear a region that lies across the seam.
+    if equation.data.sphere:  # Undo the sorting, which would tear a region that lies across the seam.
         east = field[space[-1]].values
         steps = np.diff(east, append=east[0] + 360)
         field = field.roll(

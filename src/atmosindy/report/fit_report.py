@@ -5,13 +5,13 @@ from __future__ import annotations
 from importlib import import_module
 from pathlib import Path
 
-from atmosindy.atomic import PathLike
-from atmosindy.display import as_html
 from atmosindy.equation import Equation
-from atmosindy.errors import InputError
+from atmosindy.equation.display import as_html
 from atmosindy.report.diagnostics import diagnostics
 from atmosindy.report.page import embedded, write_page
 from atmosindy.report.style import house_style, save_figure
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.errors import InputError
 
 import_module("cartopy")  # Maps import it late; a missing extra should show before the fit, not after.
 

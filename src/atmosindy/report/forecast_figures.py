@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from atmosindy.fields.netcdf import open_netcdf
 from atmosindy.forecast.skill import TOLERANCE
 from atmosindy.report.maps import (
     add_colour_bar,
@@ -18,8 +17,9 @@ from atmosindy.report.maps import (
     on_sphere,
     time_label,
 )
+from atmosindy.report.results import ForecastResult
 from atmosindy.report.style import COLOURS, GREY, literal, new_figure
-from atmosindy.report.subjects import ForecastResult
+from atmosindy.runtime.netcdf import open_netcdf
 
 _LINES = {"discovered": (COLOURS[0], "-"), "true equation": (COLOURS[1], "--"), "persistence": (GREY, ":")}
 SMALLEST_SHOWN_ERROR = 1e-14

@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from atmosindy.report.results import FitResult
 from atmosindy.report.style import COLOURS, literal, new_figure
-from atmosindy.report.subjects import FitResult
 
 
 def draw_histogram(axes: Axes, residuals: xr.Dataset) -> None:

@@ -12,10 +12,10 @@ import xarray as xr
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import FuncFormatter
 
-from atmosindy.fields.dimensions import kind_of
 from atmosindy.fields.hints import Hints
-from atmosindy.fields.netcdf import open_netcdf
+from atmosindy.fields.recognition import kind_of
 from atmosindy.report.style import GREY, with_unit
+from atmosindy.runtime.netcdf import open_netcdf
 
 MOST_POINTS_PER_AXIS = 400
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from atmosindy.report.results import Compared, SweepResult, mean_of
 from atmosindy.report.style import COLOURS, literal, new_figure
-from atmosindy.report.subjects import Compared, SweepResult, mean_of
 
 
 def _panels(title: str | None) -> tuple[Figure, Any]:

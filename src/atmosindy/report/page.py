@@ -6,16 +6,14 @@ import base64
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 
 from atmosindy import __version__
-from atmosindy.atomic import PathLike, write_text
+from atmosindy.report.exhibit import Exhibit, Section
 from atmosindy.report.table import Code
-
-if TYPE_CHECKING:
-    from atmosindy.pipeline.exhibit import Exhibit, Section
+from atmosindy.runtime.atomic import PathLike, write_text
 
 
 def embedded(image: Path) -> str:

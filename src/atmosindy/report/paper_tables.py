@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from atmosindy.report import study_tables
 from atmosindy.report.cells import NAMES, cells, equation_cell
-from atmosindy.report.subjects import Compared
+from atmosindy.report.results import Compared
 from atmosindy.report.table import Code, Table
 
 
@@ -48,7 +48,7 @@ def datasets(fits: Sequence[Compared]) -> Table:
             (
                 one.ours.label,
                 scores["grid"],
-                ", ".join(equation.data["fields"]),
+                ", ".join(equation.data.fields),
                 scores,
                 f"{equation.seconds['assembly']:.1f}",
             ),

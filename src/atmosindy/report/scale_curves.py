@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from atmosindy.report.results import read_json
 from atmosindy.report.style import COLOURS, GREY, new_figure, shortened, with_unit
-from atmosindy.report.subjects import read_json
 
 
 def scale_curves(path: Path, label: str) -> Figure:

@@ -6,17 +6,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from atmosindy.evaluation import evaluate
+from atmosindy.fields.loading import Files
 from atmosindy.report.maps import colour_scale, draw_field
+from atmosindy.report.results import FitResult
 from atmosindy.report.style import COLOURS, new_figure
-from atmosindy.report.subjects import Data, FitResult
-from atmosindy.weak.bump import bump
+from atmosindy.terms.evaluation import evaluate
 from atmosindy.weak.dense import weak_form
+from atmosindy.weak.kernels import bump
 
 SHOWN_ROWS = 60
 
 
-def schematic(data: Data, fit: FitResult) -> Figure:
+def schematic(data: Files, fit: FitResult) -> Figure:
     equation, dataset = fit.equation(), data.open()[0]
     windows = {key: equation.settings[key] for key in ("support", "degree", "stride")}
     radius, first = windows["support"], equation.settings["frames"][1] // 4

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from atmosindy.report.cells import NAMES, cell
-from atmosindy.report.subjects import Compared, FitResult, SweepResult, mean_of
+from atmosindy.report.results import Compared, FitResult, SweepResult, mean_of
 from atmosindy.report.table import Table
 
 R2_TOLERANCE = 0.02

@@ -8,9 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from atmosindy.evaluation import evaluate
-from atmosindy.fields.coordinates import Region
-from atmosindy.fields.loading import load
+from atmosindy.fields.loading import Files, load
 from atmosindy.report.maps import (
     add_colour_bar,
     as_plane,
@@ -21,23 +19,24 @@ from atmosindy.report.maps import (
     time_label,
 )
 from atmosindy.report.style import new_figure
-from atmosindy.report.subjects import Data
+from atmosindy.settings.fit import Region
+from atmosindy.terms.evaluation import evaluate
 from atmosindy.terms.presets import subject_of
 from atmosindy.terms.vocabulary import Vocabulary
-from atmosindy.weak.bump import full_width
 from atmosindy.weak.dense import weak_form
+from atmosindy.weak.kernels import full_width
 
 PVU = 1e-6
 WINDOW_RADII_DEGREES = (6, 12, 24)
 WINDOW_DEGREE = 4
 
 
-def snapshots(data: Data, label: str, term: str | None, lhs: str, level: float | None) -> Figure:
+def snapshots(data: Files, label: str, term: str | None, lhs: str, level: float | None) -> Figure:
     """`term`, or else the field that `lhs` is about, at a few times."""
     dataset = data.open()[0]
     trajectory = load(dataset, Region(level)).trajectories[0]
     grid = trajectory.grid
-    term = term or subject_of(lhs, Vocabulary(grid, trajectory.readings, trajectory.dataset.attrs))
+    term = term or subject_of(lhs, Vocabulary(trajectory))
     title = label + (f", level {level:g}" if level is not None else "")
 
     def values(frames: tuple[int, int] | None) -> xr.DataArray:
@@ -47,7 +46,7 @@ def snapshots(data: Data, label: str, term: str | None, lhs: str, level: float |
     if len(grid.axes) == 2:
         panels = [values(None)]
     else:
-        shares = (0.4, 1) if grid.sphere else (0, 0.35, 1)
+        shares = (0.4, 1) if grid.geometry.angles else (0, 0.35, 1)
         frames = [round(share * (len(grid.time) - 1)) for share in shares]
         panels = [as_plane(values((frame, frame + 1))) for frame in frames]
     figure = new_figure(3.4, title)
@@ -63,7 +62,7 @@ def snapshots(data: Data, label: str, term: str | None, lhs: str, level: float |
     return figure
 
 
-def changing_scales(data: Data, label: str, level: float | None) -> Figure:
+def changing_scales(data: Files, label: str, level: float | None) -> Figure:
     dataset = data.open()[0]
     time, latitude, longitude = load(dataset, Region(level)).trajectories[0].grid.axes
     frames = (len(time) // 2, len(time) // 2 + 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from atmosindy.report.cells import NAMES, cell, cells, equation_cell
-from atmosindy.report.subjects import FitResult, ForecastResult, SweepResult, mean_of
+from atmosindy.report.results import FitResult, ForecastResult, SweepResult, mean_of
 from atmosindy.report.table import Table
 
 FORECAST_KEYS = ("rmse", "r2", "tolerance_time", "final_error", "timescale")

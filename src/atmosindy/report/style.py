@@ -12,7 +12,7 @@ import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
 
-from atmosindy.atomic import PathLike, atomic_path
+from atmosindy.runtime.atomic import PathLike, atomic_path
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

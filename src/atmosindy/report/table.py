@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from atmosindy.atomic import PathLike, write_text
+from atmosindy.runtime.atomic import PathLike, write_text
 
 
 class Code(str):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyqg
 
-from atmosindy.atomic import PathLike
+from atmosindy.runtime.atomic import PathLike
 from atmosindy.sources.recording import Frame, record, steps_between_frames
 
 

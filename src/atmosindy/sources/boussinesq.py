@@ -12,7 +12,7 @@ from typing import Any
 import dedalus.public as d3
 import numpy as np
 
-from atmosindy.atomic import PathLike
+from atmosindy.runtime.atomic import PathLike
 from atmosindy.sources.ranks import gather_grid, on_first_rank
 from atmosindy.sources.recording import Frame, record, steps_between_frames
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from atmosindy.atomic import PathLike
-from atmosindy.fields.netcdf import write_netcdf
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.netcdf import write_netcdf
 
 
 def burgers_waves(

@@ -7,6 +7,7 @@ import hashlib
 import json
 import tempfile
 import time
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,10 @@ import urllib3
 import xarray as xr
 from ecmwf.datastores.processing import DownloadError, LinkError, ProcessingFailedError
 
-from atmosindy.atomic import PathLike, write_text
-from atmosindy.errors import InputError
-from atmosindy.fields.netcdf import write_netcdf
-from atmosindy.fields.opening import open_fields
-from atmosindy.progress import logger
+from atmosindy.runtime.atomic import PathLike, write_text
+from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.netcdf import open_netcdf, write_netcdf
+from atmosindy.runtime.progress import logger
 from atmosindy.sources.credentials import CDS_REMEDY, cds_credentials, redact
 
 DATASET = "reanalysis-era5-pressure-levels"
@@ -136,10 +136,21 @@ def _explain(error: Exception, day: str, url: str, key: str) -> str:
     return f"The download of {day} failed ({type(error).__name__}: {said})."
 
 
+def _opened(reply: Path) -> xr.Dataset:
+    """A reply that is named .nc may be a zip of NetCDF files."""
+    if not zipfile.is_zipfile(reply):
+        return open_netcdf(reply)
+    with zipfile.ZipFile(reply) as archive:
+        members = [
+            archive.extract(name, reply.parent / "zip") for name in archive.namelist() if name.endswith(".nc")
+        ]
+    return xr.merge(map(open_netcdf, members), join="exact", compat="override")
+
+
 def _checked(reply: Path, day: datetime.date, levels: Sequence[int], thin: int) -> xr.Dataset:
     """Either CDS layout, zipped or not, as one layout in single precision."""
     try:
-        fields = open_fields(reply)
+        fields = _opened(reply)
         fields = fields.rename({old: new for old, new in _OLDER_NAMES.items() if old in fields.dims})
         if lacking := [name for name in (*VARIABLES, *_AXES) if name not in fields.variables]:
             raise InputError(f"it lacks {', '.join(lacking)}")
@@ -156,10 +167,8 @@ def _checked(reply: Path, day: datetime.date, levels: Sequence[int], thin: int) 
             if not np.isfinite(variable.values).all():
                 raise InputError(f"'{name}' has missing values")
             kept[name] = variable.reset_coords(drop=True).transpose(*_AXES).drop_encoding()
-    except (InputError, OSError, RuntimeError) as error:
-        cause = (
-            str(error).replace(str(reply), reply.name).removesuffix(" Fetch or write it again.").rstrip(".")
-        )
+    except (ValueError, OSError, RuntimeError, zipfile.BadZipFile) as error:
+        cause = str(error).replace(str(reply), reply.name).rstrip(".")
         raise InputError(
             f"The CDS sent a corrupt reply for {day}: {cause}. Run again to ask for it anew."
         ) from None

@@ -13,9 +13,9 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from atmosindy.atomic import PathLike, atomic_path
-from atmosindy.errors import InputError
-from atmosindy.progress import logger
+from atmosindy.runtime.atomic import PathLike, atomic_path
+from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.progress import logger
 
 REQUIREMENT = "pycontrails==0.63.5"
 MEMBER = "pycontrails-0.63.5/tests/unit/static/met-era5-cocip2.nc"

@@ -10,10 +10,10 @@ import numpy as np
 import requests
 import xarray as xr
 
-from atmosindy.atomic import PathLike
-from atmosindy.errors import InputError
-from atmosindy.fields.netcdf import open_netcdf, write_netcdf
-from atmosindy.progress import logger
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.netcdf import open_netcdf, write_netcdf
+from atmosindy.runtime.progress import logger
 from atmosindy.sources.credentials import JHTDB_REMEDY, jhtdb_credentials, keep_out_of_logs, redact
 
 DATASET = "sabl2048high"
@@ -70,7 +70,7 @@ def join_tiles(path: PathLike, tiles: Sequence[PathLike]) -> None:
     write_netcdf(path, joined.load())
 
 
-class _Passing(Exception):
+class _TransientFailure(Exception):
     """A failure that another try may not meet."""
 
 
@@ -80,7 +80,7 @@ def _ask(
     for attempt in range(retries + 1):
         try:
             return _values(_post(variable, points, frames), (frames * len(points), components))
-        except _Passing as failure:
+        except _TransientFailure as failure:
             cause = str(failure)
         if attempt < retries:
             logger.info("%s Trying again in %g s.", cause, retry_seconds)
@@ -102,9 +102,9 @@ def _post(variable: str, points: np.ndarray, frames: int) -> requests.Response:
             timeout=REPLY_SECONDS,
         )
     except requests.exceptions.ChunkedEncodingError:
-        raise _Passing("The reply from JHTDB was truncated.") from None
+        raise _TransientFailure("The reply from JHTDB was truncated.") from None
     except requests.RequestException:
-        raise _Passing(f"JHTDB at {url} does not answer.") from None
+        raise _TransientFailure(f"JHTDB at {url} does not answer.") from None
     if reply.ok:
         return reply
     try:
@@ -116,7 +116,7 @@ def _post(variable: str, points: np.ndarray, frames: int) -> requests.Response:
     if reply.status_code in (401, 403) or re.search(r"\btoken\b", said.lower()):
         raise InputError(f"JHTDB rejected the token ({said}). {JHTDB_REMEDY}")
     if reply.status_code >= 500 or reply.status_code in (408, 429):
-        raise _Passing(f"JHTDB is failing ({said}).")
+        raise _TransientFailure(f"JHTDB is failing ({said}).")
     raise InputError(f"JHTDB refused the query ({said}). Check the case's source settings.")
 
 
@@ -124,9 +124,11 @@ def _values(reply: requests.Response, shape: tuple[int, int]) -> np.ndarray:
     try:
         values = np.array(reply.json(), np.float32)
     except (ValueError, TypeError):
-        raise _Passing("The reply from JHTDB is corrupt: it is no table of numbers.") from None
+        raise _TransientFailure("The reply from JHTDB is corrupt: it is no table of numbers.") from None
     if values.shape != shape:
-        raise _Passing(f"The reply from JHTDB was truncated: it has shape {values.shape}, not {shape}.")
+        raise _TransientFailure(
+            f"The reply from JHTDB was truncated: it has shape {values.shape}, not {shape}."
+        )
     if not np.isfinite(values).all() or np.isclose(values, UNUSED).any():
-        raise _Passing("The reply from JHTDB is corrupt: it has missing values.")
+        raise _TransientFailure("The reply from JHTDB is corrupt: it has missing values.")
     return values

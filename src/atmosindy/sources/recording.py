@@ -8,9 +8,9 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from atmosindy.atomic import PathLike, atomic_path
-from atmosindy.errors import InputError
-from atmosindy.progress import track
+from atmosindy.runtime.atomic import PathLike, atomic_path
+from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.progress import track
 
 Frame = Mapping[str, np.ndarray]
 

@@ -13,20 +13,20 @@ import dedalus.public as d3
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from atmosindy.atomic import PathLike
+from atmosindy.runtime.atomic import PathLike
 from atmosindy.sources.ranks import gather_grid, on_first_rank
 from atmosindy.sources.recording import Frame, record, steps_between_frames
 
 METRE = 1 / 6.37122e6
 SECOND = 1 / 3600
 ROTATION = 7.292e-5 / SECOND
-GRAVITY = 9.80616 * METRE / SECOND**2
+MODEL_GRAVITY = 9.80616 * METRE / SECOND**2
 DEPTH = 1e4 * METRE
 DEALIAS = 3 / 2
 HYPERVISCOSITY = 1e5 * METRE**2 / SECOND / 32**2  # damps degree 32 like a viscosity of 1e5 m²/s
 
 
-class Sphere:
+class ShallowWater:
     """Height and wind on a Dedalus sphere, with the operators that act on them."""
 
     def __init__(self, longitudes: int, latitudes: int) -> None:
@@ -66,7 +66,7 @@ class Sphere:
         wind, height = self.wind, self.height
         problem = d3.IVP([wind, height])
         dt = d3.TimeDerivative
-        wind_side = dt(wind) + hyperdiffusion(wind) + GRAVITY * d3.grad(height) + self.coriolis()
+        wind_side = dt(wind) + hyperdiffusion(wind) + MODEL_GRAVITY * d3.grad(height) + self.coriolis()
         problem.add_equation((wind_side, wind_forcing))
         problem.add_equation((dt(height) + hyperdiffusion(height) + DEPTH * d3.div(wind), height_forcing))
         return problem.build_solver(d3.RK222)
@@ -87,14 +87,14 @@ def balanced_height(latitude: np.ndarray) -> np.ndarray:
     """Gradient-wind balance, g h_θ = −u (f + u tan θ), with zero global mean."""
     fine = np.linspace(-np.pi / 2, np.pi / 2, 200_001)
     wind = jet_wind(fine)
-    slope = -wind * (2 * ROTATION * np.sin(fine) + wind * np.tan(fine)) / GRAVITY
+    slope = -wind * (2 * ROTATION * np.sin(fine) + wind * np.tan(fine)) / MODEL_GRAVITY
     height = cumulative_trapezoid(slope, fine, initial=0)
     return np.interp(latitude, fine, height - np.average(height, weights=np.cos(fine)))
 
 
 def simulate_jet(path: PathLike, *, size: int, time_step: float, interval: float, frames: int) -> None:
     """Record h, u, v and the operators that the paper reads from the simulator."""
-    sphere = Sphere(size, size // 2)
+    sphere = ShallowWater(size, size // 2)
     wind, height = sphere.wind, sphere.height
     # Longitude runs from 0 to 2π, so only the eastern half of Galewsky's bump is raised. The Dedalus
     # example behind the paper's data does the same.

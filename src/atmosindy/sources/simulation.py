@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from atmosindy.atomic import PathLike
-from atmosindy.errors import InputError
-from atmosindy.progress import logger
-from atmosindy.sources.lone_rank import prepare_lone_rank
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.progress import logger
+from atmosindy.sources.ranks import allow_mpi_without_launcher
 
 SIMULATIONS = {
     "barotropic": ("barotropic", "simulate_barotropic"),
@@ -27,19 +28,46 @@ _OPEN_MPI = {
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_oob_tcp_if_include": "127.0.0.1/8",
+    # Open MPI 5 has another launcher, with variables of its own.
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PRTE_MCA_oob_tcp_if_include": "127.0.0.1/8",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
 
 
+def _private_network() -> list[str]:
+    """A prefix that leaves a command only loopback, or none where the system allows no such thing.
+
+    Open MPI's launcher listens on every interface, whichever it is told to use.
+    """
+    prefix = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    allowed = (
+        shutil.which("unshare") and subprocess.run([*prefix, "true"], capture_output=True).returncode == 0
+    )
+    return prefix if allowed else []
+
+
 def simulate(path: PathLike, kind: str, settings: Mapping[str, Any], ranks: int = 1) -> None:
     if ranks == 1 or kind not in IN_DEDALUS:
-        prepare_lone_rank()
+        allow_mpi_without_launcher()
         module, function = SIMULATIONS[kind]
         getattr(import_module(f"atmosindy.sources.{module}"), function)(path, **settings)
         return
     # `-m mpi4py` aborts every rank when one fails, where the others would wait for ever.
-    command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "mpi4py", "-m", __name__]
+    command = [
+        *_private_network(),
+        "mpiexec",
+        "-n",
+        str(ranks),
+        sys.executable,
+        "-m",
+        "mpi4py",
+        "-m",
+        __name__,
+    ]
     command += [os.fspath(path), kind, json.dumps(dict(settings))]
     environment = _OPEN_MPI | dict(os.environ) | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with subprocess.Popen(

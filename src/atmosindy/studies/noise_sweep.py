@@ -9,11 +9,11 @@ from typing import Any
 
 import xarray as xr
 
-from atmosindy.discovery import discover
 from atmosindy.equation import Equation
+from atmosindy.equation.discovery import discover
 from atmosindy.fields.noise import add_noise
-from atmosindy.progress import track
 from atmosindy.regression.scores import coefficient_error, true_positive_ratio
+from atmosindy.runtime.progress import track
 
 METHODS: dict[str, dict[str, Any]] = {
     "plain": {"correct_noise": False, "refine": False},
@@ -56,8 +56,8 @@ def sweep_noise(
 
 
 def _training_data(fields: xr.Dataset, fits: Sequence[KnownFit]) -> xr.Dataset:
-    variables = sorted({one["variable"] for fit in fits for one in fit.clean.data["fields"].values()})
-    time = fits[0].clean.data["axes"][0]["name"]
+    variables = sorted({one["variable"] for fit in fits for one in fit.clean.data.fields.values()})
+    time = fits[0].clean.data.axes[0]["name"]
     order = fields[time].values.argsort()[slice(*fits[0].options.get("frames", (None,)))]
     return fields[variables].isel({time: order}).load()
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from atmosindy.discovery import discover
 from atmosindy.equation import Equation
+from atmosindy.equation.discovery import discover
 from atmosindy.fields.loading import Fields
-from atmosindy.progress import track
-from atmosindy.weak.bump import full_width
+from atmosindy.runtime.progress import track
+from atmosindy.weak.kernels import full_width
 
 # One shape at every radius. The paper's rule sharpens small bumps, so their width would lag their support.
 DEGREE = 6
@@ -20,11 +20,11 @@ def sweep_scales(
     fields: Fields, options: Mapping[str, Any], fitted: Equation, supports: Sequence[int]
 ) -> list[dict[str, Any]]:
     """The window in time stays that of `fitted`. A scale is the bump's full width at half maximum."""
-    time, *space = fitted.data["axes"]
+    time, *space = fitted.data.axes
     in_time = {
         key: {time["name"]: fitted.settings[key][time["name"]]} for key in ("support", "degree", "stride")
     }
-    across, sphere = space[0], fitted.data["sphere"]
+    across, sphere = space[0], fitted.data.sphere
     step, unit = across["step"], across["unit"]
     if sphere:
         step, unit = (step * sphere["radius"] / 1000, "km") if time["unit"] == "s" else (step, "radii")

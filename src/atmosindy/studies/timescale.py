@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from atmosindy.equation import Equation
-from atmosindy.fields.coordinates import MAX_LATITUDE, Region
 from atmosindy.fields.loading import Fields, load
+from atmosindy.settings.fit import MAX_LATITUDE, Region
 
 MOST_FRAMES = 1000
 MOST_POINTS = 2**15
@@ -20,7 +20,7 @@ def flow_timescale(fields: Fields, equation: Equation) -> float:
     trajectory = load(fields, region).trajectories[0]
     time, *space = trajectory.grid.axes
     wind = trajectory.readings.get("u")
-    variable = wind.variable if wind else next(iter(equation.data["fields"].values()))["variable"]
+    variable = wind.variable if wind else next(iter(equation.data.fields.values()))["variable"]
     most = int(MOST_POINTS ** (1 / len(space)))
     block = [
         np.array(time.longest_segment)[:MOST_FRAMES],

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError
 
 MAX_PIECES = 400
 MAX_ORDER = 8

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from atmosindy.errors import InputError, suggest
+from atmosindy.runtime.errors import InputError, setting, suggest
+from atmosindy.settings.fit import Candidates
 from atmosindy.terms.algebra import Expression
 from atmosindy.terms.presets import default_preset, preset_terms
 from atmosindy.terms.syntax import Sum, parse
@@ -25,26 +25,24 @@ class Library:
     preset: str | None
 
 
-def build_library(
-    vocabulary: Vocabulary,
-    lhs: str,
-    preset: str | None = None,
-    terms: Sequence[str] = (),
-    exclude: Sequence[str] = (),
-    max_degree: int | None = None,
-    max_order: int | None = None,
-) -> Library:
+def build_library(vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = None) -> Library:
     """A user's own terms come first, so that their spelling wins over a preset's."""
+    wanted = wanted or Candidates()
+    preset, terms = wanted.library, wanted.terms or ()
     left = vocabulary.expand(lhs)
     if not left.variables():
-        raise InputError(f"The left-hand side {lhs!r} is constant. Try, say, --lhs 'dt(u)'.")
+        raise InputError(f"The left-hand side {lhs!r} is constant. Try, say, 'dt(u)'.")
     if preset is None and not terms:
         preset = default_preset(lhs, vocabulary)
-    offered = preset_terms(preset, lhs, vocabulary, max_degree, max_order) if preset is not None else []
+    offered = (
+        preset_terms(preset, lhs, vocabulary, wanted.max_degree, wanted.max_order)
+        if preset is not None
+        else []
+    )
     if len(terms) + len(offered) > MAX_CANDIDATES:
         raise InputError(
             f"The library has {len(terms) + len(offered)} candidates; the limit is {MAX_CANDIDATES}. "
-            "Give fewer terms, or lower --max-degree or --max-order."
+            f"Give fewer terms, or lower {setting('max_degree')} or {setting('max_order')}."
         )
     expansions = [(name, vocabulary.expand(name)) for name in terms]
     unavailable = []
@@ -53,7 +51,7 @@ def build_library(
             expansions.append((name, vocabulary.expand(name)))
         except Unavailable:
             unavailable.append(name)
-    for name in exclude:
+    for name in wanted.exclude or ():
         unwanted = vocabulary.expand(name)
         if not any(_proportional(unwanted, expression) for _, expression in expansions):
             raise InputError(
@@ -82,7 +80,8 @@ def build_library(
         del candidates[name]
     if not candidates:
         raise InputError(
-            "No candidate is left once the left-hand side is set aside. Add --term or --library."
+            f"No candidate is left once the left-hand side is set aside. Add {setting('terms')} or "
+            f"{setting('library')}."
         )
     return Library(left, candidates, dropped, unavailable, preset)
 

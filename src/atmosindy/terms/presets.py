@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import combinations_with_replacement, groupby
 
-from atmosindy.errors import InputError, suggest
+from atmosindy.runtime.errors import InputError, suggest
 from atmosindy.terms.syntax import Call, Name, is_name, parse, walk
 from atmosindy.terms.vocabulary import Vocabulary
 
@@ -30,11 +30,11 @@ def subject_of(lhs: str, vocabulary: Vocabulary) -> str:
     for name in (node.name for scope in (*timed, tree) for node in walk(scope) if isinstance(node, Name)):
         if vocabulary.can_express(name) and vocabulary.expand(name).variables():
             return name
-    raise InputError(f"The left-hand side {lhs!r} holds no field. Try, say, --lhs 'dt(u)'.")
+    raise InputError(f"The left-hand side {lhs!r} holds no field. Try, say, 'dt(u)'.")
 
 
 def default_preset(lhs: str, vocabulary: Vocabulary) -> str:
-    if vocabulary.grid.sphere is None or not vocabulary.can_express("u*v"):
+    if "f" not in vocabulary.geometry.known_factors() or not vocabulary.can_express("u*v"):
         return "standard"
     subject = vocabulary.expand(subject_of(lhs, vocabulary))
     if subject in (vocabulary.expand("u"), vocabulary.expand("v")):

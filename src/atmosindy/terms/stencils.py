@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from atmosindy.banded import Banded
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError
+from atmosindy.terms.banded import Banded
 
 
 def half_width(order: int) -> int:

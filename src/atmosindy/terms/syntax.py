@@ -13,7 +13,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError
 
 MAX_LENGTH = 1000
 MAX_NESTING = 16

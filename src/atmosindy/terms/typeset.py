@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from atmosindy.fields.geometry import PLANE, Factor, Sphere
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, parse
 from atmosindy.terms.vocabulary import TRIGONOMETRIC, derivative_directions
 
@@ -70,33 +71,28 @@ def to_sympy(
     """Fields become functions of the coordinates and `levels`; names in `constants` are known factors."""
     import sympy
 
-    names = [{"x": "lon", "y": "lat"}.get(role, role) if spherical else role for role in roles]
-    coordinates = {role: sympy.Symbol(name) for role, name in zip(roles, names, strict=True)}
+    radius, rotation, latitude = sympy.symbols("a Omega lat")
+    geometry = Sphere(radius, rotation) if spherical else PLANE
+    coordinates = {role: sympy.Symbol(geometry.angles.get(role, role)) for role in roles}
     time, *space = coordinates.values()
     arguments = [time, *map(sympy.Symbol, levels), *space]
-    radius, rotation, latitude = sympy.symbols("a Omega lat")
-    known = {name: sympy.Symbol(name) for name in constants}
-    if spherical:
-        on_sphere = {
-            "f": 2 * rotation * sympy.sin(latitude),
-            "beta": 2 * rotation * sympy.cos(latitude) / radius,
-            "radius": radius,
-        }
-        known |= {name: value for name, value in on_sphere.items() if name in constants}
-    winds = [(role, wind) for role, wind in (("x", "u"), ("y", "v")) if role in roles]
+
+    class Symbolic:
+        def partial(self, value: Any, role: str) -> Any:
+            return sympy.Derivative(value, coordinates.get(role, sympy.Symbol(role)))
+
+        def factor(self, factor: Factor) -> Any:
+            weight, cos, sin = factor
+            return weight * sympy.cos(latitude) ** cos * sympy.sin(latitude) ** sin
+
+    calculus, factors = Symbolic(), geometry.known_factors()
 
     def field(name: str) -> Any:
-        return known[name] if name in known else sympy.Function(name)(*arguments)
+        if name not in constants:
+            return sympy.Function(name)(*arguments)
+        return calculus.factor(factors[name]) if name in factors else sympy.Symbol(name)
 
-    def derivative(value: Any, direction: str) -> Any:
-        result = sympy.Derivative(value, coordinates.get(direction, sympy.Symbol(direction)))
-        if spherical and direction in "xy":
-            return result / (radius * (sympy.cos(latitude) if direction == "x" else 1))
-        return result
-
-    def divergence(components: dict[str, Any]) -> Any:
-        total = sum(derivative(value, role) for role, value in components.items())
-        return total - components["y"] * sympy.tan(latitude) / radius if spherical else total
+    wind = {role: field(name) for role, name in (("x", "u"), ("y", "v")) if role in roles}
 
     def convert(node: Node) -> Any:
         match node:
@@ -117,15 +113,14 @@ def to_sympy(
 
     def apply(function: str, value: Any) -> Any:
         if function == "lap":
-            return divergence({role: derivative(value, role) for role in roles if role in "xyz"})
+            return geometry.laplacian(calculus, value, "".join(role for role in roles if role in "xyz"))
         if function == "flux":
-            return divergence({role: value * field(wind) for role, wind in winds})
+            return geometry.divergence(calculus, {role: value * part for role, part in wind.items()})
         if function == "advect":
-            curvature = {field("u"): -field("v"), field("v"): field("u")}.get(value, 0) if spherical else 0
-            turning = curvature * field("u") * sympy.tan(latitude) / radius
-            return sum(field(wind) * derivative(value, role) for role, wind in winds) + turning
+            turned = {field("u"): -field("v"), field("v"): field("u")}.get(value, 0)
+            return geometry.advection(calculus, value, wind, turned)
         for direction in reversed(derivative_directions(function)):
-            value = derivative(value, direction)
+            value = geometry.derivative(calculus, value, direction)
         return value
 
     return convert(parse(text))

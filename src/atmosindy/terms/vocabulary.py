@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from functools import reduce
-from typing import Any
 
-from atmosindy.errors import InputError, suggest
-from atmosindy.fields import derived
-from atmosindy.fields.grid import Grid, Sphere
-from atmosindy.fields.variables import STANDARD, Reading
+from atmosindy.fields.geometry import Factor
+from atmosindy.fields.trajectory import Trajectory
+from atmosindy.fields.variables import STANDARD, STANDARD_GRAVITY
+from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.terms.algebra import Derived, Expression, Observed, Pressure
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, parse
+
+KAPPA = 287.05 / 1004.6
+REFERENCE_PRESSURE = 1e5
+# Fields that are computed when a dataset lacks them. Vorticity is the geometry's own.
+_DEFINITIONS = {
+    "div": "flux(1)",
+    "theta": "T/exner",
+    # Ertel's potential vorticity in hydrostatic pressure coordinates.
+    "pv": f"-{STANDARD_GRAVITY}*((zeta + f)*dp(theta) - dp(v)*dx(theta) + dp(u)*dy(theta))",
+}
 
 ONE = Expression.known(1.0)
 TRIGONOMETRIC = {"sin": (0, 1), "cos": (1, 0), "tan": (-1, 1)}
@@ -45,8 +53,11 @@ class Unavailable(InputError):
 
 
 class Vocabulary:
-    def __init__(self, grid: Grid, readings: Mapping[str, Reading], attributes: Mapping[Any, Any]) -> None:
-        self.grid, self.readings, self.attributes = grid, readings, attributes
+    """The names and operators of one trajectory. It is also the `Calculus` of normal forms."""
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.grid, self.readings = trajectory.grid, trajectory.readings
+        self.geometry, self.attributes = trajectory.grid.geometry, trajectory.dataset.attrs
         self.notes: dict[str, None] = {}  # an ordered set of the assumptions behind the names used so far
 
     def expand(self, text: str) -> Expression:
@@ -93,37 +104,41 @@ class Vocabulary:
             return Expression.of(Observed(reading.variable)).scaled(reading.factor) + Expression.known(
                 reading.offset
             )
-        if definition := derived.definition(name, self.grid.sphere is not None):
+        if name == "zeta" or name in _DEFINITIONS:
             try:
-                return Expression.of(Derived(name, self.expand_tree(parse(definition))))
+                return Expression.of(Derived(name, self._definition(name)))
             except Unavailable as error:
                 raise Unavailable(f"the data lack '{name}', and it cannot be derived: {error}") from None
         if name in ("p", "exner"):
             self._require("p", name)
-            power = 1.0 if name == "p" else derived.KAPPA
-            return Expression.of(Pressure(power)).scaled(
-                1 if name == "p" else derived.REFERENCE_PRESSURE**-power
-            )
-        if name in ("f", "beta") and not self.grid.sphere and name in self.attributes:
+            power = 1.0 if name == "p" else KAPPA
+            return Expression.of(Pressure(power)).scaled(1 if name == "p" else REFERENCE_PRESSURE**-power)
+        if factor := self.geometry.known_factors().get(name):
+            return self.factor(factor)
+        if name in ("f", "beta") and name in self.attributes:
             return Expression.known(float(self.attributes[name]))
         if name in ("f", "beta", "radius"):
-            sphere = self._sphere(name)
-            return {
-                "f": Expression.known(2 * sphere.rotation, sin=1),
-                "beta": Expression.known(2 * sphere.rotation / sphere.radius, cos=1),
-                "radius": Expression.known(sphere.radius),
-            }[name]
-        remedy = f" If it goes by another name, add --map {name}=NAME." if name in STANDARD else ""
+            otherwise = ", or a variable or global attribute of that name" * (name != "radius")
+            raise Unavailable(f"'{name}' needs a latitude-longitude grid{otherwise}")
+        remedy = (
+            f" If it goes by another name, add {setting('names', {name: 'NAME'})}."
+            if name in STANDARD
+            else ""
+        )
         derivable = ["zeta", "div"] if {"u", "v"} <= self.readings.keys() else []
         raise Unavailable(f"unknown field '{name}'. {suggest(name, [*self.readings, *derivable])}{remedy}")
 
-    def _sphere(self, needed_by: str) -> Sphere:
-        if self.grid.sphere is None:
-            otherwise = (
-                ", or a variable or global attribute of that name" if needed_by in ("f", "beta") else ""
-            )
-            raise Unavailable(f"'{needed_by}' needs a latitude-longitude grid{otherwise}")
-        return self.grid.sphere
+    def _definition(self, name: str) -> Expression:
+        if name == "zeta":
+            return self.geometry.curl(self, {"y": self._name("v"), "x": self._name("u")})
+        return self.expand_tree(parse(_DEFINITIONS[name]))
+
+    def _angle(self, name: str, needed_by: str) -> str:
+        """The role of the axis that is this angle."""
+        for role, angle in self.geometry.angles.items():
+            if angle == name:
+                return role
+        raise Unavailable(f"'{needed_by}' needs a latitude-longitude grid")
 
     def _require(self, role: str, needed_by: str) -> None:
         levels = self.grid.levels
@@ -136,70 +151,52 @@ class Vocabulary:
         if function in TRIGONOMETRIC:
             if argument not in (Name("lat"), Name("latitude")):
                 raise InputError(f"'{function}' applies only to latitude, as in {function}(lat)")
-            self._sphere(f"{function}(lat)")
+            self._angle("lat", f"{function}(lat)")
             return Expression.known(1.0, *TRIGONOMETRIC[function])
         directions = derivative_directions(function)
         if not directions and function not in ("lap", "flux", "advect"):
             raise InputError(f"unknown operator '{function}'. {suggest(function, _OPERATORS)}")
         operand = self.expand_tree(argument)
         if function == "lap":
-            return self._laplacian(operand)
+            roles = "".join(role for role in self.grid.roles if role in "xyz")
+            return self.geometry.laplacian(self, operand, roles)
         if function == "flux":
-            return self._flux(operand)
+            return self.geometry.divergence(
+                self, {role: operand * part for role, part in self._wind().items()}
+            )
         if function == "advect":
             return self._advection(operand)
         return reduce(self._derivative, reversed(directions), operand)
 
+    def factor(self, factor: Factor) -> Expression:
+        return Expression.known(*factor)
+
+    def partial(self, value: Expression, role: str) -> Expression:
+        """∂ with respect to the coordinate itself."""
+        self._require(role, f"d{role}")
+        levels = self.grid.levels
+        if not levels or role != levels.role:
+            return value.derivative(role)
+        if len(levels) < 2:
+            raise Unavailable(f"'d{role}' needs neighbouring levels, and the data hold only one")
+        if self.grid.level in (0, len(levels) - 1):
+            self.notes[f"The level is the outermost, so d{role} is one-sided."] = None
+        return value.derivative(role, pointwise=True)
+
     def _derivative(self, operand: Expression, direction: str) -> Expression:
         if direction in ("lon", "lat"):
-            self._sphere(f"d{direction}")
-            return operand.derivative("x" if direction == "lon" else "y")
-        self._require(direction, f"d{direction}")
-        levels, sphere = self.grid.levels, self.grid.sphere
-        if levels and direction == levels.role:
-            if len(levels) < 2:
-                raise Unavailable(f"'d{direction}' needs neighbouring levels, and the data hold only one")
-            if self.grid.level in (0, len(levels) - 1):
-                self.notes[f"The level is the outermost, so d{direction} is one-sided."] = None
-            return operand.derivative(direction, pointwise=True)
-        result = operand.derivative(direction)
-        if sphere and direction in "xy":
-            return result * Expression.known(1 / sphere.radius, cos=-1 if direction == "x" else 0)
-        return result
+            return self.partial(operand, self._angle(direction, f"d{direction}"))
+        return self.geometry.derivative(self, operand, direction)
 
-    def _divergence(self, components: Mapping[str, Expression]) -> Expression:
-        total = Expression()
-        for role, component in components.items():
-            total += self._derivative(component, role)
-            if role == "y" and self.grid.sphere:
-                total -= component * Expression.known(1 / self.grid.sphere.radius, *TRIGONOMETRIC["tan"])
-        return total
-
-    def _laplacian(self, operand: Expression) -> Expression:
-        return self._divergence(
-            {role: self._derivative(operand, role) for role in self.grid.roles if role in "xyz"}
-        )
-
-    def _winds(self) -> dict[str, Expression]:
-        winds = {role: self._name(wind) for role, wind in (("x", "u"), ("y", "v")) if role in self.grid.roles}
-        if not winds:
+    def _wind(self) -> dict[str, Expression]:
+        wind = {role: self._name(name) for role, name in (("x", "u"), ("y", "v")) if role in self.grid.roles}
+        if not wind:
             raise Unavailable("'flux' and 'advect' need a horizontal axis")
-        return winds
-
-    def _flux(self, operand: Expression) -> Expression:
-        return self._divergence({role: operand * wind for role, wind in self._winds().items()})
+        return wind
 
     def _advection(self, operand: Expression) -> Expression:
         # Not flux(q) − q div: the two would differ by the stencil's error times the mean of q, which for
         # temperature or geopotential is larger than the advection itself.
-        winds = self._winds()
-        total = reduce(
-            Expression.__add__, (wind * self._derivative(operand, role) for role, wind in winds.items())
-        )
-        if self.grid.sphere:
-            turning = winds["x"] * Expression.known(1 / self.grid.sphere.radius, *TRIGONOMETRIC["tan"])
-            if operand == winds["x"]:
-                total -= turning * winds["y"]
-            elif operand == winds["y"]:
-                total += turning * winds["x"]
-        return total
+        wind = self._wind()
+        turned = {wind["x"]: wind["y"].scaled(-1), wind["y"]: wind["x"]} if len(wind) == 2 else {}
+        return self.geometry.advection(self, operand, wind, turned.get(operand, Expression()))

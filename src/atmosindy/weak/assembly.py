@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from atmosindy.progress import track
-from atmosindy.threads import thread_map
+from atmosindy.runtime.progress import track
+from atmosindy.runtime.threads import thread_map
 from atmosindy.weak.cluster import map_on_cluster
 from atmosindy.weak.columns import WeakForm
-from atmosindy.weak.system import Grouping, System, group_windows, triangular
+from atmosindy.weak.system import Grouping, Strata, System, group_windows, triangular
 from atmosindy.weak.tiles import Tile
 
 # A QR of more rows than this leaves the cache.
@@ -32,11 +32,11 @@ class Task:
         return replace(self, form=replace(self.form, trajectory=trajectory), threads=1)
 
 
-def assemble(forms: Sequence[WeakForm], threads: int | None = None, client: Any = None) -> System:
-    """One system from the same expressions on several trajectories."""
-    groupings = group_windows(
-        [form.layout for form in forms], forms[0].grid.sphere is not None, len(forms[0].expressions)
-    )
+def assemble(
+    forms: Sequence[WeakForm], threads: int | None = None, client: Any = None, strata: Strata | None = None
+) -> System:
+    """One system from the same expressions on several trajectories, split by `strata` if given."""
+    groupings = group_windows([form.layout for form in forms], len(forms[0].expressions), strata)
     tasks = [
         Task(form, tile, grouping, threads)
         for form, grouping in zip(forms, groupings, strict=True)
@@ -60,7 +60,7 @@ def reduce_tile(task: Task) -> System:
         values = columns.values.reshape(len(columns.values), -1)
         valid = np.flatnonzero(columns.valid)
         system = System(columns.magnitudes, windows=len(valid), touched=columns.valid.size - len(valid))
-        labels = task.grouping.groups(windows)[valid]
+        labels = task.grouping.labels(windows)[valid]
         order = np.argsort(labels, kind="stable")
         distinct, firsts = np.unique(labels[order], return_index=True)
 
@@ -78,9 +78,9 @@ def reduce_tile(task: Task) -> System:
 
         groups = np.split(valid[order], firsts[1:]) if len(valid) else []
         for label, (factor, noise) in zip(distinct.tolist(), run(reduce_group, groups), strict=True):
-            system.factors[divmod(label, 3)] = factor
+            system.factors[Grouping.group(label)] = factor
             if task.form.noise:
-                system.noise[divmod(label, 3)] = noise
+                system.noise[Grouping.group(label)] = noise
 
     positions = [
         at[local] for at, local in zip(windows, np.unravel_index(valid, columns.valid.shape), strict=True)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError, setting
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -32,12 +32,12 @@ def cluster_client(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs the cluster extra: pip install distributed") from None
+        raise InputError(f"{setting('scheduler')} needs the cluster extra: pip install distributed") from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(
-            f"No Dask scheduler answers at '{address}'. Start one, or leave out --scheduler."
+            f"No Dask scheduler answers at '{address}'. Start one, or leave out {setting('scheduler')}."
         ) from None
     with client:
         yield client
@@ -52,7 +52,9 @@ def map_on_cluster(
     try:
         client.wait_for_workers(1, timeout=6 * CONNECT_SECONDS)
     except TimeoutError:
-        raise InputError("The Dask cluster has no workers. Start some, or leave out --scheduler.") from None
+        raise InputError(
+            f"The Dask cluster has no workers. Start some, or leave out {setting('scheduler')}."
+        ) from None
     pending: deque[Any] = deque()
     try:
         for task in tasks:

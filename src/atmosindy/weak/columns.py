@@ -10,14 +10,14 @@ from functools import cache, cached_property, reduce
 
 import numpy as np
 
-from atmosindy.banded import Banded
 from atmosindy.fields.grid import Grid
 from atmosindy.fields.noise import keyed_generator
 from atmosindy.fields.trajectory import Block, Trajectory
+from atmosindy.runtime.threads import Map
 from atmosindy.terms.algebra import Atom, Expression, Monomial, Piece, Stencil, atoms_within
+from atmosindy.terms.banded import Banded
 from atmosindy.terms.pointwise import Pointwise, reach
 from atmosindy.terms.stencils import derivative_matrix
-from atmosindy.threads import Map
 from atmosindy.weak.contraction import Kernels, choose_order, contract
 from atmosindy.weak.kernels import Kernel, Quadrature
 from atmosindy.weak.tiles import Tile, plan_tiles
@@ -64,7 +64,7 @@ class WeakForm:
         return {monomial: list(kernels) for monomial, kernels in wanted.items()}
 
     def _kernels(self, piece: Piece) -> Kernels:
-        area = 1 if self.grid.sphere else 0  # dA = cos(lat) dlon dlat
+        area = self.grid.geometry.area.cos
         return tuple(
             Kernel(piece.order(role), piece.cos + area, piece.sin)
             if role == "y"

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from atmosindy.banded import ROWS_PER_BLOCK, Banded, around
+from atmosindy.runtime.threads import Map
 from atmosindy.terms.algebra import Atom, Monomial
-from atmosindy.threads import Map
+from atmosindy.terms.banded import ROWS_PER_BLOCK, Banded, around
 from atmosindy.weak.kernels import Kernel
 
 Kernels = tuple[Kernel, ...]  # one for each axis

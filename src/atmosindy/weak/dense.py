@@ -3,40 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from atmosindy.fields.coordinates import MAX_LATITUDE, Region
 from atmosindy.fields.loading import Fields, load
+from atmosindy.runtime.threads import thread_map
+from atmosindy.settings.fit import DataSettings, WindowSizes
+from atmosindy.settings.options import takes
 from atmosindy.terms.vocabulary import Vocabulary
-from atmosindy.threads import thread_map
 from atmosindy.weak.columns import WeakForm
-from atmosindy.weak.tuning import PerAxis, choose_layouts
+from atmosindy.weak.tuning import choose_layouts
 
 
+@dataclass(frozen=True)
+class _Settings(WindowSizes, DataSettings):
+    pass
+
+
+@takes(_Settings)
 def weak_form(
-    fields: Fields,
-    terms: Sequence[str],
-    *,
-    support: PerAxis = None,
-    degree: PerAxis = None,
-    stride: PerAxis = None,
-    level: float | None = None,
-    frames: tuple[int | None, int | None] | None = None,
-    periodic: Sequence[str] | None = None,
-    max_latitude: float = MAX_LATITUDE,
-    threads: int | None = None,
+    fields: Fields, terms: Sequence[str], *, threads: int | None = None, **options: Any
 ) -> xr.DataArray:
-    """∫ ψ × term for every term and window of the first trajectory, where ∫ ψ = 1.
+    """∫ ψₖ × term for every term and every window k of the first trajectory, where ∫ ψₖ = 1.
 
     On the sphere the integrand carries cos(lat). A window that touches a missing value is NaN.
-    The arguments are those of `discover`; the first term stands for the left-hand side.
+
+    Args:
+        fields: A dataset, or paths.
+        terms: The columns. Automatic windows take the first for the left-hand side.
+        threads: By default OMP_NUM_THREADS, or the available cores.
+        **options
     """
-    trajectory = load(fields, Region(level, frames, periodic, max_latitude)).trajectories[0]
-    vocabulary = Vocabulary(trajectory.grid, trajectory.readings, trajectory.dataset.attrs)
+    settings = _Settings.of(options)
+    trajectory = load(fields, settings, settings).trajectories[0]
+    vocabulary = Vocabulary(trajectory)
     expressions = [vocabulary.expand(term) for term in terms]
-    (layout,) = choose_layouts([trajectory], expressions[0], expressions[1:], support, degree, stride)
+    (layout,) = choose_layouts([trajectory], expressions[0], expressions[1:], settings)
     form = WeakForm(trajectory, layout, expressions)
     values = np.empty((len(terms), *(len(windows.centres) for windows in layout)))
     with thread_map(threads) as run:

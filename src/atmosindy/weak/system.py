@@ -1,14 +1,17 @@
 """The linear system of a fit, reduced as it is assembled so that its size is bounded.
 
-Rows fall into groups: a block of neighbouring windows, within one half of the held-out axis. A group
-keeps only the triangular factor R of its rows [G b 1], and factors of the same group merge by a QR.
+It knows only columns: any of them can later be a left-hand side. Rows fall into groups: a block of
+neighbouring windows, within one half of the held-out axis and one stratum. A group keeps only the
+triangular factor R of its rows, with a last column of ones, and factors of the same group merge by a QR.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +20,11 @@ from atmosindy.weak.windows import Layout
 MOST_BLOCKS = 64
 KEPT_ROW_BYTES = 48 * 2**20
 
-Group = tuple[int, int]  # (block, half); half 2 holds the windows that touch both halves
+
+class Group(NamedTuple):
+    block: int
+    half: int  # 2 holds the windows that touch both halves
+    stratum: int  # a band of levels or latitudes, or 0 when the system is not split
 
 
 def triangular(rows: np.ndarray) -> np.ndarray:
@@ -37,6 +44,19 @@ class System:
     kept_rows: list[np.ndarray] = field(default_factory=list)
     kept_positions: list[np.ndarray] = field(default_factory=list)  # (trajectory, window along each axis)
 
+    def of_columns(self, columns: Sequence[int]) -> System:
+        """The system of these columns alone, in this order."""
+        index = [*columns, len(self.magnitudes)]
+        return replace(
+            self,
+            magnitudes=self.magnitudes[index[:-1]],
+            factors={group: factor[:, index] for group, factor in self.factors.items()},
+            noise={group: gram[np.ix_(index, index)] for group, gram in self.noise.items()},
+            kept_rows=[rows[index[:-1]] for rows in self.kept_rows]
+            if index != list(range(index[-1] + 1))
+            else self.kept_rows,
+        )
+
     def absorb(self, other: System) -> None:
         for group, factor in other.factors.items():
             ours = self.factors.get(group)
@@ -51,6 +71,14 @@ class System:
 
 
 @dataclass(frozen=True, eq=False)
+class Strata:
+    """A split of the windows along one axis: `labels[k]` is the stratum of its window k."""
+
+    axis: int
+    labels: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Grouping:
     """Labels for the windows of one trajectory, axis by axis."""
 
@@ -59,21 +87,30 @@ class Grouping:
     held_out_axis: int
     halves: np.ndarray
     keep_every: int
+    strata: Strata | None = None
 
-    def groups(self, windows: list[np.ndarray]) -> np.ndarray:
-        """3 × block + half for every window of a tile."""
+    def labels(self, windows: list[np.ndarray]) -> np.ndarray:
+        """The group of every window of a tile, as one number for `group` to unpack."""
         parts = [3 * blocks[at] for blocks, at in zip(self.blocks, windows, strict=True)]
         parts[self.held_out_axis] = parts[self.held_out_axis] + self.halves[windows[self.held_out_axis]]
+        if self.strata:
+            axis = self.strata.axis
+            parts[axis] = parts[axis] + 3 * MOST_BLOCKS * self.strata.labels[windows[axis]]
         return reduce(np.add.outer, parts).ravel()
 
+    @staticmethod
+    def group(label: int) -> Group:
+        stratum, rest = divmod(label, 3 * MOST_BLOCKS)
+        return Group(*divmod(rest, 3), stratum)
 
-def group_windows(layouts: list[Layout], spherical: bool, columns: int) -> list[Grouping]:
+
+def group_windows(layouts: list[Layout], columns: int, strata: Strata | None = None) -> list[Grouping]:
     """Blocks are at least a window long where the data allow, so that they are nearly independent."""
     rows = sum(math.prod(len(windows.centres) for windows in layout) for layout in layouts)
     keep_every = math.ceil(8 * rows * columns / KEPT_ROW_BYTES)
     while any(math.gcd(keep_every, len(windows.centres)) > 1 for windows in layouts[0]):
         keep_every += 1  # or the kept rows would line up on a few planes
-    held_out = _held_out_axis(layouts[0], spherical)
+    held_out = _held_out_axis(layouts[0])
     budget = max(1, MOST_BLOCKS // len(layouts))
     groupings = []
     for index, layout in enumerate(layouts):
@@ -83,14 +120,14 @@ def group_windows(layouts: list[Layout], spherical: bool, columns: int) -> list[
             for axis, (windows, count) in enumerate(zip(layout, splits, strict=True))
         ]
         blocks[0] = blocks[0] + index % MOST_BLOCKS * budget
-        groupings.append(Grouping(index, blocks, held_out, layout[held_out].halves(), keep_every))
+        groupings.append(Grouping(index, blocks, held_out, layout[held_out].halves(), keep_every, strata))
     return groupings
 
 
-def _held_out_axis(layout: Layout, spherical: bool) -> int:
+def _held_out_axis(layout: Layout) -> int:
     """Longitude on the globe, or else time, since half of a small domain may be empty. Both need room."""
     kept = [min(np.mean(windows.halves() == half) for half in (0, 1)) for windows in layout]
-    if spherical and kept[-1] >= 0.3:
+    if layout[-1].axis.unit == "rad" and kept[-1] >= 0.3:
         return len(layout) - 1
     return 0 if kept[0] >= 0.12 else int(np.argmax(kept))
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError, setting
 from atmosindy.weak.windows import Layout, Windows
 
 TILE_BYTES = 800 * 2**20
@@ -48,7 +48,7 @@ def plan_tiles(layout: Layout, halos: Sequence[int], sample_bytes: float, window
     if size(counts) > LARGEST_WINDOW_BYTES:
         raise InputError(
             f"One window needs {size(counts) / 2**30:.1f} GB of memory; the limit is "
-            f"{LARGEST_WINDOW_BYTES / 2**30:.0f} GB. Lower --support, or use fewer terms."
+            f"{LARGEST_WINDOW_BYTES / 2**30:.0f} GB. Lower {setting('support')}, or use fewer terms."
         )
     return list(itertools.product(*map(_spans, layout, halos, counts)))
 

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from atmosindy.errors import InputError
 from atmosindy.fields.grid import Axis, Grid
 from atmosindy.fields.trajectory import Trajectory
+from atmosindy.runtime.errors import InputError, setting
+from atmosindy.settings.fit import PerAxis, WindowSizes
 from atmosindy.terms.algebra import Expression
-from atmosindy.weak.bump import paper_degree, spread
+from atmosindy.weak.kernels import paper_degree, spread
 from atmosindy.weak.spectrum import corner_wavenumber, widen_until_resolved
 from atmosindy.weak.windows import Layout, Windows
-
-PerAxis = int | Mapping[str, int] | None
 
 BLUNTEST_DEGREE = 4
 LARGEST_DEGREE = 200
@@ -30,16 +28,11 @@ def choose_layouts(
     trajectories: Sequence[Trajectory],
     lhs: Expression,
     candidates: Sequence[Expression],
-    support: PerAxis,
-    degree: PerAxis,
-    stride: PerAxis,
+    sizes: WindowSizes,
 ) -> list[Layout]:
     """The same windows, in samples, on every trajectory. Settings that are given are never changed."""
     grid = trajectories[0].grid
-    radii, degrees, strides = (
-        _by_role(grid, option, setting, least)
-        for option, setting, least in (("support", support, 0), ("degree", degree, 1), ("stride", stride, 1))
-    )
+    radii, degrees, strides = (_by_role(grid, given) for given in (sizes.support, sizes.degree, sizes.stride))
     orders = [_order([lhs, *candidates], role) for role in grid.roles]
     longest = max(trajectories, key=lambda trajectory: len(trajectory.grid.time.longest_segment))
     for axis, order in zip(longest.grid.axes, orders, strict=True):
@@ -57,7 +50,9 @@ def choose_layouts(
             radius, power = _automatic_support(axis, spreads[position], order)
         power = degrees.get(axis.role, power)
         if not order < power <= LARGEST_DEGREE:
-            raise InputError(f"--degree along '{axis.name}' must be from {order + 1} to {LARGEST_DEGREE}.")
+            raise InputError(
+                f"{setting('degree')} along '{axis.name}' must be from {order + 1} to {LARGEST_DEGREE}."
+            )
         chosen.append(
             (radius, power, strides.get(axis.role) or _automatic_stride(radius, power, length, len(orders)))
         )
@@ -71,12 +66,10 @@ def narrowed(
     trajectories: Sequence[Trajectory],
     layouts: Sequence[Layout],
     expressions: Sequence[Expression],
-    support: PerAxis,
-    degree: PerAxis,
-    stride: PerAxis,
+    sizes: WindowSizes,
 ) -> list[Layout] | None:
     """With every radius that was not given cut by a third, or None if none can shrink."""
-    given = _by_role(trajectories[0].grid, "support", support, 0)
+    given = _by_role(trajectories[0].grid, sizes.support)
     radii = {
         w.axis.name: max(2 * w.radius // 3, _least_radius(max(_order(expressions, w.axis.role), 1)))
         if w.radius and w.axis.role not in given
@@ -85,7 +78,7 @@ def narrowed(
     }
     if all(radii[windows.axis.name] == windows.radius for windows in layouts[0]):
         return None
-    return choose_layouts(trajectories, expressions[0], expressions, radii, degree, stride)
+    return choose_layouts(trajectories, expressions[0], expressions, replace(sizes, support=radii))
 
 
 def _order(expressions: Sequence[Expression], role: str) -> int:
@@ -151,17 +144,12 @@ def _check_length(axis: Axis, order: int, radius: int | None) -> None:
     if radius is not None and not least <= radius <= (length - 1) // 2:
         raise InputError(
             f"A support of {radius} does not suit '{axis.name}', which has {stretch}. "
-            f"Give --support {axis.name}=N with N from {least} to {(length - 1) // 2}, or leave it out."
+            f"Give {setting('support', {axis.name: 'N'})} with N from {least} to {(length - 1) // 2}, or "
+            "leave it out."
         )
 
 
-def _by_role(grid: Grid, option: str, setting: PerAxis, least: int) -> dict[str, int]:
-    if setting is None:
-        return {}
-    pairs = setting if isinstance(setting, Mapping) else {axis.name: setting for axis in grid.axes}
-    for name, value in pairs.items():
-        if not isinstance(value, int | np.integer) or isinstance(value, bool) or not least <= value < 2**31:
-            raise InputError(
-                f"--{option} along '{name}' must be a whole number, {least} or more, not {value!r}."
-            )
-    return {grid.named(name).role: int(value) for name, value in pairs.items()}
+def _by_role(grid: Grid, given: PerAxis) -> dict[str, int]:
+    if isinstance(given, Mapping):
+        return {grid.named(name).role: value for name, value in given.items()}
+    return {} if given is None else dict.fromkeys(grid.roles, given)

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from atmosindy.errors import InputError
 from atmosindy.fields.grid import Axis
+from atmosindy.runtime.errors import InputError, setting
 
 WINDOWS_PER_CANDIDATE = 2
 
@@ -69,5 +69,6 @@ def require_windows(usable: int, layouts: Sequence[Layout], candidates: int) -> 
         causes.append(f"{possible - usable:,} of {possible:,} touch missing values or gaps")
     raise InputError(
         f"Too few windows: {usable} are left and {candidates} candidates need at least {needed}, "
-        f"because {' and '.join(causes)}. Lower --support or --stride, use fewer terms, or supply more data."
+        f"because {' and '.join(causes)}. Lower {setting('support')} or {setting('stride')}, use fewer "
+        "terms, or supply more data."
     )

@@ -4,68 +4,27 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from atmosindy import display
-from atmosindy.atomic import PathLike, write_json
-from atmosindy.errors import InputError
+from atmosindy.equation import display
+from atmosindy.equation.parts import Findings, Term, plain
+from atmosindy.runtime.atomic import PathLike, write_json
+from atmosindy.runtime.errors import InputError
 from atmosindy.terms.syntax import parse
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 FORMAT = 1
 
 
-@dataclass(frozen=True)
-class Term:
-    name: str
-    coefficient: float
-    stderr: float | None = None
-    frequency: float | None = None  # of selection, among block resamples
-    share: float | None = None  # ‖term‖ / ‖left-hand side‖
-    unit: str | None = None  # of the coefficient
-    stencil: bool = False  # whether a derivative inside it was taken by finite differences
-
-
-@dataclass(frozen=True)
-class Equation:
-    """lhs = Σ coefficient × term. docs/equation-file.md describes every field."""
-
-    lhs: str
-    terms: list[Term]
-    r2: float | None = None
-    heldout_r2: float | None = None
-    heldout_signal_r2: float | None = None
-    refit_r2: float | None = None
-    trustworthy: bool | None = None
-    doubts: list[str] = field(default_factory=list)
-    rivals: list[dict[str, str]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    loss: float | None = None
-    threshold: float | None = None
-    threshold_losses: list[float] = field(default_factory=list)
-    condition_number: float | None = None
-    candidates: list[dict[str, Any]] = field(default_factory=list)
-    dropped: list[dict[str, str]] = field(default_factory=list)
-    windows: dict[str, Any] = field(default_factory=dict)
-    noise: dict[str, float] = field(default_factory=dict)
-    settings: dict[str, Any] = field(default_factory=dict)
-    data: dict[str, Any] = field(default_factory=dict)
-    seconds: dict[str, float] = field(default_factory=dict, compare=False)
-    versions: dict[str, str] = field(default_factory=dict)
-    extra: dict[str, Any] = field(default_factory=dict)  # keys that other programs added to the file
-    residuals: xr.Dataset | None = field(default=None, compare=False, repr=False)  # not stored
-
-    @property
-    def coefficients(self) -> dict[str, float]:
-        return {term.name: term.coefficient for term in self.terms}
+@dataclass(frozen=True, repr=False)
+class Equation(Findings):
+    """lhs = Σ coefficient × term, with the evidence for it. docs/equation-file.md describes every field."""
 
     def to_dict(self) -> dict[str, Any]:
         content = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _UNSTORED}
-        return {"format": FORMAT, **content, "terms": [asdict(term) for term in self.terms], **self.extra}
+        content["terms"] = [asdict(term) for term in self.terms]
+        return plain({"format": FORMAT, **content, **self.extra})
 
     def save(self, path: PathLike) -> None:
         write_json(path, self.to_dict())
@@ -102,7 +61,7 @@ def load_equation(path: PathLike) -> Equation:
             f"Cannot read the equation file '{path}': {error.strerror}. Check the path."
         ) from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"'{path}' is not JSON ({error}). Write one with `discover --json`.") from None
+        raise InputError(f"'{path}' is not JSON ({error}). Save one from a fit.") from None
     if not isinstance(content, dict) or not {"format", "lhs", "terms"} <= content.keys():
         raise InputError(f"'{path}' is no equation file: it needs the keys format, lhs and terms.")
     if (version := content.pop("format")) != FORMAT:
@@ -111,8 +70,9 @@ def load_equation(path: PathLike) -> Equation:
     blank = Equation("", [])
     for key, value in content.items():
         empty = getattr(blank, key, None) if key in _STORED else None
-        if empty is not None and type(value) is not type(empty):
-            raise InputError(f"In '{path}', '{key}' must be a {_JSON_NAMES[type(empty)]}.")
+        for kind, name in _JSON_NAMES.items():
+            if isinstance(empty, kind) and not isinstance(value, kind):
+                raise InputError(f"In '{path}', '{key}' must be a {name}.")
     parse(content["lhs"])
     known = {key: value for key, value in content.items() if key in _STORED}
     known["terms"] = [_read_term(entry, path) for entry in content["terms"]]

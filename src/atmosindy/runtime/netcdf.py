@@ -5,7 +5,7 @@ from __future__ import annotations
 import xarray as xr
 from xarray.backends import NetCDF4BackendEntrypoint, NetCDF4DataStore
 
-from atmosindy.atomic import PathLike, atomic_path
+from atmosindy.runtime.atomic import PathLike, atomic_path
 
 
 def write_netcdf(path: PathLike, dataset: xr.Dataset) -> None:

@@ -4,12 +4,21 @@ from __future__ import annotations
 
 from functools import reduce
 
-from atmosindy.fields.derived import DERIVED_UNITS
 from atmosindy.fields.units import Powers, combine, parse_unit, spell
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, parse
 from atmosindy.terms.vocabulary import TRIGONOMETRIC, Vocabulary, derivative_directions
 
-_KNOWN_UNITS = DERIVED_UNITS | {"f": "s-1", "beta": "m-1 s-1", "radius": "m", "p": "Pa", "exner": "1"}
+_KNOWN_UNITS = {
+    "zeta": "s-1",
+    "div": "s-1",
+    "theta": "K",
+    "pv": "K m2 kg-1 s-1",
+    "f": "s-1",
+    "beta": "m-1 s-1",
+    "radius": "m",
+    "p": "Pa",
+    "exner": "1",
+}
 
 
 class _UnknownUnit(Exception):
@@ -35,8 +44,8 @@ def _length(direction: str, vocabulary: Vocabulary) -> Powers:
     grid = vocabulary.grid
     if direction in ("lon", "lat"):
         return {}
-    if grid.sphere and direction in "xy":
-        return {"m": 1} if grid.time.unit == "s" else {}
+    if direction in grid.geometry.angles:
+        return {"m": 1} if grid.in_si else {}
     return _si(next((a.unit for a in (*grid.axes, grid.levels) if a and a.role == direction), None))
 
 
@@ -47,7 +56,7 @@ def _powers(node: Node, vocabulary: Vocabulary) -> Powers:
         case Name(name) if name in vocabulary.readings:
             return _si(vocabulary.readings[name].unit)
         case Name(name):
-            if vocabulary.grid.time.unit != "s" or not vocabulary.grid.sphere:
+            if not vocabulary.grid.in_si:
                 raise _UnknownUnit
             return _si(_KNOWN_UNITS.get(name))
         case Power(base, exponent):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError
 
 
 def coarse_grain(fields: xr.Dataset, width: float, thin: int) -> xr.Dataset:

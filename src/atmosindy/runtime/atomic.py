@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from atmosindy.errors import InputError
+from atmosindy.runtime.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -1,13 +1,17 @@
-"""A table or figure, described without importing what makes it."""
+"""A table or figure: the function that makes it, and the files that it is made from."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, is_dataclass
-from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVarTuple
 
+from matplotlib.figure import Figure
+
+from atmosindy.report.table import Table
+
+Arguments = TypeVarTuple("Arguments")
 FORMATS = {"figures": ("png", "pdf"), "tables": ("md", "csv", "tex")}
 
 
@@ -16,7 +20,7 @@ class Exhibit:
     kind: Literal["figures", "tables"]
     name: str
     caption: str
-    maker: str  # module.function within atmosindy.report
+    maker: Callable[..., Any]
     arguments: tuple[Any, ...]
 
     def inputs(self) -> list[Path]:
@@ -26,8 +30,11 @@ class Exhibit:
         return [results / self.kind / f"{self.name}.{suffix}" for suffix in FORMATS[self.kind]]
 
     def make(self) -> Any:
-        module, function = self.maker.split(".")
-        return getattr(import_module(f"atmosindy.report.{module}"), function)(*self.arguments)
+        return self.maker(*self.arguments)
+
+    def __repr__(self) -> str:
+        """The same in every process, because the workflow compares it between runs."""
+        return f"{self.name}: {self.caption} {self.maker.__module__}.{self.maker.__name__}{self.arguments!r}"
 
 
 @dataclass(frozen=True)
@@ -37,11 +44,11 @@ class Section:
     exhibits: list[Exhibit]
 
 
-def figure(name: str, caption: str, maker: str, *arguments: Any) -> Exhibit:
+def figure(name: str, caption: str, maker: Callable[[*Arguments], Figure], *arguments: *Arguments) -> Exhibit:
     return Exhibit("figures", name, caption, maker, arguments)
 
 
-def table(name: str, caption: str, maker: str, *arguments: Any) -> Exhibit:
+def table(name: str, caption: str, maker: Callable[[*Arguments], Table], *arguments: *Arguments) -> Exhibit:
     return Exhibit("tables", name, caption, maker, arguments)
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from tabulate import tabulate
+
+from atmosindy.equation.parts import Findings, Term
 from atmosindy.terms import typeset
 from atmosindy.terms.syntax import Call, Sum, parse, walk
 from atmosindy.terms.vocabulary import derivative_directions
-
-if TYPE_CHECKING:
-    from atmosindy.equation import Equation, Term
 
 _HEADINGS = ("term", "coefficient", "std. error", "unit", "selected", "share")
 LINE_WIDTH = 100
@@ -27,7 +27,7 @@ def _is_sum(term: Term) -> bool:
     return isinstance(parse(term.name), Sum)
 
 
-def one_line(equation: Equation) -> str:
+def one_line(equation: Findings) -> str:
     def spelled(term: Term) -> str:
         name = f"({term.name})" if _is_sum(term) else term.name
         return f"{abs(term.coefficient):.4g}" + ("" if name == "1" else f" {name}")
@@ -35,7 +35,7 @@ def one_line(equation: Equation) -> str:
     return _joined(equation.lhs, [(term.coefficient, spelled(term)) for term in equation.terms])
 
 
-def as_latex(equation: Equation) -> str:
+def as_latex(equation: Findings) -> str:
     def spelled(term: Term) -> str:
         name = rf"\left[{typeset.latex(term.name)}\right]" if _is_sum(term) else typeset.latex(term.name)
         return typeset.latex_number(abs(term.coefficient)) + ("" if term.name == "1" else rf"\,{name}")
@@ -45,7 +45,7 @@ def as_latex(equation: Equation) -> str:
     )
 
 
-def as_sympy(equation: Equation) -> Any:
+def as_sympy(equation: Findings) -> Any:
     import sympy
 
     roles = [axis["role"] for axis in equation.data.get("axes", [])] or ["t", "y", "x"]
@@ -66,7 +66,7 @@ def number(value: float | None, spec: str) -> str:
     return "n/a" if value is None else format(value, spec)
 
 
-def _rows(equation: Equation) -> list[tuple[str, ...]]:
+def _rows(equation: Findings) -> list[tuple[str, ...]]:
     return [
         (
             t.name,
@@ -80,13 +80,13 @@ def _rows(equation: Equation) -> list[tuple[str, ...]]:
     ]
 
 
-def _verdict(equation: Equation) -> list[str]:
+def _verdict(equation: Findings) -> list[str]:
     if equation.trustworthy is not False:
         return []
     return ["No trustworthy equation was found: " + "; ".join(equation.doubts) + ". The best fit follows."]
 
 
-def _facts(equation: Equation) -> list[str]:
+def _facts(equation: Findings) -> list[str]:
     """Sentences on the quality of the fit and how it was made."""
     scores = f"R² {number(equation.r2, '.4f')}, held-out R² {number(equation.heldout_r2, '.4f')}"
     if equation.heldout_signal_r2 is not None:
@@ -100,15 +100,13 @@ def _facts(equation: Equation) -> list[str]:
     facts += [f"These data cannot tell {one['term']} from {one['rival']}." for one in equation.rivals]
     if windows := equation.windows:
         lost = f"; {windows['dropped']:,} dropped for missing values or gaps" if windows["dropped"] else ""
-        runs = (
-            f" from {equation.data['trajectories']} trajectories" if equation.data["trajectories"] > 1 else ""
-        )
+        runs = f" from {equation.data['trajectories']} trajectories" if equation.data.trajectories > 1 else ""
         facts.append(f"{len(equation.candidates)} candidates, {windows['used']:,} windows{runs}{lost}")
         for option in ("support", "degree", "stride"):
             chosen = ",".join(f"{axis}={value}" for axis, value in equation.settings[option].items())
             facts.append(f"{option} {chosen}" + (" (automatic)" if option in windows["automatic"] else ""))
-        units = {axis["name"]: axis["unit"] for axis in equation.data["axes"] if axis["unit"] != "rad"}
-        units |= {name: one["unit"] for name, one in equation.data["fields"].items()}
+        units = {axis["name"]: axis["unit"] for axis in equation.data.axes if axis["unit"] != "rad"}
+        units |= {name: one["unit"] for name, one in equation.data.fields.items()}
         stated = [f"{name} in {unit}" for name, unit in units.items() if unit not in (None, "1")]
         own = [name for name, unit in units.items() if unit in (None, "1")]
         facts.append("Units: " + ", ".join(stated + [f"the data's own for {', '.join(own)}"] * bool(own)))
@@ -125,15 +123,13 @@ def _facts(equation: Equation) -> list[str]:
     )
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """An indented table whose first column is text and whose others are numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
+def aligned(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
+    """An indented table. With `numbers`, every column but the first is set to the right."""
+    sides = ["left", *["right" if numbers else "left"] * (len(rows[0]) - 1)]
+    return textwrap.indent(tabulate(rows, tablefmt="plain", disable_numparse=True, colalign=sides), "  ")
 
 
-def as_text(equation: Equation) -> str:
+def as_text(equation: Findings) -> str:
     table = aligned([_HEADINGS, *_rows(equation)]) if equation.terms else ""
 
     def wrapped(sentences: list[str]) -> str:
@@ -145,7 +141,7 @@ def as_text(equation: Equation) -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def as_html(equation: Equation) -> str:
+def as_html(equation: Findings) -> str:
     def row(cells: tuple[str, ...], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 

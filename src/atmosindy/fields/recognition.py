@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import xarray as xr
 
-from atmosindy.errors import InputError
 from atmosindy.fields.hints import AXIS_NAMES, Hints
-from atmosindy.fields.units import parse_unit
+from atmosindy.fields.units import PRESSURE, parse_unit
+from atmosindy.runtime.errors import InputError, setting
 
 _BY_STANDARD_NAME = {
     "time": "time",
@@ -44,12 +44,12 @@ def kind_of(coordinate: xr.DataArray, hints: Hints) -> str | None:
         if hints.names.get(kind) == name:
             return kind
     units = hints.unit_of(coordinate).lower()
-    parsed = parse_unit(units)
+    parsed = parse_unit(hints.unit_of(coordinate))
     if holds_dates(coordinate) or coordinate.dtype.kind == "m" or " since " in units:
         return "time"
     if units.startswith("degree") and units.endswith(("east", "_e", "north", "_n")):
         return "longitude" if units.endswith(("east", "_e")) else "latitude"
-    if parsed and parsed.powers == {"Pa": 1}:
+    if parsed and parsed.powers == PRESSURE:
         return "level"
     return (
         _BY_STANDARD_NAME.get(str(attributes.get("standard_name")))
@@ -90,14 +90,15 @@ def recognise_dimensions(dataset: xr.Dataset, hints: Hints) -> dict[str, xr.Data
                 continue
             if not kinds:
                 raise InputError(
-                    f"Cannot tell what the dimension '{dimension}' is. Say so with --map KIND={dimension}, "
+                    f"Cannot tell what the dimension '{dimension}' is. Say so with "
+                    f"{setting('names', {'KIND': dimension})}, "
                     f"where KIND is one of {', '.join(AXIS_NAMES)}."
                 )
             rival = found[kinds[0][0]]
             if rival.size > 1:
                 raise InputError(
                     f"Both '{rival.name}' and '{dimension}' look like the {kinds[0][0]} axis. "
-                    f"Give one another role, as in --map member={rival.name}."
+                    f"Give one another role, as in {setting('names', {'member': rival.name})}."
                 )
         found[kinds[0][0]] = kinds[0][1]
     return found

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import platform
 from collections.abc import Sequence
@@ -12,7 +11,9 @@ import numpy as np
 import xarray as xr
 
 from atmosindy import __version__
+from atmosindy.equation.parts import DataRecord, StoredSettings, plain
 from atmosindy.fields.loading import Loaded
+from atmosindy.settings.fit import Computing, FitSettings
 from atmosindy.terms.syntax import Name, parse, walk
 from atmosindy.weak.windows import Layout
 
@@ -20,12 +21,6 @@ from atmosindy.weak.windows import Layout
 def finite(value: float) -> float | None:
     """JSON has no NaN."""
     return float(value) if math.isfinite(value) else None
-
-
-def plain(content: dict[str, Any]) -> dict[str, Any]:
-    """The content as it will read back from JSON: no tuples, no NumPy scalars."""
-    result: dict[str, Any] = json.loads(json.dumps(content, default=lambda value: value.item()))
-    return result
 
 
 def versions() -> dict[str, str]:
@@ -37,15 +32,18 @@ def versions() -> dict[str, str]:
     }
 
 
-def window_settings(layout: Layout) -> dict[str, dict[str, int]]:
-    return {
+def stored_settings(lhs: str, settings: FitSettings, layout: Layout, **chosen: Any) -> StoredSettings:
+    """The arguments that repeat the fit, with what was `chosen` in place of what was left open."""
+    given = {name: value for name, value in vars(settings).items() if name not in Computing.options()}
+    windows = {
         "support": {windows.axis.name: windows.radius for windows in layout},
         "degree": {windows.axis.name: windows.degree for windows in layout},
         "stride": {windows.axis.name: windows.stride for windows in layout},
     }
+    return StoredSettings(**plain({"lhs": lhs, **given, **windows, **chosen}))
 
 
-def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]) -> dict[str, Any]:
+def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]) -> DataRecord:
     trajectory = loaded.trajectories[0]
     grid, readings = trajectory.grid, trajectory.readings
     named = [node.name for term in terms for node in walk(parse(term)) if isinstance(node, Name)]
@@ -57,15 +55,15 @@ def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]
         for axis in grid.axes
     ]
     first, last = trajectory.coordinate(grid.time, np.array([0, len(grid.time) - 1])).values
-    return {
-        "inputs": loaded.inputs,
-        "title": str(trajectory.dataset.attrs.get("title", "")),
-        "trajectories": len(loaded.trajectories),
-        "geometry": "sphere" if grid.sphere else "cartesian",
-        "sphere": vars(grid.sphere) if grid.sphere else None,
-        "axes": axes,
-        "times": [str(first), str(last)],
-        "fields": {
+    return DataRecord(
+        inputs=loaded.inputs,
+        title=str(trajectory.dataset.attrs.get("title", "")),
+        trajectories=len(loaded.trajectories),
+        geometry=grid.geometry.name,
+        sphere=vars(grid.geometry) or None,
+        axes=axes,
+        times=[str(first), str(last)],
+        fields={
             name: {"variable": r.variable, "unit": r.unit, "factor": r.factor} for name, r in fields.items()
         },
-    }
+    )

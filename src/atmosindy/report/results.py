@@ -3,32 +3,17 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from atmosindy.equation import Equation
+from atmosindy.equation import Equation, load_equation
+from atmosindy.regression.scores import coefficient_error, true_positive_ratio
+from atmosindy.runtime.netcdf import open_netcdf
 
 
 def read_json(path: Path) -> Any:
     return json.loads(path.read_bytes())
-
-
-@dataclass(frozen=True)
-class Data:
-    paths: list[Path]
-    runs: bool = False
-    hints: dict[str, Any] = field(default_factory=dict)
-
-    def open(self) -> list[xr.Dataset]:
-        """One dataset for each run."""
-        from atmosindy.fields.opening import open_fields
-
-        records = [[path] for path in self.paths] if self.runs else [self.paths]
-        return [open_fields(record, **self.hints) for record in records]
 
 
 @dataclass(frozen=True)
@@ -41,26 +26,20 @@ class FitResult:
     target: dict[str, Any]
 
     def equation(self) -> Equation:
-        from atmosindy.equation import load_equation
-
         return load_equation(self.path)
 
     def with_residuals(self) -> Equation:
-        from atmosindy.fields.netcdf import open_netcdf
-
         return replace(self.equation(), residuals=open_netcdf(self.residuals).load())
 
     def scores(self) -> dict[str, Any]:
-        from atmosindy.regression.scores import coefficient_error, true_positive_ratio
-
         equation, truth = self.equation(), self.truth
         return {
             "r2": equation.r2,
             "heldout_r2": equation.heldout_r2,
             "loss": equation.loss,
             "terms": len(equation.candidates),
-            "windows": equation.windows["used"],
-            "grid": [axis["size"] for axis in reversed(equation.data["axes"])],
+            "windows": equation.windows.used,
+            "grid": [axis["size"] for axis in reversed(equation.data.axes)],
             "tpr": true_positive_ratio(equation.coefficients, truth) if truth else None,
             "error": coefficient_error(equation.coefficients, truth) if truth else None,
         }

@@ -1,13 +1,21 @@
-"""Terms on whole frames of a trajectory, by centred differences."""
+"""The values of terms on whole frames of the grid, by centred differences."""
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+import xarray as xr
+
+from atmosindy.fields.loading import Fields, load
 from atmosindy.fields.trajectory import Trajectory
+from atmosindy.settings.fit import DataSettings
+from atmosindy.settings.options import takes
 from atmosindy.terms.algebra import Expression
 from atmosindy.terms.pointwise import Pointwise
 from atmosindy.terms.stencils import derivative_matrix, half_width
+from atmosindy.terms.units import coefficient_unit
+from atmosindy.terms.vocabulary import Vocabulary
 
 
 def pointwise_on_frames(trajectory: Trajectory, frames: np.ndarray) -> Pointwise:
@@ -31,3 +39,23 @@ def pointwise_on_frames(trajectory: Trajectory, frames: np.ndarray) -> Pointwise
 def values_on_frames(trajectory: Trajectory, expression: Expression, frames: np.ndarray) -> np.ndarray:
     pointwise = pointwise_on_frames(trajectory, frames)
     return pointwise.filled(pointwise.expression(expression))
+
+
+@takes(DataSettings)
+def evaluate(fields: Fields, term: str, **options: Any) -> xr.DataArray:
+    """The values of a term at every point, with derivatives by centred differences.
+
+    Args:
+        fields: A dataset, a list of datasets, or paths. Members and runs stack along "trajectory".
+        term: Such as "pv" or "advect(T)".
+        **options
+    """
+    settings, arrays = DataSettings.of(options), []
+    for trajectory in load(fields, settings, settings).trajectories:
+        grid = trajectory.grid
+        vocabulary = Vocabulary(trajectory)
+        values = values_on_frames(trajectory, vocabulary.expand(term), np.arange(len(grid.time)))
+        labels = {axis.name: trajectory.coordinate(axis, np.arange(len(axis))) for axis in grid.axes}
+        unit = coefficient_unit(term, "1", vocabulary)
+        arrays.append(xr.DataArray(values, labels, list(labels), term, {"units": unit} if unit else {}))
+    return arrays[0] if len(arrays) == 1 else xr.concat(arrays, "trajectory", join="outer")

@@ -1,0 +1,1 @@
+"""How any step behaves as it runs: its errors, progress lines, threads and whole-or-nothing outputs."""

@@ -1,0 +1,100 @@
+"""The description of a fit. A line here gives a keyword, a flag, a configuration key and a stored setting."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from atmosindy.settings import kinds
+from atmosindy.settings.options import Options, option
+
+PerAxis = int | Mapping[str, int] | None
+
+MAX_LATITUDE = 85.0
+
+
+@dataclass(frozen=True)
+class Candidates(Options):
+    """Candidates"""
+
+    library: str | None = option(
+        kinds.text("NAME"),
+        "standard, transport, momentum or vorticity. By default, one to suit the left-hand side.",
+    )
+    terms: Sequence[str] | None = option(
+        kinds.TERMS, "Candidates such as 'f*v': alone the whole library, and with a preset additions to it."
+    )
+    exclude: Sequence[str] | None = option(kinds.TERMS, "Candidates to leave out of a preset.")
+    max_degree: int | None = option(kinds.count(1, 8), "The highest power in the standard preset.")
+    max_order: int | None = option(kinds.count(0, 8), "The highest derivative in the standard preset.")
+
+
+@dataclass(frozen=True)
+class Region(Options):
+    """The part of the data to use"""
+
+    level: float | None = option(kinds.number("LEVEL"), "The level, in hPa for pressure levels.")
+    frames: tuple[int | None, int | None] | None = option(
+        kinds.POSITIONS, "Positions along time, from 0, as in a slice."
+    )
+    periodic: Sequence[str] | None = option(
+        kinds.AXES, "The axes that wrap round, or none. By default only a global longitude does."
+    )
+    max_latitude: float = option(
+        kinds.number("DEGREES"), "Leave out the polar caps beyond this latitude.", MAX_LATITUDE
+    )
+
+
+@dataclass(frozen=True)
+class WindowSizes(Options):
+    """Windows, chosen from the data where not given"""
+
+    support: PerAxis = option(kinds.per_axis(0), "Each window's radius in samples, by axis or for all axes.")
+    degree: PerAxis = option(kinds.per_axis(1), "The exponent p of the test function (1 − s²)ᵖ.")
+    stride: PerAxis = option(kinds.per_axis(1), "The samples from one window to the next.")
+
+
+@dataclass(frozen=True)
+class Regression(Options):
+    """Regression"""
+
+    correct_noise: bool = option(kinds.SWITCH, "Remove the bias that uncorrelated noise causes.", False)
+    refine: bool = option(kinds.SWITCH, "Improve on the paper's selection, which is plain MSTLS.", True)
+    resamples: int = option(kinds.count(0, 10_000), "Block resamples behind each selection frequency.", 40)
+    seed: int = option(kinds.count(0, 2**63), "Seeds the resampling and the noise correction.", 0)
+
+
+@dataclass(frozen=True)
+class FileHints(Options):
+    """Reading the files"""
+
+    names: Mapping[str, str] | None = option(
+        kinds.pairs("KNOWN=NAME,..."), "Which variable or dimension is a standard one, such as u or time."
+    )
+    units: Mapping[str, str] | None = option(
+        kinds.pairs("NAME=UNIT,..."), "Units to supply or overrule, by the file's own names."
+    )
+    time_unit: str | None = option(kinds.text("UNIT"), "The unit of a numeric time axis, such as hours.")
+
+
+@dataclass(frozen=True)
+class Computing(Options):
+    """Computing, which never changes the result"""
+
+    threads: int | None = option(kinds.count(1, 1024), "By default OMP_NUM_THREADS, or the available cores.")
+    scheduler: str | None = option(
+        kinds.text("ADDRESS"), "A Dask scheduler to spread the fit over. An active client is used unnamed."
+    )
+
+
+@dataclass(frozen=True)
+class FitSettings(Computing, FileHints, Regression, WindowSizes, Region, Candidates):
+    """Everything about a fit but its data and its left-hand side."""
+
+
+@dataclass(frozen=True)
+class DataSettings(FileHints, Region):
+    """What it takes to read a part of the data."""
+
+
+FIT_GROUPS = (Candidates, Region, WindowSizes, Regression, FileHints, Computing)

@@ -1,0 +1,106 @@
+"""The kinds of value that an option can take: how each is typed in a shell, and what makes it valid."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Both functions raise ValueError or TypeError for a value that is not `expected`."""
+
+    expected: str
+    metavar: str
+    check: Callable[[Any], Any]  # any value from Python or YAML, to plain data
+    from_text: Callable[[str], Any] = str
+    accumulates: bool = False  # whether a repeated flag adds to the earlier one
+
+
+def require(condition: object, value: Any) -> Any:
+    if not condition:
+        raise ValueError(value)
+    return value
+
+
+def _whole(value: Any, least: float = -math.inf, most: float = math.inf) -> int:
+    number = operator.index(require(not isinstance(value, bool), value))
+    return int(require(least <= number <= most, number))
+
+
+def _finite(value: Any) -> float:
+    return float(require(not isinstance(value, bool) and math.isfinite(float(value)), value))
+
+
+def _text(value: Any) -> str:
+    return str(require(isinstance(value, str), value))
+
+
+def _texts(value: Any) -> list[str]:
+    items = [value] if isinstance(value, str | int) else require(not isinstance(value, Mapping), value)
+    # YAML reads the constant term as a number.
+    return [str(item) if type(item) is int else _text(item) for item in items]
+
+
+def _pairs(text: str) -> dict[str, str]:
+    items = [item.partition("=") for item in text.split(",")]
+    require(all(key.strip() and value.strip() for key, _, value in items), text)
+    return {key.strip(): value.strip() for key, _, value in items}
+
+
+def _span(value: Any) -> tuple[int | None, int | None]:
+    start, stop = (None if end is None else _whole(end) for end in value)
+    return start, stop
+
+
+def count(least: int, most: int) -> Kind:
+    expected = f"a whole number from {least} to the limit of {most}"
+    return Kind(expected, "N", lambda value: _whole(value, least, most), int)
+
+
+def per_axis(least: int) -> Kind:
+    def check(value: Any) -> int | dict[str, int]:
+        if isinstance(value, Mapping):
+            return {_text(axis): _whole(one, least, 2**31) for axis, one in value.items()}
+        return _whole(value, least, 2**31)
+
+    def from_text(text: str) -> int | dict[str, int]:
+        return {axis: int(one) for axis, one in _pairs(text).items()} if "=" in text else int(text)
+
+    expected = f"whole numbers, {least} or more: one for all axes, or one for each by name"
+    return Kind(expected, "AXIS=N,...", check, from_text, accumulates=True)
+
+
+def number(metavar: str) -> Kind:
+    return Kind("a finite number", metavar, _finite, float)
+
+
+def text(metavar: str) -> Kind:
+    return Kind("text", metavar, _text)
+
+
+def pairs(metavar: str) -> Kind:
+    def check(value: Any) -> dict[str, str]:
+        return {_text(key): str(item) for key, item in dict(value).items()}
+
+    return Kind(f"pairs, as in {metavar}", metavar, check, _pairs, accumulates=True)
+
+
+SWITCH = Kind("true or false", "", lambda value: bool(require(value in (True, False), value)))
+TERMS = Kind("terms as text, such as 'dx(u^2)'", "TERM", _texts, lambda term: [term], accumulates=True)
+AXES = Kind(
+    "names of axes",
+    "AXIS,...",
+    _texts,
+    lambda names: [] if names.lower() == "none" else [name.strip() for name in names.split(",")],
+    accumulates=True,
+)
+POSITIONS = Kind(
+    "a start and a stop, as positions from 0",
+    "START:STOP",
+    _span,
+    lambda ends: _span([int(end) if end.strip() else None for end in ends.split(":")]),
+)
