@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from atmosindy.runtime.errors import InputError
-from atmosindy.pipeline.case_exhibits import case_section
+from atmosindy.pipeline.case_exhibits import case_section, trials_section
 from atmosindy.pipeline.configuration import load_settings, read_yaml
 from atmosindy.pipeline.jobs import lock_results
 from atmosindy.pipeline.paper_exhibits import report_sections
@@ -14,6 +14,7 @@ try:
     PLAN = Plan(SETTINGS)
     SECTIONS = report_sections(PLAN, read_yaml(Path(workflow.basedir, "config/published.yaml")))
     CASE_SECTIONS = {case: case_section(PLAN, case) for case in SETTINGS.cases}
+    TRIALS = trials_section(PLAN)
 except InputError as error:
     sys.exit(f"atmosindy: {error}")
 
@@ -25,6 +26,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/sources.smk"
 include: "workflow/rules/fits.smk"
 include: "workflow/rules/forecasts.smk"
+include: "workflow/rules/trials.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/benchmarks.smk"
 

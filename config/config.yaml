@@ -114,7 +114,7 @@ cases:
         levels: [0, 0.25, 0.5, 1, 2, 3, 4]
         levels_per_job: 2
         targets: {0: {tpr: 1, error: 2.6e-3}, 1: {error: 0.02}, 2: {tpr: 0.95}}
-      correlated: {fits: [zeta], levels: [0.1, 0.25, 0.5, 1], draws: 5, correlation: 1}
+      correlated: {fits: [zeta], levels: [0.1, 0.25, 0.5, 1], draws: 5, correlation: 1, targets: {0.25: {error: 0.05}}}
     scales:
       zeta: [4, 6, 9, 14, 20, 30, 45]
 

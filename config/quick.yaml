@@ -2,6 +2,7 @@
 
 results: results/quick
 reduced: true
+trials: [burgers, wave]
 
 cases:
   spherical:

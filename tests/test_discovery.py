@@ -1,5 +1,7 @@
 """Whole fits of exact solutions, and what must not change them."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,9 +9,10 @@ from hypothesis import strategies as st
 
 from atmosindy import InputError, discover, weak_form
 from atmosindy.fields.noise import add_noise
-from atmosindy.regression.mstls import THRESHOLDS, Loss
+from atmosindy.regression.moments import Moments
+from atmosindy.regression.mstls import THRESHOLDS
 from atmosindy.regression.scores import coefficient_error, true_positive_ratio
-from atmosindy.regression.selection import exchange_terms
+from atmosindy.regression.selection import Objective, select
 from atmosindy.weak import tiles
 from tests import flows
 from tests.flows import BURGERS, MOMENTUM, circle, drifting, uneven
@@ -144,19 +147,20 @@ def test_bad_settings_are_named(burgers, options, message):
 
 
 @given(seed=st.integers(0, 10_000))
-def test_no_single_exchange_improves_the_refined_selection(seed):
+def test_the_search_finds_what_trying_every_set_finds(seed):
     rng = np.random.default_rng(seed)
-    rows = rng.standard_normal((30, 8)) @ rng.standard_normal((8, 8))
-    loss = Loss(rows.T @ rows, 0.05)
+    rows = rng.standard_normal((200, 9)) @ rng.standard_normal((9, 9))
+    rows[:, -1] = rows[:, :3] @ rng.standard_normal(3) + 0.05 * rows[:, -1] + 0.3 * rng.standard_normal(200)
+    rows /= np.linalg.norm(rows, axis=0)
+    objective = Objective(Moments((rows.T @ rows)[None], None, np.ones(1), 200), np.ones(8))
+    ranking = select(objective)
 
-    def value(support):
-        weights = np.zeros(7)
-        weights[list(support)] = np.linalg.lstsq(rows[:, list(support)], rows[:, -1])[0]
-        return loss.of_weights(weights)
+    def score(support):
+        columns = rows[:, list(support)]
+        left = rows[:, -1] - columns @ np.linalg.lstsq(columns, rows[:, -1])[0]
+        return left @ left / ranking.price + len(support)
 
-    found = set(exchange_terms(loss, (0, 3)))
-    neighbours = [(found - {old} | {new}) - {None} for old in (None, *found) for new in (None, *range(7))]
-    assert value(found) <= min(map(value, neighbours)) + 1e-6
+    assert ranking.best == min((s for size in range(9) for s in combinations(range(8), size)), key=score)
 
 
 PLANE = {"t": np.linspace(0, 2, 40), "y": circle(48), "x": circle(48)}

@@ -39,7 +39,7 @@ def test_from_a_wheel_and_from_a_git_url(burgers, tmp_path, monkeypatch):
         printed = run(
             programs / "atmosindy", "discover", "data.nc", "--lhs", "dt(u)", "--json", "u.json", cwd=tmp_path
         )
-        assert printed.startswith("dt(u) = -0.5 dx(u^2) + 0.1 dxx(u)")
+        assert printed.startswith("Complete") and "dt(u) = -0.5 dx(u^2) + 0.1 dxx(u)" in printed
         assert "beats persistence" in run(
             programs / "atmosindy", "forecast", "u.json", "data.nc", cwd=tmp_path
         )

@@ -51,7 +51,7 @@ def test_the_correction_removes_the_bias_of_a_nonlinear_term():
     t, x = np.linspace(0, 2, 300), circle(400)
     fields = xr.Dataset({"q": (("t", "x"), 1 / (t[:, None] + 1 + 0.5 * np.sin(x)))}, {"t": t, "x": x})
     noisy, options = add_noise(fields, 0.5, ["square"]), {"terms": ["q^2"], "support": 40, "resamples": 0}
-    assert discover(noisy, "dt(q)", **options).coefficients["q^2"] > -0.9
+    assert discover(noisy, "dt(q)", correct_noise=False, **options).coefficients["q^2"] > -0.9
     corrected = discover(noisy, "dt(q)", correct_noise=True, **options)
     assert corrected.coefficients["q^2"] == pytest.approx(-1, abs=0.03)
 

@@ -2,7 +2,7 @@ from atmosindy.pipeline.settings import NAME_PATTERN
 
 EXHIBITS = {
     (exhibit.kind, exhibit.name): exhibit
-    for section in (*SECTIONS, *CASE_SECTIONS.values())
+    for section in (*SECTIONS, TRIALS, *CASE_SECTIONS.values())
     for exhibit in section.exhibits
 }
 

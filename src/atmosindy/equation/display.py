@@ -14,7 +14,7 @@ from atmosindy.terms import typeset
 from atmosindy.terms.syntax import Call, Sum, parse, walk
 from atmosindy.terms.vocabulary import derivative_directions
 
-_HEADINGS = ("term", "coefficient", "std. error", "unit", "selected", "share")
+_HEADINGS = ("term", "coefficient", "std. error", "systematic", "unit", "selected", "share")
 LINE_WIDTH = 100
 
 
@@ -72,6 +72,7 @@ def _rows(equation: Findings) -> list[tuple[str, ...]]:
             t.name,
             f"{t.coefficient:.6g}",
             number(t.stderr, ".2g"),
+            number(t.systematic, ".2g"),
             t.unit or "-",
             number(t.frequency, ".0%"),
             number(t.share, ".2f"),
@@ -80,10 +81,39 @@ def _rows(equation: Findings) -> list[tuple[str, ...]]:
     ]
 
 
-def _verdict(equation: Findings) -> list[str]:
-    if equation.trustworthy is not False:
-        return []
-    return ["No trustworthy equation was found: " + "; ".join(equation.doubts) + ". The best fit follows."]
+def percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def verdict_sentences(equation: Findings) -> list[str]:
+    """The verdict in plain words. A file from before there were four has only `trustworthy`."""
+    doubts = "; ".join(equation.doubts)
+    if equation.verdict == "complete":
+        return [
+            "Complete: the residual is what noise and the grid explain, and no other set of candidates does "
+            "as well. "
+            f"A further term could hide only if what it adds is below {percent(equation.hidden_limit)} of "
+            "the left-hand side."
+        ]
+    if equation.verdict == "approximate":
+        return [
+            "Approximate: these terms are stable and explain most of the data, but something real is left "
+            "over: "
+            f"{percent(equation.left_over)} of the left-hand side, beyond the noise. A missing term could "
+            "bias the coefficients."
+        ]
+    if equation.verdict == "ambiguous":
+        return [f"Ambiguous: {doubts}. The simplest of the best follows."]
+    if equation.trustworthy is False:
+        return [f"No trustworthy equation was found: {doubts}. The best fit follows."]
+    return []
+
+
+def _alternatives(equation: Findings) -> list[str]:
+    return [
+        one_line(Findings(equation.lhs, [Term(t.name, t.coefficient) for t in one.terms]))
+        for one in equation.alternatives
+    ]
 
 
 def _facts(equation: Findings) -> list[str]:
@@ -97,7 +127,8 @@ def _facts(equation: Findings) -> list[str]:
         equation.heldout_signal_r2 or equation.heldout_r2 or 0, 0
     ) + 0.1:
         facts.append(f"Half of the data selects other terms. With these kept, held-out R² is {refit:.4f}.")
-    facts += [f"These data cannot tell {one['term']} from {one['rival']}." for one in equation.rivals]
+    facts += [f"These data cannot tell {one.term} from {one.rival}." for one in equation.rivals]
+    facts += equation.advice
     if windows := equation.windows:
         lost = f"; {windows['dropped']:,} dropped for missing values or gaps" if windows["dropped"] else ""
         runs = f" from {equation.data['trajectories']} trajectories" if equation.data.trajectories > 1 else ""
@@ -110,7 +141,7 @@ def _facts(equation: Findings) -> list[str]:
         stated = [f"{name} in {unit}" for name, unit in units.items() if unit not in (None, "1")]
         own = [name for name, unit in units.items() if unit in (None, "1")]
         facts.append("Units: " + ", ".join(stated + [f"the data's own for {', '.join(own)}"] * bool(own)))
-    if equation.noise:
+    if any(equation.noise.values()):
         facts.append(
             "Corrected for noise of σ: " + ", ".join(f"{k} {v:.3g}" for k, v in equation.noise.items())
         )
@@ -137,7 +168,14 @@ def as_text(equation: Findings) -> str:
             textwrap.fill(s, LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False) for s in sentences
         )
 
-    parts = [wrapped(_verdict(equation)), one_line(equation), table, wrapped(_facts(equation))]
+    others = "\n  ".join(["These fit as well:", *_alternatives(equation)]) if equation.alternatives else ""
+    parts = [
+        wrapped(verdict_sentences(equation)),
+        one_line(equation),
+        table,
+        others,
+        wrapped(_facts(equation)),
+    ]
     return "\n\n".join(part for part in parts if part)
 
 
@@ -145,10 +183,14 @@ def as_html(equation: Findings) -> str:
     def row(cells: tuple[str, ...], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    verdict = "".join(f"<p><strong>{escape(sentence)}</strong></p>" for sentence in _verdict(equation))
+    verdict = "".join(
+        f"<p><strong>{escape(sentence)}</strong></p>" for sentence in verdict_sentences(equation)
+    )
     body = "".join(row(cells, "td") for cells in _rows(equation))
+    others = "".join(f"<li><code>{escape(line)}</code></li>" for line in _alternatives(equation))
+    others = others and f"<p>These fit as well:</p><ul>{others}</ul>"
     facts = "<br>".join(map(escape, _facts(equation)))
     return (
         f"<div>{verdict}<p><code>{escape(one_line(equation))}</code></p>"
-        f"<table>{row(_HEADINGS, 'th')}{body}</table><p><small>{facts}</small></p></div>"
+        f"<table>{row(_HEADINGS, 'th')}{body}</table>{others}<p><small>{facts}</small></p></div>"
     )

@@ -23,7 +23,8 @@ class Equation(Findings):
 
     def to_dict(self) -> dict[str, Any]:
         content = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _UNSTORED}
-        content["terms"] = [asdict(term) for term in self.terms]
+        content["terms"] = [_without_unset(asdict(term), _ADDED_TO_TERMS) for term in self.terms]
+        content = content if self.verdict else _without_unset(content, _ADDED)
         return plain({"format": FORMAT, **content, **self.extra})
 
     def save(self, path: PathLike) -> None:
@@ -50,6 +51,13 @@ class Equation(Findings):
 
 
 _UNSTORED = ("extra", "residuals")
+# Keys that format 1 gained later. A file without them is written back without them.
+_ADDED = ("verdict", "alternatives", "left_over", "hidden_limit", "advice")
+_ADDED_TO_TERMS = ("systematic",)
+
+
+def _without_unset(content: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: value for key, value in content.items() if key not in keys or value not in (None, [])}
 
 
 def load_equation(path: PathLike) -> Equation:

@@ -6,9 +6,11 @@ import json
 from dataclasses import dataclass, field
 from functools import cache
 from types import UnionType
-from typing import TYPE_CHECKING, Any, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin, get_type_hints
 
 import xarray as xr
+
+Verdict = Literal["complete", "approximate", "ambiguous", "none"]
 
 
 class Part(dict[str, Any]):
@@ -62,11 +64,21 @@ class Term:
     share: float | None = None  # ‖term‖ / ‖left-hand side‖
     unit: str | None = None  # of the coefficient
     stencil: bool = False  # whether a derivative inside it was taken by finite differences
+    systematic: float | None = None  # an error beside the scatter, from the drift across sizes of window
 
 
 class Candidate(Part):
     name: str
     frequency: float | None
+
+
+class Weighted(Part):
+    name: str
+    coefficient: float
+
+
+class Alternative(Part):
+    terms: list[Weighted]
 
 
 class Dropped(Part):
@@ -83,7 +95,7 @@ class WindowCounts(Part):
     used: int
     dropped: int
     blocks: int
-    held_out_axis: str
+    held_out_axis: str | None
     automatic: list[str]
 
 
@@ -157,6 +169,11 @@ class Findings:
     versions: dict[str, str] = field(default_factory=dict)
     extra: dict[str, Any] = field(default_factory=dict)  # keys that other programs added to the file
     residuals: xr.Dataset | None = field(default=None, compare=False, repr=False)  # not stored
+    verdict: Verdict | None = None
+    alternatives: list[Alternative] = field(default_factory=list)
+    left_over: float | None = None
+    hidden_limit: float | None = None
+    advice: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for name, kind in _declared(Findings).items():

@@ -60,13 +60,13 @@ def cut_grid(axes: list[Axis], geometry: Geometry, region: Region, level_values:
     """`level_values` are the vertical coordinate's own numbers, in stored order."""
     axes = list(axes)
     if region.frames:
-        axes[0] = _subset(axes[0], slice(*region.frames))
+        axes[0] = axes[0].part(slice(*region.frames))
         if not len(axes[0]):
             raise InputError(
                 f"{setting('frames')} selects no times. Give START:STOP as positions, counted from 0."
             )
     if geometry.angles:
-        axes[-2] = _subset(axes[-2], np.abs(np.degrees(axes[-2].values)) <= region.max_latitude + 1e-4)
+        axes[-2] = axes[-2].part(np.abs(np.degrees(axes[-2].values)) <= region.max_latitude + 1e-4)
         if not len(axes[-2]):
             raise InputError(
                 f"No latitude lies within ±{region.max_latitude:g}°. Raise {setting('max_latitude')}."
@@ -116,10 +116,6 @@ def _with_wrap(axis: Axis, wraps: bool, geometry: Geometry) -> Axis:
         )
     steps = np.diff(axis.values)
     return replace(axis, period=float(np.ptp(axis.values) + (steps[0] + steps[-1]) / 2))
-
-
-def _subset(axis: Axis, keep: slice | np.ndarray) -> Axis:
-    return replace(axis, values=axis.values[keep], stored=axis.stored[keep])
 
 
 def _numbers(coordinate: xr.DataArray) -> np.ndarray:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +42,15 @@ class Axis:
     def at(self, indices: np.ndarray) -> np.ndarray:
         turns, inside = np.divmod(indices, len(self))
         return self.values[inside] + turns * (self.period or 0.0)
+
+    def part(self, keep: slice | np.ndarray) -> Axis:
+        values = self.values[keep]
+        return replace(
+            self,
+            values=values,
+            stored=self.stored[keep],
+            period=self.period if len(values) == len(self) else None,
+        )
 
     @cached_property
     def step(self) -> float:
@@ -113,6 +124,12 @@ class Grid:
             if name.lower() in (axis.name.lower(), *_AXIS_WORDS.get(axis.role, ())):
                 return axis
         raise InputError(f"There is no axis '{name}'. {suggest(name, (axis.name for axis in self.axes))}")
+
+    def by_role(self, given: Mapping[str, Any] | float | None) -> dict[str, Any]:
+        """A setting that is one value for all axes, or a value for some of them by name."""
+        if isinstance(given, Mapping):
+            return {self.named(name).role: value for name, value in given.items()}
+        return {} if given is None else dict.fromkeys(self.roles, given)
 
     def along(self, role: str, values: np.ndarray) -> np.ndarray:
         """Shape a vector to broadcast along one axis."""

@@ -1,19 +1,36 @@
-"""White noise: adding it to a dataset, and measuring it in one."""
+"""Noise: adding it to a dataset, and measuring it in one."""
 
 from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from atmosindy.fields.trajectory import Trajectory
 
-DIFFERENCE_ORDER = 4
-SAMPLED_POINTS = 6_000_000
+DIFFERENCE_ORDERS = (4, 6, 8)
+SAMPLED_POINTS = 2_000_000
+TESTED_POINTS = 60_000
 SAMPLED_STRETCHES = 3
+# One more difference along any axis changes the estimate for white noise by no more than this factor.
+FLATNESS = 1.06
+OUTLIER = 7.5  # medians, or five standard deviations: a front or a spike is not noise
+FILTER_REACH = 4.0  # widths
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Gaussian noise, `detected` if the data's finest detail has the spectrum that it would have."""
+
+    sigma: float
+    detected: bool = True
+    relative: float = 1.0  # σ over the field's own standard deviation
+    widths: tuple[float, ...] = ()  # in samples along each axis, of the Gaussian filter that colours it
+    spread: str | None = None  # a variable that multiplies σ at each point
 
 
 def keyed_generator(*keys: object) -> np.random.Generator:
@@ -46,31 +63,71 @@ def add_noise(
     return dataset.assign(noisy)
 
 
-def estimate_noise(trajectory: Trajectory, variable: str) -> float:
-    """The σ of white noise, from differences along every axis at once, which a resolved signal escapes.
+def colouring(width: float) -> np.ndarray:
+    """The weights of a Gaussian filter that keeps the variance of white noise."""
+    reach = int(FILTER_REACH * width + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (width or 1)) ** 2)
+    return weights / np.linalg.norm(weights)
 
-    A difference of order k multiplies the variance of white noise by C(2k, k).
+
+def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, ...] = ()) -> Noise:
+    """σ from differences along every axis at once, which a resolved signal escapes.
+
+    A difference of order k multiplies the variance of white noise by C(2k, k). The order rises until
+    further differences agree, which shows that only noise is left.
     """
     grid = trajectory.grid
-    space = [
-        np.arange(min(size, int(SAMPLED_POINTS ** (1 / (len(grid.axes) - 1)) // 3)))
-        for size in grid.shape[1:]
-    ]
-    length = max(2 * DIFFERENCE_ORDER, SAMPLED_POINTS // SAMPLED_STRETCHES // math.prod(map(len, space)))
-    segment = np.array(grid.time.longest_segment)
-    stretches = (
-        np.array_split(segment, SAMPLED_STRETCHES) if len(segment) > SAMPLED_STRETCHES * length else [segment]
-    )
-    varies = [axis.name in trajectory.dataset[variable].dims for axis in grid.axes]
-    squares, count = 0.0, 0
-    for frames in stretches:
-        values = trajectory.read(variable, [frames[:length] if len(stretches) > 1 else frames, *space])
-        gain = 1
-        for position in np.flatnonzero(varies):
-            order = min(DIFFERENCE_ORDER, values.shape[position] - 1)
-            values = np.diff(values, order, axis=position)
-            gain *= math.comb(2 * order, order)
-        values = values[np.isfinite(values)]
-        squares, count = squares + float(values @ values) / gain, count + values.size
     # Noise in a field that lacks an axis repeats along it, so it is not white and is left alone.
-    return math.sqrt(squares / count) if count and all(varies) else 0.0
+    if not all(axis.name in trajectory.dataset[variable].dims for axis in grid.axes):
+        return Noise(0.0, detected=False)
+    filters = [colouring(width) for width in widths or [0.0] * len(grid.axes)]
+    small = _stretches(trajectory, variable, TESTED_POINTS)
+    size = float(
+        np.sqrt(np.mean([np.var(one[np.isfinite(one)]) for one in small if np.isfinite(one).any()] or [0]))
+    )
+    for order in DIFFERENCE_ORDERS:
+        orders = [min(order, max(length - 2, 0)) for length in small[0].shape]
+        differenced = [_differences(one, orders) for one in small]
+        sigma = _level(differenced, orders, filters)
+        flat = sigma > 0
+        for axis in (axis for axis, length in enumerate(differenced[0].shape) if length > 1 and flat):
+            further = [own + (other == axis) for other, own in enumerate(orders)]
+            again = _level([np.diff(one, axis=axis) for one in differenced], further, filters)
+            flat = flat and sigma / FLATNESS < again < sigma * FLATNESS
+        if flat:
+            break
+    if flat and math.prod(grid.shape) > TESTED_POINTS:
+        large = _stretches(trajectory, variable, SAMPLED_POINTS)
+        sigma = _level([_differences(one, orders) for one in large], orders, filters)
+    return Noise(sigma, flat, sigma / size if size else 0.0, widths)
+
+
+def _stretches(trajectory: Trajectory, variable: str, points: int) -> list[np.ndarray]:
+    """Blocks from the middle of the grid, spread along the first axis, with about this many points in all."""
+    runs = [np.array(axis.longest_segment) for axis in trajectory.grid.axes]
+    lengths = list(map(len, runs))
+    while math.prod(lengths) > points and max(lengths) > 3 * max(DIFFERENCE_ORDERS):
+        lengths[int(np.argmax(lengths))] = max(lengths) * 9 // 10
+    block = [run[(len(run) - length) // 2 :][:length] for run, length in zip(runs, lengths, strict=True)]
+    part = lengths[0] // SAMPLED_STRETCHES
+    if len(runs[0]) == lengths[0] or part < 3 * max(DIFFERENCE_ORDERS):
+        return [trajectory.read(variable, block)]
+    return [
+        trajectory.read(variable, [run[:part], *block[1:]])
+        for run in np.array_split(runs[0], SAMPLED_STRETCHES)
+    ]
+
+
+def _differences(values: np.ndarray, orders: Sequence[int]) -> np.ndarray:
+    for axis, order in enumerate(orders):
+        values = np.diff(values, order, axis)
+    return values
+
+
+def _level(differenced: Sequence[np.ndarray], orders: Sequence[int], filters: Sequence[np.ndarray]) -> float:
+    sizes = np.abs(np.concatenate([one[np.isfinite(one)] for one in differenced]))
+    if not len(sizes):
+        return 0.0
+    sizes = sizes[sizes <= OUTLIER * np.median(sizes[:: len(sizes) // 8192 | 1])]
+    gains = (np.linalg.norm(np.diff(np.pad(one, k), k)) for one, k in zip(filters, orders, strict=True))
+    return float(np.sqrt(sizes @ sizes / len(sizes)) / math.prod(gains))

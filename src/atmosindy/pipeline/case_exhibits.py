@@ -10,8 +10,10 @@ from atmosindy.report import (
     scale_curves,
     snapshots,
     study_tables,
+    trial_tables,
 )
 from atmosindy.report.exhibit import Exhibit, Section, figure, table
+from atmosindy.studies.trials.equations import EQUATIONS
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
 
@@ -41,7 +43,7 @@ def noise(plan: Plan, case: str, name: str) -> Exhibit:
     sweep = plan.sweep(case, name)
     kind = "white noise"
     if sweep.correlation:
-        kind = f"noise correlated over σ = {sweep.correlation:g} samples, which the correction assumes away"
+        kind = f"noise correlated over σ = {sweep.correlation:g} samples, which the correction is told"
     caption = f"{sweep.label}, with {kind}. {NOISE_CAPTION} Plain is the paper's method."
     return figure(f"noise-{case}-{name}", caption, noise_curves.method_curves, sweep)
 
@@ -66,3 +68,21 @@ def case_section(plan: Plan, name: str) -> Section:
     exhibits += [noise(plan, name, one) for one in case.noise]
     exhibits += [scales(plan, name, fit) for fit in case.scales]
     return Section(label, [case.note] if case.note else [], exhibits)
+
+
+def trials_section(plan: Plan) -> Section:
+    paths = list(map(plan.trial, plan.settings.trials))
+    part = (
+        ""
+        if len(paths) == len(EQUATIONS)
+        else f" This run has only {len(paths)} of the {len(EQUATIONS)} equations."
+    )
+    caption = (
+        "The verdict on known equations. Unless a row says all fits, it covers those with a sufficient "
+        f"library.{part}"
+    )
+    exhibits = [
+        table("trials", caption, trial_tables.summary, paths),
+        table("trials-by-equation", "The same, equation by equation.", trial_tables.by_equation, paths),
+    ]
+    return Section("Trials", [], exhibits)

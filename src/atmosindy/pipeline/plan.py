@@ -104,6 +104,10 @@ class Plan:
         targets = {level: target.given() for level, target in sweep.targets.items()}
         return SweepResult(self.label(case), name, batches, sweep.correlation, targets)
 
+    def trial(self, equation: str) -> Path:
+        # The hyphen keeps this folder apart from any case's.
+        return self.settings.results / f"known-equations/{equation}.json"
+
     def scales(self, case: str, fit: str) -> Path:
         return self.folder(case) / f"scales/{fit}.json"
 

@@ -26,6 +26,7 @@ from atmosindy.settings import kinds
 from atmosindy.settings.fit import Computing, FileHints, FitSettings
 from atmosindy.settings.forecast import ForecastSettings
 from atmosindy.settings.options import Option, Options
+from atmosindy.studies.trials.equations import EQUATIONS
 from atmosindy.terms.presets import PRESETS
 from atmosindy.terms.syntax import parse
 
@@ -212,10 +213,13 @@ class Settings(Model):
     cache: Path
     reduced: bool = False  # labels every output as coming from reduced data
     downloads: Downloads
+    trials: Names = list(EQUATIONS)
     cases: Annotated[dict[Name, Case], Removable]
 
     @model_validator(mode="after")
     def _consistent(self) -> Settings:
+        for name in self.trials:
+            _require_known("trial", {"trial": name}, EQUATIONS)
         for name, case in self.cases.items():
             if name in _FOLDERS:
                 raise ValueError(f"a case cannot be called '{name}', which is a folder of the results")

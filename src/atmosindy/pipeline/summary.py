@@ -17,8 +17,8 @@ def summary(plan: Plan, cases: Sequence[str]) -> str:
         lines += ["", plan.label(case)] if fits else []
         for fit in fits:
             equation = fit.equation()
-            doubt = "" if equation.trustworthy else ", not trustworthy"
-            lines.append(f"  {fit.name}: {one_line(equation)}   [R² {number(equation.r2, '.3f')}{doubt}]")
+            said = f"{equation.verdict}, R² {number(equation.r2, '.3f')}"
+            lines.append(f"  {fit.name}: {one_line(equation)}   [{said}]")
     results = plan.settings.results
     pages = [results / "report.html", *(plan.folder(case) / "report.html" for case in cases)]
     lines += ["", *(f"Report: {page}" for page in pages if page.exists())]

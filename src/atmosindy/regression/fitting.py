@@ -1,115 +1,155 @@
-"""Everything that is learnt from an assembled system."""
+"""Everything that is learnt about one equation from one assembled system."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from atmosindy.regression.groups import Groups, explained
-from atmosindy.regression.moments import FEWEST_BLOCKS, Moments, estimate, standard_errors
-from atmosindy.regression.screening import screen_columns, vanishing
-from atmosindy.regression.selection import Rule, rivals, select
-from atmosindy.runtime.errors import InputError
-from atmosindy.weak.system import System, triangular
+from atmosindy.regression.moments import FEWEST_BLOCKS, Moments, Support, standard_errors
+from atmosindy.regression.mstls import Thresholded, paper_selection
+from atmosindy.regression.problem import Problem
+from atmosindy.regression.screening import screen_columns
+from atmosindy.regression.selection import Objective, Ranking, alternatives, rank, select
+from atmosindy.settings.fit import Regression
+
+CONTENDERS = 40  # the leading sets, among which each resample chooses
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Arrays have an entry for every candidate, zero where it was not selected."""
+    """Terms are positions among the candidates, and arrays follow `support`."""
 
-    weights: np.ndarray
+    support: Support
+    coefficients: np.ndarray
     errors: np.ndarray
     shares: np.ndarray  # ‖w_j G_j‖ / ‖b‖
-    frequencies: np.ndarray
-    dropped: dict[str, str]
-    rivals: list[tuple[str, str]]  # (a selected term, a candidate that would serve as well)
-    r2: float
+    frequencies: np.ndarray  # of every candidate
+    alternatives: list[dict[int, float]]
+    dropped: dict[int, list[int]]  # each with the earlier candidates that add up to it
     heldout_r2: float | None
     heldout_signal_r2: float | None  # the same with the noise's share taken from both residual and b
     refit_r2: float | None  # held out too, but with the terms fixed and only their coefficients refitted
+    unexplained: float | None  # the share of held-out signal that those terms surely miss
+    by_halves: bool  # whether whole halves were held out, or single blocks
     loss: float
-    threshold: float
-    threshold_losses: np.ndarray
+    scan: Thresholded
     condition: float
-    blocks: int
 
 
-def fit_system(
-    system: System, degrees: Mapping[str, int], lhs: str, refine: bool, resamples: int, seed: int
-) -> Fit:
-    """The system's columns are the candidates in the order of `degrees`, then b, then ones."""
-    names = list(degrees)
-    factor = triangular(np.vstack(list(system.factors.values())))
-    vanishes = vanishing(factor, system.magnitudes, system.windows)
-    if vanishes[-1]:
-        raise InputError(
-            f"The left-hand side {lhs!r} is zero everywhere: its field is constant along that derivative. "
-            "Choose a field that changes."
+class Selector:
+    """Chooses terms by the objective, or by the paper's MSTLS when `refine` is off."""
+
+    def __init__(self, problem: Problem, complexity: np.ndarray, refine: bool, artefact: float = 0.0) -> None:
+        self.problem, self.refine, self.artefact = problem, refine, artefact
+        self.partners = screen_columns(problem.factor[:, :-2], problem.vanishes)
+        everything = range(len(complexity))
+        self.unrelated = [column for column in everything if column not in self.partners]
+        # A sum of several others stays in the search, since it may be the one term that stands for them.
+        self.searched = [column for column in everything if len(self.partners.get(column, "sum")) > 1]
+        self.complexity = complexity[self.searched]
+        self.objective = self._objective(problem.moments)
+        self.ranking = select(self.objective)
+        self.support = self._outer(self.ranking.best) if refine else self.by_the_paper(problem.moments)[0]
+
+    def _objective(self, moments: Moments) -> Objective:
+        return Objective(moments.of_columns([*self.searched, moments.size]), self.complexity, self.artefact)
+
+    def _outer(self, support: Support) -> Support:
+        return tuple(self.searched[place] for place in support)
+
+    def inner(self, support: Support) -> Support:
+        return tuple(self.searched.index(column) for column in support if column in self.searched)
+
+    def leaders(self, count: int) -> list[Support]:
+        return list(map(self._outer, self.ranking.supports[:count]))
+
+    def by_the_paper(self, moments: Moments) -> tuple[Support, Thresholded, Callable[[np.ndarray], float]]:
+        """The terms, the scan of thresholds, and the loss as a function of every candidate's weight."""
+        support, scan, loss = paper_selection(
+            moments.of_columns([*self.unrelated, moments.size]), moments.size
         )
-    partners = screen_columns(factor, names, vanishes)
-    kept = np.array([index for index, name in enumerate(names) if name not in partners], int)
-    if not len(kept):
-        raise InputError("Every candidate is zero on these data. Add other terms.")
-    used = np.append(kept, len(names))
-    norms = np.linalg.norm(factor[:, used], axis=0)
-    scaled = factor[:, used] / norms
-    groups = Groups(system, used, norms)
-    moments = groups.moments(np.ones(len(groups.blocks), bool))
 
-    rule = Rule(len(names), refine, [degrees[names[index]] for index in kept])
-    selection = select(moments, rule)
-    support = list(selection.support)
-    weights = np.zeros(len(kept))
-    if moments.noise is None:
-        # The factor has the square root of the moments' condition number, so it gives the last digits.
-        weights[support] = np.linalg.lstsq(scaled[:, support], scaled[:, -1])[0]
-    else:
-        weights[support] = estimate(moments, selection.support)
-    errors = np.zeros(len(kept))
-    errors[support] = standard_errors(moments, selection.support)
-    residual = scaled[:, :-1] @ weights - scaled[:, -1]
-    variance = 1 - (factor[:, -1] @ scaled[:, -1]) ** 2 / system.windows
+        def loss_of(weights: np.ndarray) -> float:
+            fitted = self.problem.factor[:, : moments.size] @ weights
+            same = np.linalg.lstsq(self.problem.factor[:, self.unrelated], fitted)[0]
+            return float(
+                loss.of_weights(same) + loss.penalty * (np.count_nonzero(weights) - np.count_nonzero(same))
+            )
 
-    def per_candidate(values: np.ndarray) -> np.ndarray:
-        spread = np.zeros(len(names))
-        spread[kept] = values
-        return spread
+        return tuple(self.unrelated[place] for place in support), scan, loss_of
 
-    selected = [names[kept[column]] for column in support]
-    alike = [(names[kept[old]], names[kept[new]]) for old, new in rivals(moments, selection.support)]
-    alike += [(own, name) for own in selected for name, others in partners.items() if others == [own]]
-    to_units = norms[-1] / norms[:-1]
-    heldout, heldout_signal = groups.held_out(lambda half: select(half, rule).support)
+    def afresh(self, moments: Moments) -> Support:
+        return (
+            self._outer(select(self._objective(moments)).best)
+            if self.refine
+            else self.by_the_paper(moments)[0]
+        )
+
+    def among_the_leaders(self, moments: Moments) -> Support:
+        if not self.refine:
+            return self.afresh(moments)
+        objective = self._objective(moments)
+        ranking: Ranking = rank(
+            objective, self.ranking.supports[:CONTENDERS], objective.price(self.ranking.best)
+        )
+        return self._outer(ranking.best)
+
+    def alternatives(self) -> list[Support]:
+        """Those that the search found, and those that swap a term for one that is the same on these data."""
+        found = alternatives(self.objective, self.ranking, self.inner(self.support))
+        twins = [
+            tuple(sorted({*self.support, column} - {*others}))
+            for column, others in self.partners.items()
+            if len(others) == 1 and others[0] in self.support
+        ]
+        return [*twins, *map(self._outer, found)]
+
+
+def describe_fit(selector: Selector, settings: Regression, constant: int | None) -> Fit:
+    """`constant` is the position of the candidate 1, if there is one."""
+    problem, support = selector.problem, selector.support
+    weights, units = problem.weights(support), problem.to_units
+    every_weight = np.zeros(len(units))
+    every_weight[list(support)] = weights
+    _, scan, loss_of = selector.by_the_paper(problem.moments)
+    by_halves = problem.halves_suffice(len(support))
+    refit = problem.held_out(len(support), lambda _: support)
+    heldout = problem.held_out(len(support), selector.afresh) if by_halves else refit
     return Fit(
-        weights=per_candidate(weights * to_units),
-        errors=per_candidate(errors * to_units),
-        shares=per_candidate(np.abs(weights)),
-        frequencies=per_candidate(selection_frequencies(moments, rule, resamples, seed)),
+        support=support,
+        coefficients=weights * units[list(support)],
+        errors=standard_errors(problem.moments, support) * units[list(support)],
+        shares=np.abs(weights),
+        frequencies=_selection_frequencies(selector, settings.resamples, settings.seed),
+        alternatives=[_coefficients(problem, other) for other in selector.alternatives()],
         dropped={
-            name: f"is collinear with {', '.join(others)}" if others else "is zero on these data"
-            for name, others in partners.items()
+            c: others for c, others in selector.partners.items() if not (settings.refine and len(others) > 1)
         },
-        rivals=alike,
-        r2=explained(float(residual @ residual), float(variance), 1.0),
-        heldout_r2=heldout,
-        heldout_signal_r2=heldout_signal,
-        refit_r2=groups.held_out(lambda _: selection.support)[0],
-        loss=float(selection.loss.of_weights(weights)),
-        threshold=selection.scan.threshold,
-        threshold_losses=selection.scan.losses,
-        condition=float(np.linalg.cond(scaled[:, :-1])),
-        blocks=len(moments.counts),
+        heldout_r2=heldout[0],
+        heldout_signal_r2=heldout[1],
+        refit_r2=refit[0],
+        unexplained=problem.unexplained(support, centred=constant in support),
+        by_halves=by_halves,
+        loss=loss_of(every_weight),
+        scan=scan,
+        condition=float(np.linalg.cond(problem.factor[:, selector.unrelated])),
     )
 
 
-def selection_frequencies(moments: Moments, rule: Rule, resamples: int, seed: int) -> np.ndarray:
-    """How often the whole selection keeps each term when blocks are drawn with replacement."""
+def _coefficients(problem: Problem, support: Sequence[int]) -> dict[int, float]:
+    values = problem.weights(tuple(support)) * problem.to_units[list(support)]
+    return dict(zip(support, values.tolist(), strict=True))
+
+
+def _selection_frequencies(selector: Selector, resamples: int, seed: int) -> np.ndarray:
+    """How often each candidate is chosen when blocks are drawn with replacement."""
+    moments = selector.problem.moments
     blocks = len(moments.counts)
     if not resamples or blocks < FEWEST_BLOCKS:
         return np.full(moments.size, np.nan)
     tally = np.zeros(moments.size)
     for counts in np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), resamples):
-        tally[list(select(moments.weighted(counts.astype(float)), rule).support)] += 1
+        tally[list(selector.among_the_leaders(moments.weighted(counts.astype(float))))] += 1
     return tally / resamples

@@ -5,8 +5,11 @@ Every column is scaled to unit norm. A change of units only multiplies columns, 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +17,33 @@ Support = tuple[int, ...]  # the selected columns, ascending
 
 # Keeps a resample solvable when it happens to miss every window in which some column lives.
 RIDGE = 1e-13
+NOISE_LEVEL_ERROR = 0.05  # relative, in σ²
+
+
+@dataclass(frozen=True)
+class Residual:
+    """‖G w − b‖², and the part of it that the noise should cause."""
+
+    total: float
+    noise: float
+    independent: float
+
+    @property
+    def excess(self) -> float:
+        return max(self.total - self.noise, 0)
+
+    @property
+    def scatter(self) -> float:
+        """The factor by which chance may part the two: each is a sum of `independent` squares."""
+        return math.exp(min(SIGNIFICANT * math.sqrt(4 / self.independent + NOISE_LEVEL_ERROR**2), 50))
+
+    @property
+    def least_excess(self) -> float:
+        return max(self.total - self.noise * self.scatter, 0)
+
+    @property
+    def most_excess(self) -> float:
+        return max(self.total - self.noise / self.scatter, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +56,7 @@ class Moments:
     blocks: np.ndarray
     noise_blocks: np.ndarray | None
     counts: np.ndarray
+    independent: float = 1.0  # how many independent windows the overlapping ones are worth
 
     @property
     def size(self) -> int:
@@ -40,17 +71,19 @@ class Moments:
     def noise(self) -> np.ndarray | None:
         return None if self.noise_blocks is None else np.tensordot(self.counts, self.noise_blocks, 1)
 
-    def total_and_spread(self, per_block: np.ndarray) -> tuple[float, float]:
-        """A sum over the blocks, and its standard error."""
-        total = float(self.counts @ per_block)
-        return total, float(np.sqrt(self.counts @ (per_block - total / self.counts.sum()) ** 2))
-
     def weighted(self, counts: np.ndarray) -> Moments:
-        return Moments(self.blocks, self.noise_blocks, counts)
+        return replace(self, counts=counts, independent=self.independent * counts.sum() / self.counts.sum())
 
+    def of_columns(self, index: Sequence[int]) -> Moments:
+        """With the last of these as the left-hand side."""
+        pick: Any = (slice(None), *np.ix_(index, index))
+        noise = None if self.noise_blocks is None else self.noise_blocks[pick]
+        return replace(self, blocks=self.blocks[pick], noise_blocks=noise)
 
-def swapped(support: Support, old: int, new: int) -> Support:
-    return tuple(sorted({*support, new} - {old}))
+    def residual(self, support: Support, weights: np.ndarray) -> Residual:
+        total = max(float(squared_residual(restrict(self.gram, support), weights)), 0)
+        noise = 0.0 if self.noise is None else float(squared_residual(restrict(self.noise, support), weights))
+        return Residual(total, noise, self.independent)
 
 
 def restrict(matrices: np.ndarray, support: Support) -> np.ndarray:

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atmosindy.regression.moments import Support, solve_normal
+from atmosindy.regression.moments import (
+    SIGNIFICANT,
+    Moments,
+    Support,
+    convex_correction,
+    estimate,
+    solve_normal,
+    standard_errors,
+)
 
 THRESHOLDS = np.logspace(-4, 0, 50)
 
@@ -58,3 +66,22 @@ def mstls(loss: Loss) -> Thresholded:
     losses = loss.of_weights(weights)
     best = int(np.argmax(losses <= losses.min() + 1e-12))
     return Thresholded(tuple(np.flatnonzero(active[best]).tolist()), float(THRESHOLDS[best]), losses)
+
+
+def paper_selection(moments: Moments, library_size: int) -> tuple[Support, Thresholded, Loss]:
+    """MSTLS. Given the noise, it runs on corrected moments, and terms that are not significant then go."""
+    gram = moments.gram if moments.noise is None else convex_correction(moments.gram, moments.noise)
+    loss = Loss(gram, 1 / library_size)
+    scan = mstls(loss)
+    return scan.support if moments.noise is None else _significant(moments, scan.support), scan, loss
+
+
+def _significant(moments: Moments, support: Support) -> Support:
+    """Drop the weakest term until all that remain are significant."""
+    while support:
+        scores = np.abs(estimate(moments, support)) / np.maximum(standard_errors(moments, support), 1e-300)
+        weakest = int(np.argmin(scores))
+        if not scores[weakest] < SIGNIFICANT:
+            break
+        support = support[:weakest] + support[weakest + 1 :]
+    return support

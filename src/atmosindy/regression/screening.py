@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 # Above the rounding of single-precision files, far below any difference that physics makes.
@@ -17,21 +15,20 @@ def vanishing(factor: np.ndarray, magnitudes: np.ndarray, windows: int) -> np.nd
     return rms <= VANISHING_TOLERANCE * magnitudes
 
 
-def screen_columns(factor: np.ndarray, names: Sequence[str], vanishes: np.ndarray) -> dict[str, list[str]]:
-    """The names to drop, each with the earlier ones that add up to it: none, if it is zero."""
-    dropped: dict[str, list[str]] = {}
+def screen_columns(units: np.ndarray, vanishes: np.ndarray) -> dict[int, list[int]]:
+    """The columns of unit norm that earlier ones add up to, each with those: none, if it is zero."""
+    dropped: dict[int, list[int]] = {}
     kept: list[int] = []
-    units = factor[:, : len(names)] / np.maximum(np.linalg.norm(factor[:, : len(names)], axis=0), 1e-300)
-    basis = np.zeros((len(factor), 0))
-    for column, name in enumerate(names):
+    basis = np.zeros((len(units), 0))
+    for column in range(units.shape[1]):
         new = units[:, column]
         for _ in range(2):  # Gram-Schmidt needs a second pass to stay orthogonal.
             new = new - basis @ (basis.T @ new)
         if vanishes[column]:
-            dropped[name] = []
+            dropped[column] = []
         elif np.linalg.norm(new) < COLLINEAR_TOLERANCE:
             weights = np.abs(np.linalg.lstsq(units[:, kept], units[:, column])[0])
-            dropped[name] = [names[kept[index]] for index in np.flatnonzero(weights > 1e-3 * weights.max())]
+            dropped[column] = [kept[index] for index in np.flatnonzero(weights > 1e-3 * weights.max())]
         else:
             kept.append(column)
             basis = np.column_stack([basis, new / np.linalg.norm(new)])

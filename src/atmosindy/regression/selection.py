@@ -1,223 +1,187 @@
-"""Choose the terms: MSTLS, then its refinements, with tests of each term under noise correction."""
+"""One objective and one search, which keeps the runners-up.
+
+    score(S) = misfit(S) / price + complexity(S)
+
+The misfit is what the set S leaves that other candidates could still explain, with the noise's share removed.
+The price of a term is what chance, physics outside the library and the grid could each give it.
+docs/method.md has more.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from atmosindy.regression.moments import (
-    RIDGE,
-    SIGNIFICANT,
-    Moments,
-    Support,
-    convex_correction,
-    corrected_weights,
-    estimate,
-    restrict,
-    safe_share,
-    solve_normal,
-    squared_residual,
-    standard_errors,
-    swapped,
+from atmosindy.regression.moments import Moments, Support, restrict, solve_normal, squared_residual
+
+CHANCE = 12.0  # squared standard errors that the best of a few dozen wrong candidates can reach
+UNEXPLAINED_SHARE = (
+    0.25  # However many the windows, a term must explain this much of what is beyond the noise.
 )
-from atmosindy.regression.mstls import Loss, Thresholded, mstls
-
-TOLERANCE = 1e-7
-
-
-def exchange_terms(loss: Loss, support: Support) -> Support:
-    """Descend from `support` and from the best pair of terms, since either may end in a local minimum."""
-    (ours, first), (theirs, second) = (_descend(loss, start) for start in (support, _best_pair(loss.gram)))
-    return second if theirs < ours - TOLERANCE else first
+ROUNDING = 1e-5  # of the left-hand side; finer detail is lost in moments and in single-precision files
+# In prices. A set within this of the best does as well, even if it needs one more term to do so.
+MARGIN = 1.2
+SUGGESTIVE = 0.5  # A further term that earns this much of its price leaves the question open.
+BEAM = 24
+MOST_TERMS = 16
 
 
-def _descend(loss: Loss, support: Support) -> tuple[float, Support]:
-    best = np.inf
-    while True:
-        value, neighbour = _best_neighbour(loss, support)
-        if value >= best - TOLERANCE:
-            return best, support
-        best, support = value, neighbour
+@dataclass(frozen=True, eq=False)
+class Objective:
+    moments: Moments
+    complexity: np.ndarray  # of each candidate: 1, and a little more for each factor and derivative
+    artefact: float = 0.0  # what a meaningless term was seen to explain, as a squared share of b
 
+    @cached_property
+    def gram(self) -> np.ndarray:
+        """Moments whose quadratic form is the misfit: the whole library serves as instruments.
 
-def _best_pair(gram: np.ndarray) -> Support:
-    inner, alignment, lengths = gram[:-1, :-1], gram[:-1, -1], np.diag(gram)[:-1]
-    slopes = inner / lengths[:, None]  # [i, j]: the part of column j along column i
-    second = (alignment - slopes * alignment[:, None]) ** 2 / np.maximum(lengths - slopes * inner, 1e-12)
-    explained = (alignment**2 / lengths)[:, None] + second
-    return tuple(sorted(set(divmod(int(np.argmax(explained)), len(inner)))))
+        With C = M − N free of noise, this is Cᵀ (M + N)⁻¹ C over the candidates' rows. Unlike C it is never
+        indefinite, and a direction that is all noise counts for little.
+        """
+        gram, noise = self.moments.gram, self.moments.noise
+        clean, weight = (gram, gram) if noise is None else (gram - noise, gram + noise)
+        factor = np.linalg.solve(np.linalg.cholesky(weight[:-1, :-1]), clean[:-1])
+        return factor.T @ factor + 1e-14 * np.eye(len(gram))
 
+    def misfit(self, support: Support) -> float:
+        return float(self.misfits([support])[0])
 
-def _best_neighbour(loss: Loss, support: Support) -> tuple[float, Support]:
-    """Score every neighbour, and `support` itself, from one elimination of `support`."""
-    gram, index = loss.gram, np.array(support, int)
-    rows = gram.take(index, 0)
-    solved = np.linalg.solve(rows.take(index, 1), np.hstack([rows, np.eye(len(index))]))
-    projection, inverse = np.hsplit(solved, [len(gram)])
-    # Row i + 1 is each column's part along the direction that removing term i frees; row 0 removes none.
-    freed = np.vstack([np.zeros(len(gram)), projection / np.sqrt(np.abs(np.diag(inverse)))[:, None]])
-    lengths = np.diag(gram) - (rows * projection).sum(axis=0) + freed**2
-    alignment = gram[-1] - rows[:, -1] @ projection + freed * freed[:, -1:]
-    gains = alignment[:, :-1] ** 2 / np.maximum(lengths[:, :-1], 1e-12)
-    gains[:, index] = 0
-    unexplained = loss.explained - (gram[-1, -1] - lengths[:, -1])
-    misfits = np.maximum([unexplained, unexplained - gains.max(axis=1)], 0)
-    sizes = len(index) - (np.arange(len(freed)) > 0) + np.array([[0], [1]])
-    values = np.sqrt(misfits / loss.explained) + loss.penalty * sizes
-    adds, row = divmod(int(np.argmin(values)), len(freed))
-    kept = {column for place, column in enumerate(support, start=1) if place != row}
-    return float(values[adds, row]), tuple(sorted(kept | {int(np.argmax(gains[row]))} if adds else kept))
+    def misfits(self, supports: Sequence[Support]) -> np.ndarray:
+        misfits = np.zeros(len(supports))
+        for size in set(map(len, supports)):
+            rows = [row for row, support in enumerate(supports) if len(support) == size]
+            index = np.array([[*supports[row], self.moments.size] for row in rows])
+            grams = self.gram[index[:, :, None], index[:, None]]
+            misfits[rows] = squared_residual(grams, solve_normal(grams))
+        return np.maximum(misfits, 0)
 
+    def price(self, support: Support) -> float:
+        """The fall in misfit that means nothing, judged from the residual of one good set."""
+        moments = self.moments
+        residual = moments.residual(support, solve_normal(restrict(self.gram, support)))
+        beyond, spare = residual.least_excess, max(moments.independent - len(support), 0.25)
+        by_chance = CHANCE * ((residual.total - beyond) / moments.independent + beyond / spare)
+        return (
+            by_chance + UNEXPLAINED_SHARE * beyond + (ROUNDING**2 + 3 * self.artefact) * moments.gram[-1, -1]
+        )
 
-# Below this share of b, a residual is more likely a solver's truncation error than physics.
-SMALLEST_RESIDUAL = 0.01
-LEAST_REDUCTION = 5.0
-MOST_MINOR_TERMS = 3
-NEEDLESS = 1.2  # A term is needless if the residual grows by less than this factor without it.
+    def complexities(self, supports: Sequence[Support]) -> np.ndarray:
+        return np.array([self.complexity[list(support)].sum() for support in supports])
 
-
-def add_minor_terms(gram: np.ndarray, support: Support, penalty: float) -> Support:
-    """Select again, on the part of b and of the other candidates that `support` does not span."""
-
-    def residual(columns: Support) -> float:
-        part = restrict(gram, columns)
-        return float(np.sqrt(max(squared_residual(part, solve_normal(part)), 0) / gram[-1, -1]))
-
-    size, before = len(gram) - 1, residual(support)
-    goal = before / LEAST_REDUCTION
-    if before < SMALLEST_RESIDUAL or residual(tuple(range(size))) > goal:
-        return support
-    chosen, others = list(support), [column for column in range(size + 1) if column not in support]
-    across = gram[np.ix_(chosen, others)]
-    left = gram[np.ix_(others, others)] - across.T @ np.linalg.solve(gram[np.ix_(chosen, chosen)], across)
-    minor = exchange_terms(Loss(left + RIDGE * np.eye(len(left)), penalty), ())
-    extended = tuple(sorted([*support, *(others[column] for column in minor)]))
-    after = residual(extended)
-    if len(minor) > MOST_MINOR_TERMS or after > goal:
-        return support
-    for column in support:  # A term that stood in for the new ones is left with nothing to do.
-        without = tuple(other for other in extended if other != column)
-        extended = without if residual(without) < NEEDLESS * after + 1e-5 else extended
-    return extended
-
-
-MOST_SWAPS = 8
-
-
-def prune(moments: Moments, support: Support) -> Support:
-    """Drop the weakest term until all that remain are significant."""
-    while support:
-        scores = np.abs(estimate(moments, support)) / np.maximum(standard_errors(moments, support), 1e-300)
-        weakest = int(np.argmin(scores))
-        if not scores[weakest] < SIGNIFICANT:
-            break
-        support = support[:weakest] + support[weakest + 1 :]
-    return support
-
-
-def swap_look_alikes(moments: Moments, support: Support) -> Support:
-    """Swap terms while that lowers the residual relative to what noise and model error should leave.
-
-    Of two look-alike terms, least squares prefers the less noisy one, not the truer one.
-    """
-    for _ in range(MOST_SWAPS):
-        rival = _better_rival(moments, support) if 0 < len(support) < moments.size else None
-        if rival is None:
-            break
-        support = rival
-    return support
-
-
-def _better_rival(moments: Moments, support: Support) -> Support | None:
-    assert moments.noise is not None
-    others = [column for column in range(moments.size) if column not in support]
-    models = [support, *(swapped(support, old, new) for old in support for new in others)]
-    index = np.array([[*model, moments.size] for model in models])
-    gram, noise = (matrix[index[:, :, None], index[:, None]] for matrix in (moments.gram, moments.noise))
-    weights = corrected_weights(gram, noise)
-    expected = squared_residual(noise, weights) + _model_error(moments, support, weights[0])
-    ratios = squared_residual(gram, weights) / np.maximum(expected, 1e-300)
-    # Columns that combine into pure noise fit as well as the truth, with enormous weights.
-    signal = 1 - 1 / safe_share(gram[:, :-1, :-1], noise[:, :-1, :-1])
-    contenders = np.flatnonzero((ratios < ratios[0] * (1 - 1e-9)) & (signal > signal[0] / 2))
-    for row in contenders[np.argsort(ratios[contenders])][:MOST_SWAPS]:
-        if prune(moments, models[row]) == models[row]:
-            return models[row]
-    return None
-
-
-def _model_error(moments: Moments, support: Support, weights: np.ndarray) -> float:
-    """The squared residual beyond the noise's share, less what sampling could account for."""
-    assert moments.noise_blocks is not None
-    excess = squared_residual(restrict(moments.blocks - moments.noise_blocks, support), weights)
-    total, spread = moments.total_and_spread(excess)
-    return max(0.0, total - SIGNIFICANT * spread)
-
-
-LEAST_COSINE = 0.99
-
-
-def rivals(moments: Moments, support: Support) -> Iterator[tuple[int, int]]:
-    """(selected, rival) for nearly parallel columns whose exchange fits no worse than chance explains."""
-    gram = moments.gram[:-1, :-1]
-    lengths = np.sqrt(np.diag(gram))
-    for old in support:
-        for new in np.flatnonzero(np.abs(gram[old]) > LEAST_COSINE * lengths[old] * lengths).tolist():
-            if new not in support:
-                worse = _block_misfits(moments, swapped(support, old, new)) - _block_misfits(moments, support)
-                total, spread = moments.total_and_spread(worse)
-                if total < SIGNIFICANT * spread:
-                    yield old, new
-
-
-def prefer_lower_degree(moments: Moments, support: Support, degrees: Sequence[int]) -> Support:
-    while simpler := [
-        (degrees[new], old, new) for old, new in rivals(moments, support) if degrees[new] < degrees[old]
-    ]:
-        support = swapped(support, *min(simpler)[1:])
-    return support
-
-
-def _block_misfits(moments: Moments, support: Support) -> np.ndarray:
-    return squared_residual(restrict(moments.blocks, support), estimate(moments, support))
-
-
-# The paper charges 1/(library size) for a term, so a short library could never keep a modest one.
-LARGEST_PENALTY = 1 / 25
+    def scores(self, supports: Sequence[Support], price: float) -> np.ndarray:
+        return self.misfits(supports) / price + self.complexities(supports)
 
 
 @dataclass(frozen=True)
-class Rule:
-    """With `refine` off and no noise correction, selection is the paper's exactly."""
+class Ranking:
+    """Sets of terms, best first."""
 
-    library_size: int
-    refine: bool
-    degrees: Sequence[int]  # of each column, as a polynomial in the fields
+    supports: list[Support]
+    scores: np.ndarray
+    price: float
 
     @property
-    def penalty(self) -> float:
-        return min(1 / self.library_size, LARGEST_PENALTY) if self.refine else 1 / self.library_size
+    def best(self) -> Support:
+        return self.supports[0]
 
 
-@dataclass(frozen=True)
-class Selection:
-    support: Support
-    scan: Thresholded
-    loss: Loss
+def select(objective: Objective) -> Ranking:
+    leaders = _search(objective)
+    firsts = [sets[0] for sets in leaders]
+    # The price depends on the winner. Start from the size at which it stops falling fast, and settle.
+    step = math.log1p(UNEXPLAINED_SHARE + CHANCE / objective.moments.independent)
+    start = np.log(list(map(objective.price, firsts))) + step * objective.complexities(firsts)
+    tried = [firsts[int(np.argmin(start))]]
+    while True:
+        ranking = rank(
+            objective, (support for sets in leaders for support in sets), objective.price(tried[-1])
+        )
+        if ranking.best in tried:
+            return ranking
+        tried.append(ranking.best)
 
 
-def select(moments: Moments, rule: Rule) -> Selection:
-    gram = moments.gram if moments.noise is None else convex_correction(moments.gram, moments.noise)
-    loss = Loss(gram, rule.penalty)
-    scan = mstls(loss)
-    support = scan.support
-    if rule.refine:
-        support = add_minor_terms(moments.gram, exchange_terms(loss, support), rule.penalty)
-    if moments.noise is not None:
-        support = prune(moments, support)
-        support = swap_look_alikes(moments, support) if rule.refine else support
-    if rule.refine:
-        support = prefer_lower_degree(moments, support, rule.degrees)
-    return Selection(support, scan, loss)
+def rank(objective: Objective, supports: Iterable[Support], price: float) -> Ranking:
+    listed = list(dict.fromkeys(supports))
+    scores = objective.scores(listed, price)
+    order = np.argsort(scores.round(9), kind="stable")
+    return Ranking([listed[index] for index in order], scores[order], price)
+
+
+def _search(objective: Objective) -> list[list[Support]]:
+    """The sets of least misfit for each size, by a beam that sweeps up, down and up again.
+
+    Terms that nearly cancel show their worth only together, so the beam also starts from the whole library.
+    """
+    gram, largest = objective.gram, min(objective.moments.size, MOST_TERMS)
+    found: list[dict[Support, float]] = [{} for _ in range(largest + 1)]
+    found[0][()] = gram[-1, -1]
+    for support, misfit in _eliminate(gram):
+        if len(support) <= largest:
+            found[len(support)][support] = misfit
+    visited: set[Support] = set()
+    floor = ROUNDING**2 * objective.moments.gram[-1, -1]
+
+    def leaders(size: int) -> list[Support]:
+        return sorted(found[size], key=found[size].__getitem__)[: BEAM if size > 1 else None]
+
+    for size in (*range(largest + 1), *range(largest - 1, 0, -1), *range(2, largest + 1)):
+        fresh = [support for support in leaders(size) if support not in visited]
+        # Once a smaller set leaves nothing but rounding, a larger one cannot win.
+        if not fresh or size > 1 and min(found[size - 2].values()) < floor:
+            continue
+        visited.update(fresh)
+        for support, misfit in _neighbours(gram, fresh):
+            if len(support) <= largest:
+                found[len(support)].setdefault(support, misfit)
+    return [leaders(size) for size in range(largest + 1)]
+
+
+def _eliminate(gram: np.ndarray) -> Iterable[tuple[Support, float]]:
+    """From the whole library down, dropping each time the term that is missed least."""
+    kept = list(range(len(gram) - 1))
+    while kept:
+        inverse = np.linalg.inv(gram[np.ix_(kept, kept)] + 1e-12 * np.eye(len(kept)))
+        weights = inverse @ gram[kept, -1]
+        if len(kept) <= MOST_TERMS:
+            part = restrict(gram, tuple(kept))
+            yield tuple(kept), float(squared_residual(part, solve_normal(part)))
+        del kept[int(np.argmin(weights**2 / np.abs(np.diag(inverse))))]
+
+
+def _neighbours(gram: np.ndarray, supports: list[Support]) -> Iterable[tuple[Support, float]]:
+    """The best sets with one term more and one term fewer, from one elimination of each of `supports`."""
+    index = np.array(supports, int).reshape(len(supports), -1)
+    rows, size = gram[index], index.shape[1]
+    inner = np.take_along_axis(rows, index[:, None], 2)
+    solved = np.linalg.solve(inner, np.concatenate([rows, np.broadcast_to(np.eye(size), inner.shape)], 2))
+    slopes, inverse = solved[..., : len(gram)], solved[..., len(gram) :]
+    lengths = np.diag(gram) - (rows * slopes).sum(axis=1)
+    alignment = gram[-1] - np.einsum("sk,skj->sj", rows[..., -1], slopes)
+    added = lengths[:, -1:] - alignment[:, :-1] ** 2 / np.maximum(lengths[:, :-1], 1e-12)
+    np.put_along_axis(added, index, np.inf, 1)
+    removed = lengths[:, -1:] + slopes[..., -1] ** 2 / np.abs(np.einsum("skk->sk", inverse))
+    for misfits, columns in ((added, None), (removed, index)):
+        for flat in np.argsort(misfits, axis=None, kind="stable")[: 3 * BEAM if size else None].tolist():
+            row, place = divmod(flat, misfits.shape[1])
+            if misfits[row, place] < np.inf:
+                column = place if columns is None else int(columns[row, place])
+                yield tuple(sorted({column}.symmetric_difference(supports[row]))), float(misfits[row, place])
+
+
+def alternatives(objective: Objective, ranking: Ranking, support: Support) -> list[Support]:
+    """The other sets that do as well as `support`, best first, less those that only pad a better one."""
+    own = objective.scores([support], ranking.price)[0]
+    close: list[Support] = []
+    for other, score in zip(ranking.supports, ranking.scores, strict=True):
+        # A fuller set that wins outright is no rival: it shows that something real is left over.
+        fuller = set(other) > set(support)
+        near = abs(score - own) < 1 - SUGGESTIVE if fuller else score < own + MARGIN
+        if near and other and other != support and not any(set(better) < set(other) for better in close):
+            close.append(other)
+    return close

@@ -63,8 +63,8 @@ def draw_residual_map(figure: Figure, place: Any, equation: Equation) -> Axes:
 def diagnostics(equation: Equation, label: str | None = None) -> Figure:
     assert equation.residuals is not None
     title = textwrap.fill(shortened(one_line(equation), 260), 100)
-    verdict = "" if equation.trustworthy else "\nNo trustworthy equation was found"
-    figure = new_figure(6.4, (f"{label}\n" if label else "") + title + verdict)
+    verdict = f"Verdict: {equation.verdict}\n"
+    figure = new_figure(6.4, (f"{label}\n" if label else "") + verdict + title)
     top, bottom = figure.subfigures(2, 1)  # type: ignore[misc]
     places = top.add_gridspec(1, 2)
     draw_shares(top.add_subplot(places[0], title="Terms"), equation)

@@ -16,9 +16,16 @@ def fits(results: Sequence[FitResult]) -> Table:
     rows = []
     for fit in results:
         equation = fit.equation()
-        trusted = "yes" if equation.trustworthy else "no"
-        rows.append([fit.label, fit.name, equation_cell(equation), *cells(fit.scores(), keys), trusted])
-    return Table(["data", "fit", "discovered equation", *map(NAMES.__getitem__, keys), "trustworthy"], rows)
+        rows.append(
+            [
+                fit.label,
+                fit.name,
+                equation.verdict or "n/a",
+                equation_cell(equation),
+                *cells(fit.scores(), keys),
+            ]
+        )
+    return Table(["data", "fit", "verdict", "discovered equation", *map(NAMES.__getitem__, keys)], rows)
 
 
 def forecasts(results: Sequence[ForecastResult]) -> Table:

@@ -30,9 +30,15 @@ def _controller() -> ThreadpoolController:
 
 
 @contextmanager
+def one_blas_thread() -> Iterator[None]:
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
+
+
+@contextmanager
 def thread_map(threads: int | None) -> Iterator[Map]:
     """Yield an eager, ordered `map` that runs on this many threads."""
     threads = threads or default_threads()
-    with _controller().limit(limits=1, user_api="blas"), ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         mapper: Any = pool.map if threads > 1 else map
         yield lambda function, items: list(mapper(function, items))

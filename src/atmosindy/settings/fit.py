@@ -58,7 +58,18 @@ class WindowSizes(Options):
 class Regression(Options):
     """Regression"""
 
-    correct_noise: bool = option(kinds.SWITCH, "Remove the bias that uncorrelated noise causes.", False)
+    correct_noise: bool | None = option(
+        kinds.SWITCH, "Remove the bias that noise causes. By default, whenever noise is detected or given."
+    )
+    noise: Mapping[str, str] | None = option(
+        kinds.pairs("FIELD=SIGMA,..."),
+        "The noise's standard deviation: a number, or the variable that holds it, such as an ensemble's "
+        "spread.",
+    )
+    noise_correlation: float | Mapping[str, float] | None = option(
+        kinds.WIDTHS,
+        "For correlated noise: the σ, in samples, of the Gaussian filter that would colour it so.",
+    )
     refine: bool = option(kinds.SWITCH, "Improve on the paper's selection, which is plain MSTLS.", True)
     resamples: int = option(kinds.count(0, 10_000), "Block resamples behind each selection frequency.", 40)
     seed: int = option(kinds.count(0, 2**63), "Seeds the resampling and the noise correction.", 0)

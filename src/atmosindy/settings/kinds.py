@@ -61,17 +61,21 @@ def count(least: int, most: int) -> Kind:
     return Kind(expected, "N", lambda value: _whole(value, least, most), int)
 
 
-def per_axis(least: int) -> Kind:
-    def check(value: Any) -> int | dict[str, int]:
+def _by_axis(expected: str, check: Callable[[Any], Any], read: Callable[[str], Any]) -> Kind:
+    def check_all(value: Any) -> Any:
         if isinstance(value, Mapping):
-            return {_text(axis): _whole(one, least, 2**31) for axis, one in value.items()}
-        return _whole(value, least, 2**31)
+            return {_text(axis): check(one) for axis, one in value.items()}
+        return check(value)
 
-    def from_text(text: str) -> int | dict[str, int]:
-        return {axis: int(one) for axis, one in _pairs(text).items()} if "=" in text else int(text)
+    def from_text(text: str) -> Any:
+        return {axis: read(one) for axis, one in _pairs(text).items()} if "=" in text else read(text)
 
-    expected = f"whole numbers, {least} or more: one for all axes, or one for each by name"
-    return Kind(expected, "AXIS=N,...", check, from_text, accumulates=True)
+    expected += ": one for all axes, or one for each by name"
+    return Kind(expected, "AXIS=N,...", check_all, from_text, accumulates=True)
+
+
+def per_axis(least: int) -> Kind:
+    return _by_axis(f"whole numbers, {least} or more", lambda value: _whole(value, least, 2**31), int)
 
 
 def number(metavar: str) -> Kind:
@@ -89,6 +93,9 @@ def pairs(metavar: str) -> Kind:
     return Kind(f"pairs, as in {metavar}", metavar, check, _pairs, accumulates=True)
 
 
+WIDTHS = _by_axis(
+    "numbers from 0 to 50", lambda value: float(require(0 <= _finite(value) <= 50, value)), float
+)
 SWITCH = Kind("true or false", "", lambda value: bool(require(value in (True, False), value)))
 TERMS = Kind("terms as text, such as 'dx(u^2)'", "TERM", _texts, lambda term: [term], accumulates=True)
 AXES = Kind(

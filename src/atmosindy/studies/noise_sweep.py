@@ -48,6 +48,8 @@ def sweep_noise(
         noisy = add_noise(clean, level, (case, f"{level:.6g}", draw), correlation)
         for (name, fit), method in itertools.product(fits.items(), methods):
             options = {**fit.options, **METHODS[method], "frames": None, "resamples": 0, "seed": draw}
+            if correlation and options["correct_noise"]:
+                options["noise_correlation"] = correlation
             equation = discover(noisy, **options)
             records.append(
                 {"level": level, "draw": draw, "fit": name, "method": method, **_scores(equation, fit.truth)}

@@ -65,6 +65,7 @@ class Piece(NamedTuple):
     orders: Orders = ()
     cos: int = 0
     sin: int = 0
+    alternating: str = ""  # an axis along which every second sample is negated, to probe the grid
 
     def order(self, role: str) -> int:
         return dict(self.orders).get(role, 0)
@@ -152,6 +153,14 @@ class Expression:
     def degree(self) -> int:
         """The most factors in any of its products."""
         return max((len(piece.monomial) for piece, _ in self.pieces), default=0)
+
+    def order(self) -> int:
+        """The most derivatives in any of its products."""
+        orders = (
+            sum(a.order for a in atoms_within(p.pointwise()) if isinstance(a, Stencil))
+            for p, _ in self.pieces
+        )
+        return max(orders, default=0)
 
     def uses_stencil(self) -> bool:
         return any(isinstance(atom, Stencil) for atom in self.atoms())

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import Candidates
-from atmosindy.terms.algebra import Expression
+from atmosindy.terms.algebra import Expression, Piece
 from atmosindy.terms.presets import default_preset, preset_terms
 from atmosindy.terms.syntax import Sum, parse
 from atmosindy.terms.vocabulary import Unavailable, Vocabulary
 
 MAX_CANDIDATES = 400
+COMPLEXITY_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,30 @@ class Library:
     dropped: dict[str, str]  # name → reason
     unavailable: list[str]  # preset terms that need a field or axis the data lack
     preset: str | None
+
+    @cached_property
+    def complexity(self) -> np.ndarray:
+        """1 for each candidate, and a little for each factor and derivative: enough to settle a tie."""
+        return np.array(
+            [1 + COMPLEXITY_STEP * (e.degree() + e.order() / 2) for e in self.candidates.values()]
+        )
+
+    def respells(self, ours: Collection[str], theirs: Collection[str]) -> bool:
+        """Whether the other candidates hold our equation in other words, as dxx and dyy hold lap.
+
+        Some terms fit equally only where they are in effect one: flux(q) and advect(q) where the flow has no
+        divergence, and f*v and v on a region so small that f hardly changes.
+        """
+
+        def vectors(names: Iterable[str]) -> np.ndarray:
+            fluxes = {name: re.sub(r"^advect\(", "flux(", name) for name in names}
+            same = [self.candidates.get(flux, self.candidates[name]) for name, flux in fluxes.items()]
+            return _vectors(
+                [Expression.collect((p._replace(cos=0, sin=0), abs(w)) for p, w in e.pieces) for e in same]
+            )
+
+        ranks = (np.linalg.matrix_rank(vectors(names), 1e-9) for names in (theirs, [*ours, *theirs]))
+        return not {*ours} <= {*theirs} and len(set(ranks)) == 1
 
 
 def build_library(vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = None) -> Library:
@@ -69,6 +98,8 @@ def build_library(vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = 
             dropped[name] = "is identically zero"
         elif any(_proportional(expression, part) for part in (left, *known)):
             dropped[name] = "is on the left-hand side"
+        elif not known and _restates(expression, left, loosely=name not in terms):
+            dropped[name] = "would restate the left-hand side, wherever its other factors change little"
         elif twin is None:
             candidates[name] = expression
         elif twin != name:
@@ -94,9 +125,21 @@ def _proportional(left: Expression, right: Expression) -> bool:
     return all(ratio and abs(ratio - ratios[0]) <= 1e-12 * abs(ratio) for ratio in ratios)
 
 
-def _completing_the_span(left: Expression, candidates: dict[str, Expression]) -> list[str]:
-    """The candidates that, with those before them, add up to `left` whatever the data."""
-    expressions = [left, *candidates.values()]
+def _restates(candidate: Expression, left: Expression, loosely: bool) -> bool:
+    """Whether a candidate is the left-hand side times a known factor or, `loosely`, times any fields."""
+
+    def holds(piece: Piece, part: Piece) -> bool:
+        ours, theirs = Counter(piece.monomial), Counter(part.monomial)
+        return piece.orders == part.orders and (
+            ours >= theirs if loosely and not part.orders else ours == theirs
+        )
+
+    ours, theirs = ([piece for piece, _ in one.pieces if piece.monomial] for one in (candidate, left))
+    return len(ours) == len(theirs) and all(any(holds(piece, part) for piece in ours) for part in theirs)
+
+
+def _vectors(expressions: Sequence[Expression]) -> np.ndarray:
+    """Unit vectors of the weights of the expressions' pieces."""
     rows = {piece: row for row, piece in enumerate({p: None for e in expressions for p, _ in e.pieces})}
     vectors = np.zeros((len(expressions), len(rows)))
     for vector, expression in zip(vectors, expressions, strict=True):
@@ -105,7 +148,13 @@ def _completing_the_span(left: Expression, candidates: dict[str, Expression]) ->
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     vectors /= np.abs(vectors).max(axis=0)  # The metric makes some pieces many orders smaller than others.
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    remainder, basis, completing = vectors[0], np.zeros((0, len(rows))), []
+    return vectors
+
+
+def _completing_the_span(left: Expression, candidates: dict[str, Expression]) -> list[str]:
+    """The candidates that, with those before them, add up to `left` whatever the data."""
+    vectors = _vectors([left, *candidates.values()])
+    remainder, basis, completing = vectors[0], vectors[:0], []
     for name, vector in zip(candidates, vectors[1:], strict=True):
         new = vector - (basis @ vector) @ basis
         if np.linalg.norm(new) < 1e-9:

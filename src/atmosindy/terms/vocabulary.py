@@ -59,11 +59,14 @@ class Vocabulary:
         self.grid, self.readings = trajectory.grid, trajectory.readings
         self.geometry, self.attributes = trajectory.grid.geometry, trajectory.dataset.attrs
         self.notes: dict[str, None] = {}  # an ordered set of the assumptions behind the names used so far
+        self._expanded: dict[str, Expression] = {}
 
     def expand(self, text: str) -> Expression:
+        if isinstance(text, str) and text in self._expanded:
+            return self._expanded[text]
         tree = parse(text)
         try:
-            return self.expand_tree(tree)
+            return self._expanded.setdefault(text, self.expand_tree(tree))
         except InputError as error:
             cause = str(error).rstrip(".")
             raise type(error)(

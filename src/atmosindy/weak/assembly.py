@@ -28,7 +28,8 @@ class Task:
 
     def portable(self) -> Task:
         """With only the data it needs, and one thread: a Dask worker runs a task on each of its own."""
-        trajectory = self.form.trajectory.restricted(self.form.variables, self.tile[0].samples)
+        spreads = [one.spread for one in self.form.noise.values() if one.spread]
+        trajectory = self.form.trajectory.restricted([*self.form.variables, *spreads], self.tile[0].samples)
         return replace(self, form=replace(self.form, trajectory=trajectory), threads=1)
 
 
@@ -50,6 +51,9 @@ def assemble(
     system = System(np.zeros(len(forms[0].expressions)), forms[0].grid.axes[groupings[0].held_out_axis].name)
     for part in track(parts, len(tasks), "Assembling tiles"):
         system.absorb(part)
+    system.independent = (
+        sum(form.independent for form in forms) * system.windows / (system.windows + system.touched)
+    )
     return system
 
 

@@ -11,7 +11,7 @@ from functools import cache, cached_property, reduce
 import numpy as np
 
 from atmosindy.fields.grid import Grid
-from atmosindy.fields.noise import keyed_generator
+from atmosindy.fields.noise import Noise, colouring, keyed_generator
 from atmosindy.fields.trajectory import Block, Trajectory
 from atmosindy.runtime.threads import Map
 from atmosindy.terms.algebra import Atom, Expression, Monomial, Piece, Stencil, atoms_within
@@ -19,9 +19,11 @@ from atmosindy.terms.banded import Banded
 from atmosindy.terms.pointwise import Pointwise, reach
 from atmosindy.terms.stencils import derivative_matrix
 from atmosindy.weak.contraction import Kernels, choose_order, contract
-from atmosindy.weak.kernels import Kernel, Quadrature
+from atmosindy.weak.kernels import Kernel, Quadrature, spread
 from atmosindy.weak.tiles import Tile, plan_tiles
 from atmosindy.weak.windows import Layout
+
+STREAM_LENGTH = 8192
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,12 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class WeakForm:
-    """`noise` gives a σ for each variable; the variable then gains imaginary noise of that size."""
+    """`noise` describes that of each variable, which then gains imaginary noise of the same kind."""
 
     trajectory: Trajectory
     layout: Layout
     expressions: Sequence[Expression]
-    noise: Mapping[str, float] = field(default_factory=dict)
+    noise: Mapping[str, Noise] = field(default_factory=dict)
     seed: tuple[int, ...] = (0,)
 
     @property
@@ -66,11 +68,29 @@ class WeakForm:
     def _kernels(self, piece: Piece) -> Kernels:
         area = self.grid.geometry.area.cos
         return tuple(
-            Kernel(piece.order(role), piece.cos + area, piece.sin)
-            if role == "y"
-            else Kernel(piece.order(role))
+            Kernel(
+                piece.order(role),
+                *((piece.cos + area, piece.sin) if role == "y" else (0, 0)),
+                alternating=role == piece.alternating,
+            )
             for role in self.grid.roles
         )
+
+    @property
+    def independent(self) -> float:
+        """How many independent windows the layout is worth.
+
+        Rows a distance d apart correlate as exp(−d²/4s²) for a bump of spread s, whose square sums to √(2π)
+        s.
+        """
+        colours = [one.widths for one in self.noise.values() if one.widths]
+        total = 1.0
+        for windows, colour in zip(
+            self.layout, colours[0] if colours else [0.0] * len(self.layout), strict=True
+        ):
+            length = math.sqrt(2 * math.pi) * math.hypot(spread(windows.radius, windows.degree), colour)
+            total *= 1 + (len(windows.centres) - 1) * min(1, windows.stride / max(length, 1))
+        return total
 
     def _order(self, lengths: Sequence[int], counts: Sequence[int]) -> tuple[int, ...]:
         return choose_order(self.wanted, lengths, counts, [2 * windows.radius + 1 for windows in self.layout])
@@ -172,15 +192,33 @@ class WeakForm:
         self, values: np.ndarray, variable: str, block: Block, level: int
     ) -> np.ndarray:
         """Draws are keyed by frame, so overlapping tiles agree however the record is cut."""
-        noisy = np.empty(values.shape, complex)
-        noisy.real = values
+        noise, noisy = self.noise[variable], values.astype(complex)
+        if not noise.sigma:
+            return noisy
+        filters = [colouring(width) for width in noise.widths or [0.0] * len(block)]
+        first, *rest = (
+            np.arange(indices[0] - len(one) // 2, indices[-1] + len(one) // 2 + 1)
+            for indices, one in zip(block, filters, strict=True)
+        )
         space = self.grid.shape[1:]
-        cells = np.ravel_multi_index(np.ix_(*block[1:]), space, mode="wrap")
-        for row, frame in zip(noisy.imag, block[0], strict=True):
-            draws = keyed_generator(*self.seed, self.variables.index(variable), level, frame).standard_normal(
-                math.prod(space), dtype=np.float32
-            )
-            np.multiply(draws.take(cells), self.noise[variable], out=row, dtype=float)
+        cells = np.ravel_multi_index(np.ix_(*rest), space, mode="wrap") if space else 0
+        # Short rows share a stream, which is dearer to start than to draw from.
+        together = max(1, STREAM_LENGTH // math.prod(space))
+        streams, places = np.divmod(first % self.grid.shape[0], together)
+        draws = np.empty((len(first), *map(len, rest)), np.float32)
+        for stream in np.unique(streams).tolist():
+            generator = keyed_generator(*self.seed, self.variables.index(variable), level, stream)
+            rows = generator.standard_normal((together, math.prod(space)), dtype=np.float32)
+            draws[streams == stream] = rows[places[streams == stream]].take(cells, axis=1)
+        for axis, weights in enumerate(filters):
+            if len(weights) > 1:
+                count = len(block[axis])
+                draws = Banded(np.arange(count), np.tile(weights, (1, count, 1))).apply(
+                    draws.astype(float), axis
+                )
+        np.multiply(draws, noise.sigma, out=noisy.imag, dtype=float)
+        if noise.spread:
+            noisy.imag *= np.nan_to_num(self.trajectory.read(noise.spread, block, level))
         return noisy
 
     def _untouched(self, missing: np.ndarray | None, starts: Sequence[np.ndarray]) -> np.ndarray:

@@ -62,6 +62,7 @@ class Kernel(NamedTuple):
     order: int = 0
     cos: int = 0
     sin: int = 0
+    alternating: bool = False
 
 
 class Quadrature:
@@ -79,6 +80,8 @@ class Quadrature:
         self.trapezoid = self.even and degree >= paper_degree(self.radius, 0)
 
     def weights(self, kernel: Kernel) -> np.ndarray:
+        if kernel.alternating:
+            return self._alternating(self.weights(kernel._replace(alternating=False)))
         positions = self.positions
         if self.radius == 0:
             return np.cos(positions) ** kernel.cos * np.sin(positions) ** kernel.sin
@@ -100,6 +103,18 @@ class Quadrature:
             factors = following
         integrand *= (-1) ** kernel.order * measure
         return integrand if interpolation is None else (integrand[:, None] @ interpolation)[:, 0]
+
+    def _alternating(self, weights: np.ndarray) -> np.ndarray:
+        """Half the difference between the rules on the even samples and on the odd ones.
+
+        Like the rules themselves it is blind to polynomials, so only detail near the grid's limit shows in
+        it.
+        """
+        samples = np.linspace(-1, 1, weights.shape[1])
+        degree = min(self.radius, INTERPOLATION_POINTS - 1)
+        smooth = np.linalg.qr(np.polynomial.legendre.legvander(samples, degree))[0]
+        signed = weights * (-1) ** np.arange(len(samples))
+        return signed - signed @ smooth @ smooth.T
 
     @cached_property
     def _rule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:

@@ -40,6 +40,7 @@ class System:
     factors: dict[Group, np.ndarray] = field(default_factory=dict)
     noise: dict[Group, np.ndarray] = field(default_factory=dict)
     windows: int = 0
+    independent: float = 0.0  # what the overlapping windows are worth
     touched: int = 0  # windows dropped for a missing value
     kept_rows: list[np.ndarray] = field(default_factory=list)
     kept_positions: list[np.ndarray] = field(default_factory=list)  # (trajectory, window along each axis)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from atmosindy.fields.grid import Axis, Grid
 from atmosindy.fields.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
-from atmosindy.settings.fit import PerAxis, WindowSizes
+from atmosindy.settings.fit import WindowSizes
 from atmosindy.terms.algebra import Expression
 from atmosindy.weak.kernels import paper_degree, spread
 from atmosindy.weak.spectrum import corner_wavenumber, widen_until_resolved
@@ -21,6 +20,7 @@ NARROWEST_SPREAD = 1.5  # samples; a narrower bump is a finite difference in dis
 LARGEST_RADIUS = 128
 CORNER_IN_SPREADS = 2.0
 STRIDE_IN_SPREADS = 1.5
+WIDEST_SHARE = 3  # No radius passes this fraction of its axis, or too few windows would be left.
 WIDEST_ANGLE = math.radians(24)  # beyond synoptic scale, a globe holds too few independent windows
 
 
@@ -32,7 +32,7 @@ def choose_layouts(
 ) -> list[Layout]:
     """The same windows, in samples, on every trajectory. Settings that are given are never changed."""
     grid = trajectories[0].grid
-    radii, degrees, strides = (_by_role(grid, given) for given in (sizes.support, sizes.degree, sizes.stride))
+    radii, degrees, strides = (grid.by_role(given) for given in (sizes.support, sizes.degree, sizes.stride))
     orders = [_order([lhs, *candidates], role) for role in grid.roles]
     longest = max(trajectories, key=lambda trajectory: len(trajectory.grid.time.longest_segment))
     for axis, order in zip(longest.grid.axes, orders, strict=True):
@@ -62,23 +62,41 @@ def choose_layouts(
     ]
 
 
-def narrowed(
-    trajectories: Sequence[Trajectory],
+def rescaled(
     layouts: Sequence[Layout],
+    factors: Mapping[str, float],
     expressions: Sequence[Expression],
     sizes: WindowSizes,
-) -> list[Layout] | None:
-    """With every radius that was not given cut by a third, or None if none can shrink."""
-    given = _by_role(trajectories[0].grid, sizes.support)
-    radii = {
-        w.axis.name: max(2 * w.radius // 3, _least_radius(max(_order(expressions, w.axis.role), 1)))
-        if w.radius and w.axis.role not in given
-        else w.radius
-        for w in layouts[0]
-    }
-    if all(radii[windows.axis.name] == windows.radius for windows in layouts[0]):
-        return None
-    return choose_layouts(trajectories, expressions[0], expressions, replace(sizes, support=radii))
+) -> list[Layout]:
+    """The bumps widened by a factor for each role, as far as there is room. Given settings stay."""
+    grid = Grid(tuple(windows.axis for windows in layouts[0]))
+    degrees, strides = grid.by_role(sizes.degree), grid.by_role(sizes.stride)
+    chosen = []
+    for same_axis in zip(*layouts, strict=True):
+        old = max(same_axis, key=lambda windows: len(windows.axis.longest_segment))
+        role, length = old.axis.role, len(old.axis.longest_segment)
+        factor, order = factors.get(role, 1), _order(expressions, role)
+        if factor == 1 or not old.radius:
+            chosen.append((old.radius, old.degree, old.stride))
+            continue
+        room = max(old.radius, min(LARGEST_RADIUS, length // WIDEST_SHARE))
+        wanted = spread(old.radius, old.degree) * factor
+        radii = range(_least_radius(max(order, 1)), room + 1)
+        if role in degrees:
+            radius, power = min(max(round(old.radius * factor), radii.start), room), degrees[role]
+        else:
+            radius = next((r for r in radii if spread(r, default_degree(r, order)) >= wanted), room)
+            radius = min(radius, max(old.radius * 2 // 3, radii.start)) if factor < 1 else radius
+            power = min(default_degree(radius, order), _degree_for(radius, wanted, order))
+        chosen.append(
+            (radius, power, strides.get(role) or _automatic_stride(radius, power, length, len(layouts[0])))
+        )
+    return [tuple(Windows(w.axis, *one) for w, one in zip(layout, chosen, strict=True)) for layout in layouts]
+
+
+def open_roles(grid: Grid, sizes: WindowSizes) -> list[str]:
+    """The axes whose support the user left to us."""
+    return [role for role in grid.roles if role not in grid.by_role(sizes.support)]
 
 
 def _order(expressions: Sequence[Expression], role: str) -> int:
@@ -147,9 +165,3 @@ def _check_length(axis: Axis, order: int, radius: int | None) -> None:
             f"Give {setting('support', {axis.name: 'N'})} with N from {least} to {(length - 1) // 2}, or "
             "leave it out."
         )
-
-
-def _by_role(grid: Grid, given: PerAxis) -> dict[str, int]:
-    if isinstance(given, Mapping):
-        return {grid.named(name).role: value for name, value in given.items()}
-    return {} if given is None else dict.fromkeys(grid.roles, given)

@@ -59,8 +59,12 @@ def count_windows(layouts: Sequence[Layout], gapless: bool = False) -> int:
     return sum(math.prod(w.count_without_gaps if gapless else len(w.centres) for w in one) for one in layouts)
 
 
+def windows_needed(candidates: int) -> int:
+    return WINDOWS_PER_CANDIDATE * candidates + 2
+
+
 def require_windows(usable: int, layouts: Sequence[Layout], candidates: int) -> None:
-    needed, possible = WINDOWS_PER_CANDIDATE * candidates + 2, count_windows(layouts, gapless=True)
+    needed, possible = windows_needed(candidates), count_windows(layouts, gapless=True)
     if usable >= needed:
         return
     shape = " × ".join(f"{len(windows.axis)} {windows.axis.name}" for windows in layouts[0])

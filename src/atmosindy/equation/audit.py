@@ -1,0 +1,227 @@
+"""A second look at the chosen terms: what the noise, the grid and the time step do to them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from atmosindy.equation.survey import Assembled, Survey
+from atmosindy.regression.moments import Moments, Residual, corrected_weights, estimate, standard_errors
+from atmosindy.regression.problem import Problem
+from atmosindy.regression.selection import Objective
+from atmosindy.settings.fit import WindowSizes
+from atmosindy.terms import grid_errors
+from atmosindy.terms.algebra import Expression, Observed
+from atmosindy.terms.vocabulary import Vocabulary
+from atmosindy.weak.tuning import rescaled
+from atmosindy.weak.windows import Layout
+
+OTHER_SCALES = (1.7, 0.6)
+# A grid can excuse no larger share of the left-hand side. Beyond it, the data do not resolve the equation.
+LARGEST_GRID_ERROR = 0.03
+# Halving the step cuts the error of our rules at least this much once the data are resolved.
+CONVERGENCE = 4.0
+LARGEST_TRUNCATION = 0.5  # as a factor of h² ∂²; the usual schemes have 1/6 or 1/12
+MOSTLY = 0.8
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Errors are squared shares of the left-hand side. Arrays follow the terms."""
+
+    residuals: list[Residual] = field(default_factory=list)  # at each size of window, over the signal in b
+    drift: dict[str, float] = field(
+        default_factory=dict
+    )  # of each coefficient across sizes, beyond its scatter
+    aliasing: dict[str, float] = field(
+        default_factory=dict
+    )  # by axis: the change on using every second sample
+    stencils: float = 0.0
+    truncation: float = 0.0  # what a second-order solver would explain
+    shift: dict[str, float] = field(default_factory=dict)  # what undoes the shrinking that coarse steps cause
+    assembled: Assembled | None = None
+    first_column: int = 0  # of the terms and the left-hand side in `assembled`, which follow the plain fields
+
+    @property
+    def grid_error(self) -> float:
+        own = sum(self.aliasing.values()) / CONVERGENCE**2 + CONVERGENCE * self.stencils
+        return min(own + 2 * self.truncation, LARGEST_GRID_ERROR**2)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """An equation to audit. `fine` says that its residual is small enough for the grid to be the cause."""
+
+    lhs: str
+    terms: list[str]
+    fine: bool
+
+    @property
+    def texts(self) -> list[str]:
+        return [*self.terms, self.lhs]
+
+
+def audit(
+    survey: Survey, layouts: Sequence[Layout], subjects: Sequence[Subject], variables: Sequence[str]
+) -> list[Audit]:
+    """One pass over the pilot with probes of the grid, and one for each other size of window."""
+    grid = survey.trajectories[0].grid
+    spanned = [windows.axis for windows in layouts[0] if windows.radius]
+    steps = {axis.role: axis.step for axis in spanned if axis.role in "xyz" and len(axis) > 9}
+    starts = np.cumsum([0, *(len(one.texts) for one in subjects)]).tolist()
+    total, fine = starts[-1], [one.fine for one in subjects for _ in one.texts]
+
+    @cache
+    def plain(vocabulary: Vocabulary) -> list[Expression]:
+        return [vocabulary.expand(text) for one in subjects for text in one.texts]
+
+    def probes(vocabulary: Vocabulary) -> list[Expression]:
+        """The fields; then layers of the terms: plain, aliased along each axis, and three of differencing."""
+        terms = plain(vocabulary)
+        aliased = [grid_errors.aliasing(term, axis.role) for axis in spanned for term in terms]
+        differencing = [
+            (grid_errors.stencil_error(term, steps), *grid_errors.truncation(term, steps))
+            if wanted
+            else (Expression(),) * 3
+            for term, wanted in zip(terms, fine, strict=True)
+        ]
+        fields = [Expression.of(Observed(name)) for name in variables]
+        return [
+            Expression.known(1),
+            *fields,
+            *terms,
+            *aliased,
+            *(one[kind] for kind in range(3) for one in differencing),
+        ]
+
+    with_noise = survey.noisy or survey.corrects_noise
+    probed = survey.assemble(probes, layouts, with_noise)
+    expressions = plain(survey.vocabularies[0])
+    resized = (
+        rescaled(probed.layouts, dict.fromkeys(grid.roles, f), expressions, WindowSizes())
+        for f in OTHER_SCALES
+    )
+    others = [
+        survey.assemble(plain, one, with_noise).system for one in resized if sizes(one) != sizes(layouts)
+    ]
+    audits = []
+    for subject, start in zip(subjects, starts, strict=False):
+        own, first = np.arange(start, start + len(subject.texts)), 1 + len(variables)
+        if not subject.terms or probed.system.windows <= 2 * len(own):
+            audits.append(Audit())
+            continue
+        layers = first + own + total * np.arange(len(spanned) + 4)[:, None]
+        problems = [Problem(probed.system, layers[0].tolist())]
+        problems += [Problem(one, own.tolist()) for one in others if one.windows > 2 * len(own)]
+        whole = Problem(probed.system, [*layers[1:].ravel().tolist(), *layers[0].tolist()])
+        found = _probe(whole, subject, [axis.role for axis in spanned], problems[0])
+        audits.append(
+            replace(found, **_across_scales(problems, subject), assembled=probed, first_column=first + start)
+        )
+    return audits
+
+
+def sizes(layouts: Sequence[Layout]) -> list[tuple[int, int]]:
+    return [(windows.radius, windows.degree) for windows in layouts[0]]
+
+
+def over_signal(moments: Moments, residual: Residual) -> Residual:
+    """As shares of the left-hand side less its noise."""
+    total = moments.gram[-1, -1]
+    signal = total if moments.noise is None else max(total - moments.noise[-1, -1], 0.01 * total)
+    return replace(residual, total=residual.total / signal, noise=residual.noise / signal)
+
+
+def _across_scales(problems: Sequence[Problem], subject: Subject) -> dict[str, Any]:
+    support = tuple(range(len(subject.terms)))
+    residuals, values, variances = [], [], []
+    for problem in problems:
+        weights = problem.weights(support)
+        residuals.append(over_signal(problem.moments, problem.moments.residual(support, weights)))
+        values.append(weights * problem.to_units)
+        variances.append(np.nan_to_num(standard_errors(problem.moments, support) * problem.to_units) ** 2)
+    # Only the noise's part of the scatter excuses a drift: the rest is the same misfit at every size.
+    by_noise = (
+        np.array([min(one.noise / max(one.total, 1e-300), 1) for one in residuals])[:, None] * variances
+    )
+    beyond = (np.array(values) - values[0]) ** 2 - 4 * np.maximum(by_noise, by_noise[0])
+    # Narrower windows see more of the grid's error than was probed, so they serve only for the drift.
+    wide = [one for one in residuals if one.independent <= residuals[0].independent]
+    return {
+        "residuals": wide,
+        "drift": dict(zip(subject.terms, np.sqrt(beyond.max(axis=0).clip(0)).tolist(), strict=True)),
+    }
+
+
+def _probe(whole: Problem, subject: Subject, roles: Sequence[str], plain: Problem) -> Audit:
+    """`whole` has a layer of columns for each axis, then stencils, two of truncation, and last the plain
+    terms.
+    """
+    size, moments = len(subject.texts), whole.moments
+    support, scale = (
+        tuple(range(size - 1)),
+        np.where(np.isfinite(whole.norms), whole.norms, 0).reshape(-1, size),
+    )
+    # Each layer in the units of the plain columns, so that one vector of weights serves them all.
+    rescale = (scale / np.maximum(scale[-1], 1e-300)).ravel()
+    clean = (moments.gram - (0 if moments.noise is None else moments.noise)) * np.outer(rescale, rescale)
+    layers = [clean[at : at + size, at : at + size] for at in range(0, len(clean), size)]
+    weights = plain.weights(support)
+    signed = np.append(weights, -1)
+    noise = np.zeros_like(clean) if moments.noise is None else moments.noise * np.outer(rescale, rescale)
+    errors = []
+    for at, layer in zip(range(0, len(clean), size), layers, strict=True):
+        by_noise = float(signed @ noise[at : at + size, at : at + size] @ signed)
+        probe = Residual(float(signed @ layer @ signed) + by_noise, by_noise, moments.independent)
+        errors.append(over_signal(plain.moments, probe).least_excess)
+    shift = np.zeros(size - 1)
+    # Frames can be too far apart to follow anything small, but a field is smoother than its grid in space.
+    aliased = [
+        layer / (1 if role == "t" else CONVERGENCE**2)
+        for role, layer, error in zip(roles, layers, errors, strict=False)
+        if error
+    ]
+    if aliased and plain.moments.residual(support, weights).least_excess:
+        # Aliased detail acts as noise in G. It is removed like noise, but never more than the residual holds.
+        shift = (
+            corrected_weights(_definite(layers[-1]), _definite(np.sum(aliased, axis=0))) - weights
+        ) * plain.to_units
+    return Audit(
+        aliasing=dict(zip(roles, errors, strict=False)),
+        stencils=errors[len(roles)],
+        truncation=_truncation(moments, rescale[-3 * size :], size, plain.moments) if subject.fine else 0.0,
+        shift=dict(zip(subject.terms, shift.tolist(), strict=True)),
+    )
+
+
+def _definite(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 1e-13)) @ vectors.T
+
+
+def _truncation(moments: Moments, rescale: np.ndarray, size: int, plain: Moments) -> float:
+    """The largest misfit that truncation errors mostly explain, as the weakest terms go in turn."""
+    columns = list(range(moments.size + 1 - 3 * size, moments.size + 1))
+    objective = Objective(moments.of_columns(columns), np.ones(0))
+    gram, terms, largest = objective.gram * np.outer(rescale, rescale), list(range(size - 1)), 0.0
+    while terms:
+        own = [2 * size + term for term in terms]
+        weights = estimate(plain, tuple(terms))
+        misfit = objective.misfit(tuple(own))
+        if misfit > LARGEST_GRID_ERROR**2:
+            break
+        index = [*own, *terms, *(size + term for term in terms)]
+        # A ridge that makes the largest plausible factor cost half of the misfit.
+        ridge = misfit / 2 / np.maximum(LARGEST_TRUNCATION * np.abs(weights), 1e-100) ** 2
+        normal = (
+            gram[np.ix_(index, index)] + np.diag([*0 * ridge, *ridge, *ridge]) + 1e-15 * np.eye(len(index))
+        )
+        left = gram[-1, -1] - gram[index, -1] @ np.linalg.solve(normal, gram[index, -1])
+        if left < (1 - MOSTLY) * misfit:
+            largest = max(largest, misfit / MOSTLY)
+        del terms[int(np.argmin(objective.misfits([tuple(c for c in own if c != one) for one in own])))]
+    return over_signal(plain, Residual(largest, 0, 1)).total

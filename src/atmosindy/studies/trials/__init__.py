@@ -1,0 +1,1 @@
+"""A seeded suite of known equations, on which the verdict is measured."""

@@ -1,0 +1,36 @@
+rule solve_known_equation:
+    output:
+        RESULTS / "known-equations/{name}.nc",
+    log:
+        RESULTS / "logs/known-equations/solve-{name}.log",
+    benchmark:
+        RESULTS / "timings/known-equations/solve-{name}.tsv"
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    script:
+        "../scripts/solve_known_equation.py"
+
+
+rule run_trials:
+    input:
+        RESULTS / "known-equations/{name}.nc",
+    output:
+        PLAN.trial("{name}"),
+    log:
+        RESULTS / "logs/known-equations/fit-{name}.log",
+    benchmark:
+        RESULTS / "timings/known-equations/fit-{name}.tsv"
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    script:
+        "../scripts/run_trials.py"
+
+
+rule trials:
+    """How often the verdict is right on known equations, beside other methods."""
+    input:
+        outputs_of([TRIALS]),

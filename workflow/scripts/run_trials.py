@@ -1,0 +1,13 @@
+from typing import TYPE_CHECKING
+
+from atmosindy.pipeline.jobs import logged
+from atmosindy.runtime.atomic import write_json
+from atmosindy.runtime.netcdf import open_netcdf
+from atmosindy.studies.trials.suite import run_equation
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    clean = open_netcdf(snakemake.input[0]).load()
+    write_json(snakemake.output[0], run_equation(snakemake.wildcards.name, clean))

@@ -1,0 +1,11 @@
+from typing import TYPE_CHECKING
+
+from atmosindy.pipeline.jobs import logged
+from atmosindy.runtime.netcdf import write_netcdf
+from atmosindy.studies.trials.equations import solve
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    write_netcdf(snakemake.output[0], solve(snakemake.wildcards.name))
