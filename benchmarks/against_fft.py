@@ -12,15 +12,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import atmosindy
-from atmosindy.fields.loading import load
 from atmosindy.pipeline.configuration import load_settings
-from atmosindy.settings.fit import Region, WindowSizes
 from atmosindy.terms.algebra import Expression
 from atmosindy.terms.evaluation import values_on_frames
-from atmosindy.terms.vocabulary import Vocabulary
-from atmosindy.weak.columns import WeakForm
-from atmosindy.weak.tuning import choose_layouts
-from benchmarks.floor import floor_seconds
+from atmosindy.weak.form import WeakForm
+from benchmarks.floor import floor_seconds, form_of
 from benchmarks.measuring import in_new_process, timed
 from benchmarks.synthetic import write_drifting_record
 from tests.fft_reference import fft_column
@@ -37,8 +33,8 @@ def columns_by_fft(form: WeakForm) -> tuple[float, np.ndarray]:
     """Only the convolutions are timed. Metric factors multiply the data, as in the paper."""
     grid, layout = form.grid, form.layout
     windows = [[getattr(one, key) for one in layout] for key in ("radius", "degree", "stride")]
-    seconds, columns = 0.0, np.zeros((len(form.expressions), *(len(one.centres) for one in layout)))
-    for column, expression in zip(columns, form.expressions, strict=True):
+    seconds, columns = 0.0, np.zeros((len(form.sets[0].expressions), *(len(one.centres) for one in layout)))
+    for column, expression in zip(columns, form.sets[0].expressions, strict=True):
         for piece, weight in expression.pieces:
             integrand = piece._replace(orders=(), cos=piece.cos + grid.geometry.area.cos)
             values = values_on_frames(
@@ -69,13 +65,8 @@ def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
     terms = [equation.lhs, *(candidate["name"] for candidate in equation.candidates)]
     where = {key: options[key] for key in ("frames", "periodic", "max_latitude") if key in options}
     windows = {key: equation.settings[key] for key in ("support", "degree", "stride")}
-    trajectory = load(fields, Region(**where)).trajectories[0]
-    expressions = list(map(Vocabulary(trajectory).expand, terms))
-    form = WeakForm(
-        trajectory,
-        choose_layouts([trajectory], expressions[0], expressions, WindowSizes(**windows))[0],
-        expressions,
-    )
+    form = form_of(equation, fields)
+    expressions = form.sets[0].expressions
     seconds, theirs = columns_by_fft(form)
     ours = atmosindy.weak_form(fields, terms, **windows, **where).values
     # On the sphere the paper's convolution leaves out the derivative of the metric, so those columns differ.

@@ -6,9 +6,29 @@ import math
 
 import numpy as np
 
-from atmosindy.weak.columns import WeakForm
+from atmosindy.equation import Equation
+from atmosindy.fields.loading import Fields, load
+from atmosindy.settings.fit import Region, WindowSizes
+from atmosindy.terms.algebra import Derived, Stencil
+from atmosindy.terms.stencils import half_width
+from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.contraction import choose_order
+from atmosindy.weak.form import ColumnSet, WeakForm
+from atmosindy.weak.layers import choose_layers
+from atmosindy.weak.tuning import choose_layouts
 from benchmarks.measuring import fastest
+
+
+def form_of(equation: Equation, fields: Fields) -> WeakForm:
+    """What the fit assembled, with the left-hand side first."""
+    trajectory = load(fields, Region.picked(equation.settings)).trajectories[0]
+    expressions = list(
+        map(Vocabulary(trajectory).expand, [equation.lhs, *(one.name for one in equation.candidates)])
+    )
+    (layout,) = choose_layouts(
+        [trajectory], expressions[0], expressions, WindowSizes.picked(equation.settings)
+    )
+    return WeakForm(trajectory, layout, [ColumnSet(expressions, choose_layers(trajectory.grid, expressions))])
 
 
 def floor_seconds(form: WeakForm) -> dict[str, float]:
@@ -17,19 +37,23 @@ def floor_seconds(form: WeakForm) -> dict[str, float]:
     flops_per_second = 2 * len(square) ** 3 / fastest(lambda: square @ square)
     bytes_per_second = long.nbytes / fastest(lambda: long @ long)
 
-    lengths, counts = form.grid.shape, [len(windows.centres) for windows in form.layout]
-    widths = [2 * windows.radius + 1 for windows in form.layout]
-    order = choose_order(form.wanted, lengths, counts, widths)
-    size = float(math.prod(lengths))
-    flops = size * sum(len(monomial) - 1 for monomial in form.wanted)
+    (frames, *lengths), (steps, *counts) = form.grid.shape, [len(windows.centres) for windows in form.layout]
+    span, *widths = [2 * windows.radius + 1 for windows in form.layout]
+    wanted = [kernels for monomial, kernels in form.wanted.items() if monomial]
+    order = choose_order(wanted, lengths, counts, widths)
+    size = float(frames * math.prod(lengths))
+    atoms = {atom for one in form.sets for atom in one.atoms}
+    stencils = sum(2 * (2 * half_width(atom.order) + 1) for atom in atoms if isinstance(atom, Stencil))
+    derived = sum(2 * len(atom.definition.pieces) for atom in atoms if isinstance(atom, Derived))
+    flops = size * (stencils + derived + sum(len(monomial) - 1 for monomial in form.wanted if monomial))
     for depth, axis in enumerate(order, start=1):
         size *= counts[axis] / lengths[axis]
-        shared = sum(
-            len({tuple(k[a] for a in order[:depth]) for k in kernels}) for kernels in form.wanted.values()
-        )
+        shared = sum(len({tuple(k[a] for a in order[:depth]) for k in kernels}) for kernels in wanted)
         flops += 2 * shared * size * widths[axis]
-    flops += 2 * size * len(form.expressions) ** 2  # the QR of [G b]
-    read = 8 * math.prod(lengths) * len(form.variables)
+    flops += (
+        2 * steps * math.prod(counts) * (span * len(form.parts) + len(form.expressions) ** 2)
+    )  # time, and QR
+    read = 8 * frames * math.prod(lengths) * len(form.variables)
     return {
         "gflop": flops / 1e9,
         "gflops": flops_per_second / 1e9,

@@ -4,8 +4,9 @@ import io
 import json
 import tempfile
 import threading
+import time
 import zipfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -88,6 +89,10 @@ class Cds(_StandIn):
             return self.reply({"title": f"unknown token {self.headers['PRIVATE-TOKEN']}"}, 401)
         if (fault := self.fault(request["day"][0])) in titles:
             return self.reply({"title": titles[fault]}, 403)
+        if fault in ("rate", "full"):
+            self.server.polls += 1
+            busy = {"title": "Number of API queued requests for this dataset is temporarily limited"}
+            return self.reply({"title": "slow down"}, 429) if fault == "rate" else self.reply(busy, 403)
         self.server.asked.append(request)
         job = f"{self.server.url}/retrieve/v1/jobs/{len(self.server.asked) - 1}"
         return self.reply({"status": "accepted", "links": [{"rel": "monitor", "href": job}]}, 201)
@@ -98,6 +103,8 @@ class Cds(_StandIn):
             return self.reply({"title": "maintenance"}, 503)
         if parts[2] != "jobs":
             return self.reply({"messages": []})
+        if self.server.fault == "expired" and parts[3:] == ["0", "results"]:
+            return self.reply({"title": "results expired"}, 404)
         request, job = self.server.asked[int(parts[3])], f"{self.server.url}/retrieve/v1/jobs/{parts[3]}"
         fault = self.fault(request["day"][0])
         if len(parts) == 4:
@@ -140,3 +147,38 @@ class Jhtdb(_StandIn):
         rows[0] = -999.9 if fault == "holes" else rows[0]
         content = b"<html>" if fault == "corrupt" else rows[: -1 if fault == "short" else None].tolist()
         return self.reply(content, share=0.5 if fault == "truncated" else 1)
+
+
+class Bucket(_StandIn):
+    """Serves `server.root`. A fault strikes each chunk whose path holds `fault_for`, `server.times` times."""
+
+    def do_GET(self):
+        path = urlsplit(self.path).path
+        file, self.server.asked = self.server.root / path.lstrip("/"), [*self.server.asked, path]
+        struck = self.server.fault_for and self.server.fault_for in path and path[-1].isdigit()
+        fault = self.server.fault if struck and self.server.asked.count(path) <= self.server.times else None
+        if isinstance(fault, int) or not file.is_file():
+            return self.reply(b"no", fault or 404)
+        if fault == "slow":
+            time.sleep(1)
+        with suppress(ConnectionError):
+            return self.reply(file.read_bytes(), share=0.5 if fault == "truncated" else 1)
+
+
+def write_store(path, layout, **options):
+    """An exact flow under WeatherBench 2's names, axis order and chunks, or ARCO-ERA5's."""
+    names = {"u": "u_component_of_wind", "v": "v_component_of_wind", "omega": "vertical_velocity"}
+    fields = flows.atmosphere(**options).rename(**names, Phi="geopotential", T="temperature").astype("f4")
+    fields["10m_u_component_of_wind"] = fields.u_component_of_wind.isel(level=0, drop=True) / 4
+    fields["geopotential_at_surface"] = 0 * fields.geopotential.isel(level=0, time=0, drop=True)
+    if layout == "weatherbench":
+        fields = fields.transpose("time", "level", "longitude", "latitude").assign_coords(
+            level=fields.level.values.astype(int)
+        )
+        fields = fields.chunk(time=8)
+    else:
+        hours = fields.time.values[0] + np.arange(-48, 96).astype("timedelta64[h]")
+        fields.attrs = {"valid_time_start": "2020-01-01", "valid_time_stop": "2020-01-01"}
+        fields = fields.reindex(time=hours).isel(latitude=slice(None, None, -1)).chunk(time=1)
+        fields.level.attrs["units"] = "Hectopascal(hPa)"
+    fields.to_zarr(path, zarr_format=2, consolidated=True, write_empty_chunks=False)

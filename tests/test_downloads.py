@@ -85,6 +85,8 @@ def test_a_day_of_era5_in_any_layout(cds, tmp_path, layout):
         ("corrupt", "corrupt reply"),
         ("incomplete", "not the ones requested"),
         ("down", "is failing"),
+        ("rate", "HTTP 429"),
+        ("full", "queue at the CDS is full"),
     ],
 )
 def test_each_cds_failure_has_its_message(cds, failure, fault, message):
@@ -192,3 +194,30 @@ def test_a_sample_that_fails_its_checksum_is_not_kept(tmp_path):
     with pytest.raises(InputError, match="checksum"):
         era5_sample.extract_sample(tmp_path / "archive.tar.gz", tmp_path / "sample.nc")
     assert not (tmp_path / "sample.nc").exists()
+
+
+def test_a_full_queue_is_waited_for_but_not_for_ever(cds, failure):
+    cds.fault = "full"
+    failure(day)
+    assert 1 < cds.polls < 10
+
+
+def test_an_expired_result_is_asked_for_again(cds, failure, tmp_path):
+    cds.fault = "truncated"
+    failure(day)
+    cds.fault = "expired"
+    day(tmp_path / "day.nc")
+    assert len(cds.asked) == 2 and (tmp_path / "day.nc").exists()
+
+
+@pytest.mark.parametrize(("line", "verifies"), [("verify: 0", False), ("verify: 1", True), ("", True)])
+def test_verify_is_taken_from_the_cds_file(cds, monkeypatch, tmp_path, line, verifies):
+    (tmp_path / "rc").write_text(f"url: {cds.url}\n{line}\n")
+    monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "rc"))
+    with mock.patch.object(
+        requests.Session, "send", autospec=True, side_effect=requests.Session.send
+    ) as send:
+        day(tmp_path / "day.nc")
+    assert {
+        bool(call.kwargs["verify"]) for call in send.call_args_list if "retrieve" in call.args[1].url
+    } == {verifies}

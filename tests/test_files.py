@@ -226,7 +226,7 @@ def test_model_levels_fit_without_pressure_derivatives(atmosphere):
 AMBIGUOUS = {
     "--time-unit": (lambda d: d.assign_coords(time=np.arange(14)), {"time_unit": "hours"}),
     "--map u=NAME": (lambda d: d.rename(u="zonal"), {"names": {"u": "zonal"}}),
-    "--map KIND=record": (
+    "--map time=record": (
         lambda d: d.rename(time="record").assign_coords(record=np.arange(14)),
         {"names": {"time": "record"}, "time_unit": "h"},
     ),

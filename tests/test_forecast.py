@@ -77,10 +77,10 @@ def test_a_blow_up_is_reported_with_its_time():
     ("equations", "options", "message"),
     [
         ([written("dt(u)", {"dtx(u)": 1})], {}, r"cannot integrate the term 'dtx\(u\)'"),
-        ([written("dx(u)", {"u": 1})], {}, "one first time derivative"),
+        ([written("dx(u)", {"u": 1})], {}, "one first or second time derivative"),
         ([written("dt(u)", {"u": 1})] * 2, {}, "Two equations"),
         ([written("dt(u)", {"w": 1})], {}, "unknown field 'w'"),
-        ([written("dt(u)", {"u": 1})], {"steps": 500}, "Lower `steps`"),
+        ([written("dt(u)", {"u": 1})], {"start": 500}, "Lower `start`"),
         ([written("dt(u)", {"dxxxx(u)": -1e6})], {"periodic": []}, "too stiff"),
     ],
 )

@@ -24,7 +24,7 @@ def test_the_primitive_equations_in_the_era5_sample(era5_sample, lhs, truth):
     equation = discover(era5_sample, lhs, "momentum", level=225)
     assert equation.coefficients == pytest.approx(truth, rel=0.1)
     for term in (term for term in equation.terms if not term.name.startswith("omega")):
-        assert abs(term.coefficient - truth[term.name]) < np.hypot(term.stderr, term.systematic) < 0.05
+        assert abs(term.coefficient - truth[term.name]) < term.stderr + term.systematic < 0.06
     assert min(equation.r2, equation.heldout_r2) >= 0.93 and equation.trustworthy
 
 

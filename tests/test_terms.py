@@ -36,6 +36,7 @@ def well_formed(leaves, operators):
 
 
 TOKENS = [*"()+-*/^ .,'\"\\$%é²\0", "u", "dx", "lap", "sin", "lat", "zeta", "1", "0", "1e999", "12", "**"]
+TOKENS += ["max", "log", "abs", "sqrt", "0.5", "p"]
 
 
 @settings(max_examples=400)
@@ -51,20 +52,47 @@ def test_any_text_is_understood_or_refused_cleanly(vocabulary, text):
         assert latex.count("{") == latex.count("}") and not set(latex) & set("$%\0")
 
 
-@given(term=well_formed(["u", "v", "2", "f", "cos(lat)"], ["dx", "dy", "lap", "dp", "flux", "advect"]))
+@given(
+    term=well_formed(
+        ["u", "v", "2", "f", "cos(lat)", "lat", "1/T", "max(u, 0)"],
+        ["dx", "dy", "lap", "dp", "flux", "advect", "abs", "exp"],
+    )
+)
 def test_a_term_minus_itself_is_zero(vocabulary, term):
     with contextlib.suppress(InputError):  # Some pass the size limits.
         assert vocabulary.expand(f"{term} - ({term})").pieces == ()
 
 
+@pytest.mark.parametrize("operator", ["dt", "dx", "dy", "dp", "dlon", "lap", "flux", "advect"])
+@settings(max_examples=15)
+@given(
+    pair=st.lists(
+        st.sampled_from(["u", "v", "T", "T*u", "u*v", "f*v", "abs(u)", "zeta", "1"]), min_size=2, max_size=2
+    )
+)
+def test_every_operator_is_linear(atmosphere, operator, pair):
+    whole, first, second = (
+        evaluate(atmosphere.isel(time=slice(5)), f"{operator}({text})", level=250).values[:, 6:-6]
+        for text in ("2*{} - 3*{}".format(*pair), *pair)
+    )
+    assert (
+        np.abs(whole - 2 * first + 3 * second).max()
+        <= 1e-3 * (np.abs(first).max() + np.abs(second).max()) + 1e-300
+    )
+
+
 @settings(max_examples=25)
-@given(term=well_formed(["u", "v", "2"], ["dx", "dy", "flux", "advect"]))
+@given(
+    term=well_formed(
+        ["u", "v", "2", "x", "y", "1/(3 + v)", "(2 + v)^1.5"], ["dx", "dy", "flux", "advect", "sin", "tanh"]
+    )
+)
 def test_values_agree_with_symbolic_differentiation(term):
     t, y, x = sympy.symbols("t y x")
     exact = {"u": sympy.sin(x) * sympy.cos(y) + t, "v": sympy.cos(x + y)}
     axes = {"t": np.arange(2.0), "y": circle(256)[:90], "x": circle(256)[:90]}
     fields = on_axes(axes, **{name: sympy.lambdify((t, y, x), value) for name, value in exact.items()})
-    symbolic = sympy.sympify(typeset.to_sympy(term, ["t", "y", "x"], False, ()))
+    symbolic = sympy.sympify(typeset.to_sympy(term, ["t", "y", "x"], False, {"x": "x", "y": "y"}))
     symbolic = symbolic.subs({sympy.Function(name)(t, y, x): value for name, value in exact.items()}).doit()
     theirs = on_axes(axes, q=sympy.lambdify((t, y, x), symbolic)).q.values[:, 30:-30, 30:-30]
     ours = evaluate(fields, term).values[:, 30:-30, 30:-30]
@@ -81,6 +109,12 @@ def test_values_agree_with_symbolic_differentiation(term):
         ("dlon(u)", "radius*cos(lat)*dx(u)"),
         ("flux(T)", "dx(T*u) + dy(T*v*cos(lat))/cos(lat)"),
         ("dy(f)", "beta"),
+        ("T*u/T", "u"),
+        ("u/(v*T)", "u*v^-1/T"),
+        ("sqrt(u + v)", "(v + u)^(1/2)"),
+        ("p^0.5*p^1.5/p", "p"),
+        ("lat*dx(u)", "dx(lat*u)"),
+        ("advect(T*u)", "advect(u*T)"),
         ("u − v·T", "u - v*T"),
     ],
 )
@@ -93,11 +127,14 @@ def test_equal_terms_have_one_normal_form(vocabulary, left, right):
     [
         ("dx(u", r"expected '\)'"),
         ("2u", "write products with"),
-        ("u^0.5", "whole power"),
+        ("u^v", "a number for the power"),
+        ("max(u)", "two or more arguments"),
+        ("dx(u, v)", "one argument"),
+        ("log(0)", "not defined at 0"),
         ("__import__('os')", "Cannot parse"),
         ("omgea", "Did you mean 'omega'"),
         ("adverct(u)", "Did you mean 'advect'"),
-        ("u/v", "can divide"),
+        ("u/(v - v)", "divides by zero"),
         ("dz(u)", "needs a z axis"),
         ("(" * 40 + "u" + ")" * 40, "limit of 16"),
         ("u+" * 600 + "u", "limit is 1000"),

@@ -79,7 +79,7 @@ def test_a_coarse_time_step_is_named_and_its_shrinking_undone():
     rng, axes = np.random.default_rng(0), {"t": 0.25 * np.arange(120), "x": circle(512)}
     waves = [(k, rng.uniform(0, 7)) for k in range(1, 60)]
     fields = on_axes(axes, q=lambda t, x: sum(np.cos(k * (x - t) + phase) / k**1.5 for k, phase in waves))
-    options = {"terms": ["dx(q)"], "support": {"t": 6, "x": 22}}
+    options = {"terms": ["dx(q)"], "support": {"t": 6, "x": 10}}
     plain, ours = (discover(fields, "dt(q)", refine=refine, **options) for refine in (False, True))
     (term,) = ours.terms
     assert plain.coefficients["dx(q)"] > -0.9
@@ -101,12 +101,12 @@ def test_correlated_noise_is_removed_when_its_correlation_is_given(waves):
 
 
 def test_an_ensembles_spread_describes_noise_that_varies_from_place_to_place(waves):
-    spread = (0.1 + 3 * (waves.x > 4)) * np.ones_like(waves.t.values)[0] + 0 * waves.q
+    spread = 0 * waves.q + 0.1 + 3 * (waves.x > 4)
     noisy = waves.assign(
-        q=waves.q + spread * np.random.default_rng(0).standard_normal(spread.shape).T, spread=spread
+        q=waves.q + spread * np.random.default_rng(0).standard_normal(spread.shape), spread=spread
     )
-    options = {"terms": ["dx(q)", "q"], "support": 14}
-    assert discover(noisy, "dt(q)", correct_noise=False, **options).coefficients["dx(q)"] > -0.9
+    options = {"terms": ["dx(q)", "q"], "support": 8}
+    assert discover(noisy, "dt(q)", correct_noise=False, refine=False, **options).coefficients["dx(q)"] > -0.9
     assert discover(noisy, "dt(q)", noise={"q": "spread"}, **options).coefficients == pytest.approx(
         {"dx(q)": -1}, rel=0.05
     )

@@ -12,9 +12,9 @@ from atmosindy.settings.fit import Region, WindowSizes
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak import tiles
 from atmosindy.weak.assembly import assemble
-from atmosindy.weak.columns import WeakForm
+from atmosindy.weak.form import ColumnSet, WeakForm
 from atmosindy.weak.kernels import bump, paper_degree
-from atmosindy.weak.system import Strata
+from atmosindy.weak.layers import choose_layers
 from atmosindy.weak.tuning import choose_layouts
 from tests.fft_reference import fft_column
 from tests.flows import circle, on_axes, uneven
@@ -151,12 +151,12 @@ def test_exactly_the_windows_that_touch_a_hole_are_missing(burgers):
 
 
 def test_strata_add_up_to_the_whole_and_any_column_can_be_the_left_hand_side(burgers):
-    trajectory = load(burgers, Region()).trajectories[0]
-    expressions = list(map(Vocabulary(trajectory).expand, ["dxx(u)", "dt(u)", "dx(u^2)"]))
-    (layout,) = choose_layouts([trajectory], expressions[1], expressions, WindowSizes(20, stride=3))
-    form, thirds = WeakForm(trajectory, layout, expressions), Strata(1, np.arange(72) // 24)
-    whole, split = assemble([form]), assemble([form], strata=thirds)
-    assert {group.stratum for group in split.factors} == {0, 1, 2}
+    trajectory = load(burgers.rename(x="y"), Region()).trajectories[0]
+    expressions = list(map(Vocabulary(trajectory).expand, ["dyy(u)", "dt(u)", "dy(u^2)"]))
+    (layout,) = choose_layouts([trajectory], expressions[1], expressions, WindowSizes(20, stride=9))
+    form = WeakForm(trajectory, layout, [ColumnSet(expressions, choose_layers(trajectory.grid, expressions))])
+    (whole,), (split,) = assemble([form]), assemble([form], vary="latitude")
+    assert len({group.stratum for group in split.factors}) == len(layout[1].centres) > 1
     assert np.allclose(*(sum(r.T @ r for r in one.factors.values()) for one in (whole, split)))
     rows = np.vstack(list(split.of_columns([1, 2, 0]).factors.values()))
     assert np.allclose(np.linalg.lstsq(rows[:, :2], rows[:, 2])[0], [10, 5])

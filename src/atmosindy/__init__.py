@@ -8,6 +8,7 @@ from atmosindy.runtime.former_names import keep_former_names
 __version__ = "0.1.0"
 __all__ = [
     "Equation",
+    "EquationSystem",
     "InputError",
     "discover",
     "evaluate",
@@ -18,7 +19,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from atmosindy.equation import Equation, load_equation
+    from atmosindy.equation import Equation, EquationSystem, load_equation
     from atmosindy.equation.discovery import discover
     from atmosindy.fields.opening import open_fields
     from atmosindy.forecast.integration import integrate
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `atmosindy --help` does not wait for NumPy and xarray.
 _HOMES = {
     "Equation": "equation",
+    "EquationSystem": "equation",
     "InputError": "runtime.errors",
     "discover": "equation.discovery",
     "evaluate": "terms.evaluation",

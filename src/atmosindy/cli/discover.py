@@ -14,8 +14,8 @@ SUMMARY = "find the equation that governs a field"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="NetCDF, Zarr, GRIB or zip")
-    options.add_flag(parser, "--lhs", kind=kinds.text("LHS"), required=True, help="Such as 'dt(u)'.")
+    parser.add_argument("files", nargs="+", metavar="FILE", help=options.FORMATS)
+    options.add_flag(parser, "--lhs", kind=kinds.TERMS, help="Such as 'dt(u)'. Repeat it for a system.")
     options.add_runs(parser)
     options.add_options(parser, FIT_GROUPS)
     group = parser.add_argument_group("Output")
@@ -38,7 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
         except ImportError:
             raise InputError("--report needs the plot extra: pip install matplotlib cartopy jinja2") from None
     runs = Files(arguments.files, arguments.runs, options.given(arguments, FileHints)).open()
-    equation = discover(runs, arguments.lhs, **options.given(arguments, FitSettings))
+    sides = arguments.lhs[0] if len(arguments.lhs or ()) == 1 else arguments.lhs
+    equation = discover(runs, sides, **options.given(arguments, FitSettings))
     lines = [str(equation), *(["", equation.to_latex()] if arguments.latex else [])]
     if arguments.report:
         lines.append(f"Wrote {write_fit_report(equation, arguments.report)}")

@@ -18,9 +18,7 @@ SUMMARY = "run equations forward and score them against persistence"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s EQUATION.json... FILE... [options]"
-    parser.add_argument(
-        "paths", nargs="+", metavar="PATH", help="equation files, one for each field, then the data"
-    )
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="equation files or a system, then the data")
     options.add_runs(parser)
     options.add_options(parser, FORECAST_GROUPS)
     group, path = parser.add_argument_group("Output"), kinds.text("PATH")

@@ -6,6 +6,7 @@ import argparse
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -33,11 +34,22 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_negative_values(arguments: Sequence[str]) -> list[str]:
+    """argparse takes the value in `--box -60,60,0,90` for a flag, unless it is joined on."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.fullmatch(r"-[\d.]+[,:/e].*", argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # for terminals that cannot show R²
-    arguments = build_parser().parse_args(argv)
+    arguments = build_parser().parse_args(_with_negative_values(sys.argv[1:] if argv is None else argv))
     logger, progress = logging.getLogger("atmosindy"), logging.StreamHandler()
     logger.addHandler(progress)
     logger.setLevel(logging.INFO)

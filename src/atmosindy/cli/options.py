@@ -12,6 +12,8 @@ from atmosindy.runtime.errors import InputError, flag_of
 from atmosindy.settings.kinds import SWITCH, Kind
 from atmosindy.settings.options import Options
 
+FORMATS = "NetCDF, Zarr, GRIB, HDF5, .mat, .npz, CSV or zip, or the address of a Zarr store"
+
 
 class _Typed(argparse.Action):
     """A repeated flag adds to a list or mapping. It never silently replaces an earlier value."""

@@ -1,6 +1,6 @@
 """From data to an equation, and the equation itself: its parts, its file and how it is shown."""
 
-from atmosindy.equation.equation import FORMAT, Equation, load_equation
+from atmosindy.equation.equation import FORMAT, Equation, EquationSystem, load_equation
 from atmosindy.equation.parts import Term
 
-__all__ = ["FORMAT", "Equation", "Term", "load_equation"]
+__all__ = ["FORMAT", "Equation", "EquationSystem", "Term", "load_equation"]

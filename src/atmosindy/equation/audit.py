@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,8 @@ from atmosindy.settings.fit import WindowSizes
 from atmosindy.terms import grid_errors
 from atmosindy.terms.algebra import Expression, Observed
 from atmosindy.terms.vocabulary import Vocabulary
+from atmosindy.weak.form import ColumnSet, Shape
+from atmosindy.weak.layers import Layers
 from atmosindy.weak.tuning import rescaled
 from atmosindy.weak.windows import Layout
 
@@ -34,21 +35,21 @@ class Audit:
     """Errors are squared shares of the left-hand side. Arrays follow the terms."""
 
     residuals: list[Residual] = field(default_factory=list)  # at each size of window, over the signal in b
-    drift: dict[str, float] = field(
-        default_factory=dict
-    )  # of each coefficient across sizes, beyond its scatter
+    drift: dict[str, float] = field(default_factory=dict)  # of each coefficient, across sizes
     aliasing: dict[str, float] = field(
         default_factory=dict
     )  # by axis: the change on using every second sample
     stencils: float = 0.0
+    layers: float = 0.0  # of integrating between levels
     truncation: float = 0.0  # what a second-order solver would explain
     shift: dict[str, float] = field(default_factory=dict)  # what undoes the shrinking that coarse steps cause
-    assembled: Assembled | None = None
-    first_column: int = 0  # of the terms and the left-hand side in `assembled`, which follow the plain fields
+    assembled: Assembled | None = (
+        None  # its columns start with 1, the fields, the terms and the left-hand side
+    )
 
     @property
     def grid_error(self) -> float:
-        own = sum(self.aliasing.values()) / CONVERGENCE**2 + CONVERGENCE * self.stencils
+        own = sum(self.aliasing.values()) / CONVERGENCE**2 + CONVERGENCE * (self.stencils + self.layers)
         return min(own + 2 * self.truncation, LARGEST_GRID_ERROR**2)
 
 
@@ -59,70 +60,89 @@ class Subject:
     lhs: str
     terms: list[str]
     fine: bool
+    variables: list[str]
+    layers: Layers
+    shapes: dict[int, Shape]  # by position among the terms
+    guards: list[str]  # candidates that cost the fit some windows, which the audit must then skip too
 
     @property
     def texts(self) -> list[str]:
         return [*self.terms, self.lhs]
 
 
-def audit(
-    survey: Survey, layouts: Sequence[Layout], subjects: Sequence[Subject], variables: Sequence[str]
-) -> list[Audit]:
+def audit(survey: Survey, layouts: Sequence[Layout], subjects: Sequence[Subject]) -> list[Audit]:
     """One pass over the pilot with probes of the grid, and one for each other size of window."""
-    grid = survey.trajectories[0].grid
+    grid, with_noise = survey.trajectories[0].grid, survey.noisy or survey.corrects_noise
     spanned = [windows.axis for windows in layouts[0] if windows.radius]
+    roles = [axis.role for axis in spanned]
     steps = {axis.role: axis.step for axis in spanned if axis.role in "xyz" and len(axis) > 9}
-    starts = np.cumsum([0, *(len(one.texts) for one in subjects)]).tolist()
-    total, fine = starts[-1], [one.fine for one in subjects for _ in one.texts]
 
-    @cache
-    def plain(vocabulary: Vocabulary) -> list[Expression]:
-        return [vocabulary.expand(text) for one in subjects for text in one.texts]
-
-    def probes(vocabulary: Vocabulary) -> list[Expression]:
-        """The fields; then layers of the terms: plain, aliased along each axis, and three of differencing."""
-        terms = plain(vocabulary)
-        aliased = [grid_errors.aliasing(term, axis.role) for axis in spanned for term in terms]
-        differencing = [
-            (grid_errors.stencil_error(term, steps), *grid_errors.truncation(term, steps))
-            if wanted
-            else (Expression(),) * 3
-            for term, wanted in zip(terms, fine, strict=True)
-        ]
-        fields = [Expression.of(Observed(name)) for name in variables]
+    def plain(vocabulary: Vocabulary) -> list[ColumnSet]:
         return [
-            Expression.known(1),
-            *fields,
-            *terms,
-            *aliased,
-            *(one[kind] for kind in range(3) for one in differencing),
+            ColumnSet(list(map(vocabulary.expand, one.texts + one.guards)), one.layers, one.shapes)
+            for one in subjects
         ]
 
-    with_noise = survey.noisy or survey.corrects_noise
+    def probes(vocabulary: Vocabulary) -> list[ColumnSet]:
+        return [_probes(one, vocabulary, roles, steps) for one in subjects]
+
     probed = survey.assemble(probes, layouts, with_noise)
-    expressions = plain(survey.vocabularies[0])
+    expressions = [expression for one in plain(survey.vocabularies[0]) for expression in one.expressions]
     resized = (
-        rescaled(probed.layouts, dict.fromkeys(grid.roles, f), expressions, WindowSizes())
+        rescaled(probed[0].layouts, dict.fromkeys(grid.roles, f), expressions, WindowSizes())
         for f in OTHER_SCALES
     )
-    others = [
-        survey.assemble(plain, one, with_noise).system for one in resized if sizes(one) != sizes(layouts)
-    ]
+    others = [survey.assemble(plain, one, with_noise) for one in resized if sizes(one) != sizes(layouts)]
     audits = []
-    for subject, start in zip(subjects, starts, strict=False):
-        own, first = np.arange(start, start + len(subject.texts)), 1 + len(variables)
-        if not subject.terms or probed.system.windows <= 2 * len(own):
+    for subject, own, *at_other_sizes in zip(subjects, probed, *others, strict=True):
+        size = len(subject.texts)
+        if not subject.terms or own.system.windows <= 2 * size:
             audits.append(Audit())
             continue
-        layers = first + own + total * np.arange(len(spanned) + 4)[:, None]
-        problems = [Problem(probed.system, layers[0].tolist())]
-        problems += [Problem(one, own.tolist()) for one in others if one.windows > 2 * len(own)]
-        whole = Problem(probed.system, [*layers[1:].ravel().tolist(), *layers[0].tolist()])
-        found = _probe(whole, subject, [axis.role for axis in spanned], problems[0])
-        audits.append(
-            replace(found, **_across_scales(problems, subject), assembled=probed, first_column=first + start)
-        )
+        layers = 1 + len(subject.variables) + np.arange(size * (len(roles) + 5)).reshape(-1, size)
+        problems = [Problem(own.system, layers[0].tolist())]
+        problems += [
+            Problem(one.system, range(size)) for one in at_other_sizes if one.system.windows > 2 * size
+        ]
+        whole = Problem(own.system, np.roll(layers, -1, axis=0).ravel().tolist())
+        found = _probe(whole, subject, roles, problems[0])
+        audits.append(replace(found, **_across_scales(problems, subject), assembled=own))
     return audits
+
+
+def _probes(
+    subject: Subject, vocabulary: Vocabulary, roles: Sequence[str], steps: dict[str, float]
+) -> ColumnSet:
+    """1 and the fields; then the terms: plain, aliased by axis, across levels, and differenced."""
+    terms = list(map(vocabulary.expand, subject.texts))
+    differencing = [
+        (grid_errors.stencil_error(term, steps), *grid_errors.truncation(term, steps))
+        if subject.fine
+        else (Expression(),) * 3
+        for term in terms
+    ]
+    levels = vocabulary.grid.levels
+    across = [
+        grid_errors.layer_error(t, levels.role) if levels and subject.layers.order else Expression()
+        for t in terms
+    ]
+    fields = [Expression.known(1), *(Expression.of(Observed(name)) for name in subject.variables)]
+    layers = [
+        terms,
+        *([grid_errors.aliasing(term, role) for term in terms] for role in roles),
+        across,
+        *zip(*differencing, strict=True),
+    ]
+    shapes = {
+        len(fields) + layer * len(terms) + place: shape
+        for layer in range(len(layers))
+        for place, shape in subject.shapes.items()
+    }
+    return ColumnSet(
+        [*fields, *(column for layer in layers for column in layer), *map(vocabulary.expand, subject.guards)],
+        replace(subject.layers, probed=True),
+        shapes,
+    )
 
 
 def sizes(layouts: Sequence[Layout]) -> list[tuple[int, int]]:
@@ -158,9 +178,7 @@ def _across_scales(problems: Sequence[Problem], subject: Subject) -> dict[str, A
 
 
 def _probe(whole: Problem, subject: Subject, roles: Sequence[str], plain: Problem) -> Audit:
-    """`whole` has a layer of columns for each axis, then stencils, two of truncation, and last the plain
-    terms.
-    """
+    """`whole` has columns for each axis, then for levels, stencils, truncation (two) and the terms."""
     size, moments = len(subject.texts), whole.moments
     support, scale = (
         tuple(range(size - 1)),
@@ -192,7 +210,8 @@ def _probe(whole: Problem, subject: Subject, roles: Sequence[str], plain: Proble
         ) * plain.to_units
     return Audit(
         aliasing=dict(zip(roles, errors, strict=False)),
-        stencils=errors[len(roles)],
+        layers=min(errors[len(roles)], LARGEST_GRID_ERROR**2),
+        stencils=errors[len(roles) + 1],
         truncation=_truncation(moments, rescale[-3 * size :], size, plain.moments) if subject.fine else 0.0,
         shift=dict(zip(subject.terms, shift.tolist(), strict=True)),
     )

@@ -4,59 +4,77 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, overload
 
 import numpy as np
 
-from atmosindy.equation import provenance
-from atmosindy.equation.audit import LARGEST_GRID_ERROR, Audit, Subject, audit, over_signal, sizes
-from atmosindy.equation.equation import Equation
-from atmosindy.equation.parts import Alternative, Candidate, Dropped, Rival, Seconds, Term, WindowCounts
-from atmosindy.equation.survey import Assembled, Survey, measure_noise
+from atmosindy.equation.audit import LARGEST_GRID_ERROR, Subject, audit, over_signal, sizes
+from atmosindy.equation.equation import Equation, EquationSystem
+from atmosindy.equation.judgement import Choice, judge
+from atmosindy.equation.parts import Seconds
+from atmosindy.equation.preparation import Prepared, Sought, prepare
+from atmosindy.equation.survey import Assembled, Survey
 from atmosindy.equation.verdict import (
     LARGEST_ERROR,
-    judge_fit,
-    locate_residual,
-    sampling_advice,
-    systematic_error,
+    SMALLEST_LIMIT,
 )
-from atmosindy.fields.loading import Fields, Loaded, load
-from atmosindy.regression.fitting import Fit, Selector, describe_fit
-from atmosindy.regression.moments import Residual
-from atmosindy.regression.problem import Problem
-from atmosindy.regression.residuals import residual_table
-from atmosindy.regression.scales import coefficient_errors
-from atmosindy.runtime.errors import InputError
+from atmosindy.fields.loading import Fields
+from atmosindy.regression.profiles import study_strata
+from atmosindy.regression.scales import can_be_tested, coefficient_errors
 from atmosindy.runtime.threads import one_blas_thread
-from atmosindy.settings.fit import FIT_GROUPS, FitSettings, WindowSizes
+from atmosindy.settings.fit import FIT_GROUPS, FitSettings
 from atmosindy.settings.options import takes
-from atmosindy.terms.algebra import Expression
-from atmosindy.terms.library import Library, build_library
-from atmosindy.terms.units import coefficient_unit
-from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.cluster import cluster_client
-from atmosindy.weak.system import System
-from atmosindy.weak.tuning import choose_layouts, open_roles, rescaled
-from atmosindy.weak.windows import Layout, count_windows, require_windows, windows_needed
+from atmosindy.weak.form import Shape
+from atmosindy.weak.tuning import open_roles, rescaled
+from atmosindy.weak.windows import (
+    Layout,
+    count_windows,
+    require_a_large_enough_grid,
+    require_windows,
+    windows_needed,
+)
 
 # Factors on the first guess at the windows' width.
 SCALES = (0.6, 1, 1.6, 2.5, 4)
-MOST_ALTERNATIVES = 8
 MOST_RESELECTIONS = 3
+REWEIGHTINGS = 2
+FAINT_SHARE = 0.03  # Noise below this share of the residual, and its square of ‖b‖², changes nothing.
 MINOR_GAIN = 0.1  # of ‖b‖². If a term that explains more drifts, the whole equation is unstable.
+
+
+@overload
+def discover(
+    fields: Fields, lhs: str, library: str | None = None, terms: Sequence[str] | None = None, **options: Any
+) -> Equation: ...
+
+
+@overload
+def discover(
+    fields: Fields,
+    lhs: list[str] | tuple[str, ...] | None = None,
+    library: str | None = None,
+    terms: Sequence[str] | None = None,
+    **options: Any,
+) -> EquationSystem: ...
 
 
 @takes(*FIT_GROUPS)
 @one_blas_thread()
 def discover(
-    fields: Fields, lhs: str, library: str | None = None, terms: Sequence[str] | None = None, **options: Any
-) -> Equation:
+    fields: Fields,
+    lhs: str | Sequence[str] | None = None,
+    library: str | None = None,
+    terms: Sequence[str] | None = None,
+    **options: Any,
+) -> Equation | EquationSystem:
     """Find the few candidates gⱼ for which ∫ ψₖ lhs ≈ Σ wⱼ ∫ ψₖ gⱼ in every window k.
 
     Args:
         fields: A dataset, a list of datasets (separate runs of one system), or paths for `open_fields`.
         lhs: The left-hand side, such as "dt(u)". Known terms may join it, to discover only the rest.
+            A list of them, a complex field or `system` gives an `EquationSystem`, from one pass.
         **options
 
     Raises:
@@ -65,259 +83,223 @@ def discover(
     started = time.perf_counter()
     prepared = prepare(fields, lhs, FitSettings.of({"library": library, "terms": terms, **options}))
     ready = time.perf_counter()
-    assembled = assemble(prepared)
-    built = time.perf_counter()
-    equation = judge(prepared, assembled, *select(prepared, assembled))
-    seconds = Seconds(setup=ready - started, assembly=built - ready, regression=time.perf_counter() - built)
-    return replace(equation, seconds=seconds)
-
-
-@dataclass(frozen=True)
-class Prepared:
-    lhs: str
-    settings: FitSettings
-    loaded: Loaded
-    survey: Survey
-    library: Library
-    variables: list[str]
-    layouts: list[Layout]  # the first guess
-
-    @property
-    def names(self) -> list[str]:
-        return list(self.library.candidates)
-
-    def columns(self, vocabulary: Vocabulary) -> list[Expression]:
-        return list(map(vocabulary.expand, [*self.names, self.lhs]))
-
-    def selector(self, system: System, artefact: float = 0.0) -> Selector:
-        problem = Problem(system, range(len(self.names) + 1))
-        if problem.vanishes[-1]:
-            raise InputError(
-                f"The left-hand side {self.lhs!r} is zero everywhere: its field is constant along that "
-                "derivative. Choose a field that changes."
-            )
-        if problem.vanishes[:-1].all():
-            raise InputError("Every candidate is zero on these data. Add other terms.")
-        return Selector(problem, self.library.complexity, self.settings.refine, artefact)
-
-
-def prepare(fields: Fields, lhs: str, settings: FitSettings) -> Prepared:
-    """Read the grid, spell out the candidates, measure the noise and guess at the windows."""
-    loaded = load(fields, settings, settings)
-    trajectories, vocabularies = loaded.trajectories, list(map(Vocabulary, loaded.trajectories))
-    library = build_library(vocabularies[0], lhs, settings)
-    candidates = list(library.candidates.values())
-    variables = list(dict.fromkeys(name for one in (*candidates, library.lhs) for name in one.variables()))
-    layouts = choose_layouts(trajectories, library.lhs, candidates, settings)
-    noise = [measure_noise(trajectory, variables, settings) for trajectory in trajectories]
-    return Prepared(
-        lhs,
-        settings,
-        loaded,
-        Survey(vocabularies, trajectories, noise, settings),
-        library,
-        variables,
-        layouts,
-    )
-
-
-def assemble(prepared: Prepared) -> Assembled:
-    """Integrate every column against every window, of the size that a pilot shows to be best."""
-    survey, size = prepared.survey, len(prepared.names)
-    layouts = prepared.layouts
-    if roles := open_roles(survey.trajectories[0].grid, prepared.settings):
-        pilot = survey.pilot(layouts[0])
-        if tried := _ladder(prepared, pilot, roles):
-            errors = (
-                coefficient_errors([prepared.selector(one.system) for one in tried]) if tried[1:] else [0]
-            )
-            best = tried[int(np.argmin(errors))]
-            if pilot is survey:
-                return best
-            layouts = [
-                tuple(replace(w, axis=own.axis) for w, own in zip(best.layouts[0], layout, strict=True))
-                for layout in layouts
-            ]
-    require_windows(count_windows(layouts), layouts, size)
     with cluster_client(prepared.settings.scheduler) as client:
-        assembled = survey.assemble(prepared.columns, layouts, survey.corrects_noise, client)
-    require_windows(assembled.system.windows, layouts, size)
+        assembled = assemble(prepared := without_faint_noise(prepared), client)
+    built = time.perf_counter()
+    found = [judge(prepared, choice) for choice in select(prepared, assembled)]
+    seconds = Seconds(setup=ready - started, assembly=built - ready, regression=time.perf_counter() - built)
+    equations = [replace(equation, seconds=seconds) for equation in found]
+    if isinstance(lhs, str) and len(equations) == 1:
+        return equations[0]
+    return EquationSystem([*equations, *prepared.given])
+
+
+def without_faint_noise(prepared: Prepared) -> Prepared:
+    """The correction more than doubles the work. A long record is spared it if the pilot shows no need."""
+    survey = prepared.survey
+    if (
+        prepared.settings.correct_noise
+        or not survey.corrects_noise
+        or prepared.pilot.samples == survey.samples
+    ):
+        return prepared
+    pilot, roles = prepared.pilot, open_roles(survey.trajectories[0].grid, prepared.settings)
+    narrowest = rescaled(
+        _on_axes(prepared.layouts[0], pilot),
+        dict.fromkeys(roles, SCALES[0]),
+        prepared.expressions,
+        prepared.settings,
+    )
+    for sought, one in zip(prepared.sought, pilot.assemble(prepared.columns, narrowest, True), strict=True):
+        if one.system.windows < windows_needed(len(sought.names)):
+            return prepared
+        selector = sought.selector(one.system)
+        residual = selector.problem.moments.residual(
+            selector.support, selector.problem.weights(selector.support)
+        )
+        if residual.noise > max(FAINT_SHARE * min(residual.total, FAINT_SHARE), SMALLEST_LIMIT**2 / 4):
+            return prepared
+    return prepared.without_noise()
+
+
+def assemble(prepared: Prepared, client: Any = None) -> list[Assembled]:
+    """Integrate every column against every window, of the size that a pilot shows to be best."""
+    survey, settings, layouts = prepared.survey, prepared.settings, prepared.layouts
+    roles = open_roles(survey.trajectories[0].grid, settings)
+    for sought in prepared.sought:
+        require_a_large_enough_grid(layouts, len(sought.names), len(sought.layers))
+    if settings.vary == "latitude" and "y" in roles:  # Wide windows would blur the profile.
+        layouts = rescaled(layouts, {"y": SCALES[0]}, prepared.expressions, settings)
+        roles.remove("y")
+    if tried := _ladder(prepared, layouts, roles):
+        errors = sum(
+            coefficient_errors(
+                [sought.selector(rung[index].system) for rung in tried],
+                survey.samples / prepared.pilot.samples,
+            )
+            for index, sought in enumerate(prepared.sought)
+            if tried[1:]
+        )
+        best = tried[int(np.argmin(errors))]
+        if prepared.pilot.samples == survey.samples and client is None:
+            return best
+        layouts = _on_axes(best[0].layouts[0], survey)
+    for sought in prepared.sought:
+        require_windows(count_windows(layouts), layouts, len(sought.names), len(sought.layers))
+    assembled = survey.assemble(prepared.columns, layouts, survey.corrects_noise, client, settings.vary)
+    for sought, one in zip(prepared.sought, assembled, strict=True):
+        if one.system.windows < windows_needed(len(sought.names)):
+            culprits = _emptiest(prepared, sought, one)
+            require_windows(
+                one.system.windows / len(one.layers), layouts, len(sought.names), len(one.layers), culprits
+            )
     return assembled
 
 
-def _ladder(prepared: Prepared, pilot: Survey, roles: Sequence[str]) -> list[Assembled]:
-    """The pilot under each size of window of which enough fit between its edges and missing values."""
-    needed = windows_needed(len(prepared.names))
-    expressions, settings = prepared.columns(pilot.vocabularies[0]), prepared.settings
-    first = [
-        tuple(replace(w, axis=a) for w, a in zip(prepared.layouts[0], t.grid.axes, strict=True))
-        for t in pilot.trajectories
+def _on_axes(layout: Layout, survey: Survey) -> list[Layout]:
+    return [
+        tuple(replace(windows, axis=axis) for windows, axis in zip(layout, trajectory.grid.axes, strict=True))
+        for trajectory in survey.trajectories
     ]
-    tried: dict[str, Assembled] = {}
+
+
+def _emptiest(prepared: Prepared, sought: Sought, assembled: Assembled) -> str:
+    """What costs an equation its windows."""
+    if assembled.system.undefined:
+        terms = sought.library.with_functions
+        return (
+            f"A function or divisor is undefined in {assembled.system.undefined:,}: see "
+            f"{', '.join(terms or [sought.lhs])}."
+        )
+    pilot = prepared.pilot.trajectories[0]
+    block = [np.arange(len(axis)) for axis in pilot.grid.axes]
+    shares = {
+        name: np.isnan(pilot.read_levels(name, block, pilot.grid.fitted)).mean() for name in sought.variables
+    }
+    worst = max(shares, key=shares.__getitem__)
+    if shares[worst] <= 2 * min(shares.values()):
+        return ""
+    return (
+        f"'{worst}' is missing at {shares[worst]:.0%} of the points: leave it out, or choose another level."
+    )
+
+
+def _ladder(prepared: Prepared, layouts: list[Layout], roles: Sequence[str]) -> list[list[Assembled]]:
+    """The pilot under each size of window of which enough fit between its edges and missing values."""
+    if not roles:
+        return []
+    pilot, expressions, settings = prepared.pilot, prepared.expressions, prepared.settings
+    first = _on_axes(layouts[0], pilot)
+    tried: dict[str, list[Assembled]] = {}
+
+    def suffices(rung: list[Assembled]) -> bool:
+        pairs = zip(prepared.sought, rung, strict=True)
+        return all(
+            one.system.by_layer.max() >= windows_needed(len(sought.names)) / len(one.layers) ** 0.5
+            for sought, one in pairs
+        )
+
+    def testable(rung: list[Assembled]) -> bool:
+        return all(can_be_tested(one.system, prepared.survey.samples / pilot.samples) for one in rung)
 
     def attempt(layouts: list[Layout]) -> bool:
         if (key := str(sizes(layouts))) not in tried and count_windows(layouts):
-            tried[key] = pilot.assemble(prepared.columns, layouts, pilot.corrects_noise)
-            if (
-                tried[key].system.windows < needed and settings.stride is None
-            ):  # Closer is better than narrower.
+            tried[key] = pilot.assemble(prepared.columns, layouts, pilot.corrects_noise, vary=settings.vary)
+            if not suffices(tried[key]) and settings.stride is None:  # Closer is better than narrower.
                 closer = [tuple(replace(w, stride=max(1, w.stride // 3)) for w in one) for one in layouts]
-                tried[key] = pilot.assemble(prepared.columns, closer, pilot.corrects_noise)
-        return key in tried and tried[key].system.windows >= needed
+                tried[key] = pilot.assemble(
+                    prepared.columns, closer, pilot.corrects_noise, vary=settings.vary
+                )
+        return key in tried and suffices(tried[key])
 
     # The paper's method has the spectral rule alone.
     for factor in SCALES if settings.refine else (1,):
         if not attempt(rescaled(first, dict.fromkeys(roles, factor), expressions, settings)) and factor >= 1:
             break
-    while not any(one.system.windows >= needed for one in tried.values()):
+        if len({testable(rung) for rung in tried.values()}) > 1:
+            break
+    while not any(map(suffices, tried.values())):
         narrower = rescaled(first, dict.fromkeys(roles, SCALES[0]), expressions, settings)
         if sizes(narrower) == sizes(first):
             break
         attempt(first := narrower)
-    return [one for one in tried.values() if one.system.windows >= needed]
+    enough = list(filter(suffices, tried.values()))
+    return list(filter(testable, enough)) or enough
 
 
-def select(prepared: Prepared, assembled: Assembled) -> tuple[Selector, Audit]:
-    """Choose the terms. If some prove to be artefacts of the grid or the windows, choose again at their
-    price.
-    """
-    pilot = prepared.survey.pilot(assembled.layouts[0])
-
-    def audited(selector: Selector) -> Audit:
-        moments, support = selector.problem.moments, selector.support
-        residual = over_signal(moments, moments.residual(support, selector.problem.weights(support)))
-        fine = residual.least_excess < LARGEST_GRID_ERROR**2
-        subject = Subject(prepared.lhs, [prepared.names[column] for column in support], fine)
-        return audit(pilot, assembled.layouts, [subject], prepared.variables)[0]
-
-    selector, artefact = prepared.selector(assembled.system), 0.0
-    found = audited(selector)
-    for _ in range(MOST_RESELECTIONS):
-        larger = max(found.truncation, _drifting_gain(prepared, selector, found))
-        if larger <= artefact:
+def select(prepared: Prepared, assembled: Sequence[Assembled]) -> list[Choice]:
+    """Choose the terms. If some prove artefacts of the grid or the windows, choose again at their price."""
+    choices = [
+        _first_choice(sought, one, prepared.settings.vary)
+        for sought, one in zip(prepared.sought, assembled, strict=True)
+    ]
+    unaudited = choices
+    for remaining in range(MOST_RESELECTIONS, -1, -1):
+        subjects = list(map(_subject, unaudited))
+        for choice, found in zip(
+            unaudited, audit(prepared.pilot, assembled[0].layouts, subjects), strict=True
+        ):
+            choice.audit = found
+        if not remaining or not (unaudited := list(filter(_reselect, unaudited))):
             break
-        artefact, before = larger, selector.support
-        selector = prepared.selector(assembled.system, artefact)
-        found = found if selector.support == before else audited(selector)
-    return selector, found
+    return choices
 
 
-def _drifting_gain(prepared: Prepared, selector: Selector, found: Audit) -> float:
+def _first_choice(sought: Sought, assembled: Assembled, vary: str | None) -> Choice:
+    selector, strata = sought.selector(assembled.system), assembled.system.strata
+    if strata is None or not (vary or sought.refine):
+        return Choice(sought, assembled, selector)
+    may_vary = [
+        column for column, name in enumerate(sought.names) if vary and name in sought.library.variable
+    ]
+    independent = [*assembled.forms[0].independent, 1][strata.axis]
+    profiles, misfits = study_strata(selector, may_vary, independent)
+    plain, columns = assembled, range(len(sought.names) + 1)
+    for _ in range(REWEIGHTINGS if strata.along == "level" and sought.refine else 0):
+        layers = assembled.layers.against(misfits, assembled.system.by_layer)
+        system = plain.system.shaped(dict.fromkeys(columns, np.array(layers.emphasis)))
+        assembled = replace(plain, system=system, layers=layers)
+        profiles, misfits = study_strata(selector := sought.selector(system), may_vary, independent)
+    if not profiles:
+        return Choice(sought, assembled, selector)
+    shapes = {
+        c: Shape(strata.along, strata.positions[one.strata], one.values / one.size)
+        for c, one in profiles.items()
+    }
+    # With its shape folded in, a profile is a column like any other.
+    system = assembled.system.shaped({c: np.interp(strata.positions, *one[1:]) for c, one in shapes.items()})
+    return Choice(sought, replace(assembled, system=system), sought.selector(system), profiles, shapes)
+
+
+def _subject(choice: Choice) -> Subject:
+    sought, problem, support = choice.sought, choice.selector.problem, choice.selector.support
+    residual = over_signal(problem.moments, problem.moments.residual(support, problem.weights(support)))
+    shapes = {place: choice.shapes[column] for place, column in enumerate(support) if column in choice.shapes}
+    terms, fine = [sought.names[column] for column in support], residual.least_excess < LARGEST_GRID_ERROR**2
+    guards = sought.library.with_functions if choice.assembled.system.undefined else []
+    return Subject(sought.lhs, terms, fine, sought.variables, choice.assembled.layers, shapes, guards)
+
+
+def _reselect(choice: Choice) -> bool:
+    """Raise the price to what an artefact was seen to explain. True if that changed the terms."""
+    before = choice.selector
+    artefact = max(
+        choice.audit.truncation, choice.audit.layers, choice.audit.stencils, _drifting_gain(choice)
+    )
+    if artefact > before.artefact:
+        choice.selector = choice.sought.selector(choice.assembled.system, artefact)
+    return choice.selector.support != before.support
+
+
+def _drifting_gain(choice: Choice) -> float:
     """The most that a minor term explains although its coefficient changes with the size of the windows."""
+    selector = choice.selector
     support, objective = selector.support, selector.objective
     values = selector.problem.weights(support) * selector.problem.to_units[list(support)]
     gains = [
         objective.misfit(selector.inner(tuple(set(support) - {column})))
         - objective.misfit(selector.inner(support))
         for column, value in zip(support, values, strict=True)
-        if found.drift.get(prepared.names[column], 0) > LARGEST_ERROR * abs(value)
+        if choice.audit.drift.get(choice.sought.names[column], 0) > LARGEST_ERROR * abs(value)
     ]
     return max((gain for gain in gains if gain < MINOR_GAIN), default=0.0) / 2
-
-
-def judge(prepared: Prepared, assembled: Assembled, selector: Selector, found: Audit) -> Equation:
-    """Say how far the fit can be trusted, and record how it was made."""
-    settings, library, system, names = prepared.settings, prepared.library, assembled.system, prepared.names
-    fit, problem, survey = (
-        describe_fit(selector, settings, names.index("1") if "1" in names else None),
-        selector.problem,
-        prepared.survey,
-    )
-    found = found if settings.refine else replace(found, shift={})
-    own = {names[column] for column in fit.support}
-    others = [{names[column]: value for column, value in one.items()} for one in fit.alternatives]
-    others = [one for one in others if not library.respells(own, one)]
-    residuals = list(found.residuals)
-    if survey.corrects_noise or not survey.noisy:
-        residuals.insert(
-            0,
-            over_signal(problem.moments, problem.moments.residual(fit.support, problem.weights(fit.support))),
-        )
-    terms = [_term(prepared, fit, found, residuals, place) for place in range(len(fit.support))]
-    judgement = judge_fit(fit, terms, residuals, found, others)
-    others = judgement.alternatives[:MOST_ALTERNATIVES]
-    advice = []
-    if found.assembled and judgement.left_over:
-        advice = [
-            *locate_residual(found, terms, prepared.variables),
-            *sampling_advice(found, terms, judgement.left_over),
-        ]
-    notes = [*prepared.loaded.trajectories[0].notes, *survey.vocabularies[0].notes]
-    if library.unavailable:
-        notes.append(
-            f"Left out of the preset, for want of a field or axis: {', '.join(library.unavailable)}."
-        )
-    dropped = library.dropped | {
-        names[column]: f"is collinear with {', '.join(names[c] for c in partners)}"
-        if partners
-        else "is zero on these data"
-        for column, partners in fit.dropped.items()
-    }
-    chosen = {"library": library.preset, "terms": settings.terms or [], "exclude": settings.exclude or []}
-    weights = np.zeros(len(names))
-    weights[list(fit.support)] = [term.coefficient for term in terms]
-    return Equation(
-        lhs=prepared.lhs,
-        terms=terms,
-        verdict=judgement.verdict,
-        alternatives=[
-            Alternative(terms=[{"name": name, "coefficient": value} for name, value in one.items()])
-            for one in others
-        ],
-        left_over=judgement.left_over,
-        hidden_limit=judgement.limit,
-        advice=advice,
-        r2=problem.r2(fit.support, (weights / np.maximum(problem.to_units, 1e-300))[list(fit.support)]),
-        heldout_r2=fit.heldout_r2,
-        heldout_signal_r2=fit.heldout_signal_r2,
-        refit_r2=fit.refit_r2,
-        trustworthy=judgement.verdict in ("complete", "approximate"),
-        doubts=judgement.doubts,
-        rivals=[
-            Rival(term=min(own - set(one)), rival=min(set(one) - own))
-            for one in others
-            if len(own - set(one)) == len(set(one) - own) == 1
-        ],
-        notes=notes,
-        loss=fit.loss,
-        threshold=fit.scan.threshold,
-        threshold_losses=fit.scan.losses.tolist(),
-        condition_number=provenance.finite(fit.condition),
-        candidates=[
-            Candidate(name=name, frequency=provenance.finite(frequency))
-            for name, frequency in zip(names, fit.frequencies, strict=True)
-        ],
-        dropped=[Dropped(name=name, reason=reason) for name, reason in dropped.items()],
-        windows=WindowCounts(
-            used=system.windows,
-            dropped=count_windows(assembled.layouts, gapless=True) - system.windows,
-            blocks=len(problem.moments.counts),
-            held_out_axis=system.held_out_axis if fit.by_halves else None,
-            automatic=[name for name in WindowSizes.options() if getattr(settings, name) is None],
-        ),
-        noise={name: one.sigma for name, one in assembled.forms[0].noise.items() if not one.spread},
-        settings=provenance.stored_settings(
-            prepared.lhs, settings, assembled.layouts[0], **chosen, **vars(prepared.loaded.hints)
-        ),
-        data=provenance.describe_data(prepared.loaded, [prepared.lhs, *names], prepared.variables),
-        versions=provenance.versions(),
-        residuals=residual_table(system, assembled.forms, weights),
-    )
-
-
-def _term(prepared: Prepared, fit: Fit, found: Audit, residuals: Sequence[Residual], place: int) -> Term:
-    column = fit.support[place]
-    name = prepared.names[column]
-    shift = found.shift.get(name, 0.0)
-    return Term(
-        name,
-        float(fit.coefficients[place]) + shift,
-        provenance.finite(fit.errors[place]),
-        provenance.finite(fit.frequencies[column]),
-        float(fit.shares[place]),
-        coefficient_unit(prepared.lhs, name, prepared.survey.vocabularies[0]),
-        prepared.library.candidates[name].uses_stencil(),
-        systematic_error(fit.coefficients[place], found.drift[name], shift, residuals[0])
-        if name in found.drift
-        else None,
-    )

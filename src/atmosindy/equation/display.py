@@ -10,6 +10,7 @@ from typing import Any
 from tabulate import tabulate
 
 from atmosindy.equation.parts import Findings, Term
+from atmosindy.fields.geometry import Sphere
 from atmosindy.terms import typeset
 from atmosindy.terms.syntax import Call, Sum, parse, walk
 from atmosindy.terms.vocabulary import derivative_directions
@@ -30,7 +31,11 @@ def _is_sum(term: Term) -> bool:
 def one_line(equation: Findings) -> str:
     def spelled(term: Term) -> str:
         name = f"({term.name})" if _is_sum(term) else term.name
-        return f"{abs(term.coefficient):.4g}" + ("" if name == "1" else f" {name}")
+        return (
+            f"{abs(term.coefficient):.4g}"
+            + (f"[by {term.profile.axis}]" if term.profile else "")
+            + ("" if name == "1" else f" {name}")
+        )
 
     return _joined(equation.lhs, [(term.coefficient, spelled(term)) for term in equation.terms])
 
@@ -38,7 +43,10 @@ def one_line(equation: Findings) -> str:
 def as_latex(equation: Findings) -> str:
     def spelled(term: Term) -> str:
         name = rf"\left[{typeset.latex(term.name)}\right]" if _is_sum(term) else typeset.latex(term.name)
-        return typeset.latex_number(abs(term.coefficient)) + ("" if term.name == "1" else rf"\,{name}")
+        shape = (r"\,c(p)" if term.profile.axis == "level" else r"\,c(\varphi)") if term.profile else ""
+        return (
+            typeset.latex_number(abs(term.coefficient)) + shape + ("" if term.name == "1" else rf"\,{name}")
+        )
 
     return _joined(
         typeset.latex(equation.lhs), [(term.coefficient, spelled(term)) for term in equation.terms]
@@ -48,17 +56,36 @@ def as_latex(equation: Findings) -> str:
 def as_sympy(equation: Findings) -> Any:
     import sympy
 
-    roles = [axis["role"] for axis in equation.data.get("axes", [])] or ["t", "y", "x"]
+    axes, spherical = equation.data.axes or [], equation.data.geometry == "sphere"
+    roles = [axis.role for axis in axes] or ["t", "y", "x"]
     texts = [equation.lhs, *equation.coefficients]
     calls = [node for text in texts for node in walk(parse(text)) if isinstance(node, Call)]
     directions = {direction for call in calls for direction in derivative_directions(call.function)}
-    levels = sorted((directions & {"p", "z"}) - set(roles))  # fitted on one level, but differentiated across
-    constants = {"f", "beta", "radius", "p"} - equation.data.get("fields", {}).keys()
+    levels = sorted((directions & {"p", "z"}) - set(roles))  # apart from the grid, but differentiated across
+    symbols = {role: Sphere.angles.get(role, role) if spherical else role for role in roles}
+    constants = {name: name for name in ("f", "beta", "radius", "p", "lat", "lon", *symbols.values())}
+    constants |= {"latitude": "lat", "longitude": "lon"} | {axis.name: symbols[axis.role] for axis in axes}
+    constants = {
+        name: symbol for name, symbol in constants.items() if name not in (equation.data.fields or ())
+    }
 
     def convert(text: str) -> Any:
-        return typeset.to_sympy(text, roles, equation.data.get("geometry") == "sphere", constants, levels)
+        return typeset.to_sympy(text, roles, spherical, constants, levels)
 
-    right = sympy.Add(*(term.coefficient * convert(term.name) for term in equation.terms))
+    def coefficient(term: Term) -> Any:
+        if not term.profile:
+            return term.coefficient
+        (at, values), by_level = term.along_profile(), term.profile.axis == "level"
+        place = sympy.Symbol("p") / 100 if by_level else sympy.Symbol("lat") * 180 / sympy.pi
+        if by_level and term.profile.unit not in (None, "hPa"):
+            place = sympy.Symbol("z")
+        lines = [
+            (low + (high - low) * (place - a) / (b - a), place <= b)
+            for a, b, low, high in zip(at, at[1:], values, values[1:], strict=False)
+        ]
+        return sympy.Piecewise((values[0], place <= at[0]), *lines, (values[-1], True))
+
+    right = sympy.Add(*(coefficient(term) * convert(term.name) for term in equation.terms))
     return sympy.Eq(convert(equation.lhs), right, evaluate=False)
 
 
@@ -69,7 +96,7 @@ def number(value: float | None, spec: str) -> str:
 def _rows(equation: Findings) -> list[tuple[str, ...]]:
     return [
         (
-            t.name,
+            t.name + " (given)" * t.given,
             f"{t.coefficient:.6g}",
             number(t.stderr, ".2g"),
             number(t.systematic, ".2g"),
@@ -95,6 +122,13 @@ def verdict_sentences(equation: Findings) -> list[str]:
             f"A further term could hide only if what it adds is below {percent(equation.hidden_limit)} of "
             "the left-hand side."
         ]
+    if equation.terms and all(term.given for term in equation.terms):
+        return ["Given: this equation was supplied to close the system, and not found in the data."]
+    if equation.verdict == "approximate" and not equation.left_over:
+        return [
+            f"Approximate: these terms are stable and explain the data, with a caveat. "
+            f"{' '.join(equation.advice[:1])}"
+        ]
     if equation.verdict == "approximate":
         return [
             "Approximate: these terms are stable and explain most of the data, but something real is left "
@@ -118,6 +152,8 @@ def _alternatives(equation: Findings) -> list[str]:
 
 def _facts(equation: Findings) -> list[str]:
     """Sentences on the quality of the fit and how it was made."""
+    if equation.r2 is None and equation.notes:
+        return equation.notes
     scores = f"R² {number(equation.r2, '.4f')}, held-out R² {number(equation.heldout_r2, '.4f')}"
     if equation.heldout_signal_r2 is not None:
         scores += f" ({equation.heldout_signal_r2:.4f} of the signal)"
@@ -131,6 +167,11 @@ def _facts(equation: Findings) -> list[str]:
     facts += equation.advice
     if windows := equation.windows:
         lost = f"; {windows['dropped']:,} dropped for missing values or gaps" if windows["dropped"] else ""
+        if windows.undefined:
+            lost = (
+                f"; {windows.dropped:,} dropped, {windows.undefined:,} of them for a zero divisor or a "
+                f"value outside a function's domain"
+            )
         runs = f" from {equation.data['trajectories']} trajectories" if equation.data.trajectories > 1 else ""
         facts.append(f"{len(equation.candidates)} candidates, {windows['used']:,} windows{runs}{lost}")
         for option in ("support", "degree", "stride"):
@@ -160,21 +201,56 @@ def aligned(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
     return textwrap.indent(tabulate(rows, tablefmt="plain", disable_numparse=True, colalign=sides), "  ")
 
 
-def as_text(equation: Findings) -> str:
-    table = aligned([_HEADINGS, *_rows(equation)]) if equation.terms else ""
+def _profile_rows(equation: Findings) -> list[tuple[str, ...]]:
+    """A heading and a row for each place, with a column for each term that varies."""
+    profiles = {term.name: term.profile for term in equation.terms if term.profile}
+    cells = [
+        {
+            at: f"{value:.4g}" + (f" ± {error:.2g}" if error else "")
+            for at, value, error in zip(
+                one.at, one.coefficients, one.stderr or [None] * len(one.at), strict=False
+            )
+        }
+        for one in profiles.values()
+    ]
+    if not cells:
+        return []
+    first = next(iter(profiles.values()))
+    rows = [(f"{at:.4g}", *(one.get(at, "") for one in cells)) for at in sorted(set().union(*cells))]
+    return [(first.axis + f" ({first.unit})" * bool(first.unit), *profiles), *rows]
 
-    def wrapped(sentences: list[str]) -> str:
-        return "\n".join(
-            textwrap.fill(s, LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False) for s in sentences
-        )
+
+def system_as_text(equations: Sequence[Findings]) -> str:
+    """Every equation with its verdict, and then each in full. What all of them say stands once."""
+    verdicts = [
+        one.verdict or ("given" if all(term.given for term in one.terms) else "") for one in equations
+    ]
+    summary = "\n".join(
+        f"{verdict:<11}  {one_line(one)}" for verdict, one in zip(verdicts, equations, strict=True)
+    )
+    fitted = [_facts(one) for one in equations if one.verdict]
+    shared = [fact for fact in fitted[0] if all(fact in facts for facts in fitted)] if fitted[1:] else []
+    parts = [summary, *(as_text(one, shared) for one in equations), *[_wrapped(shared)] * bool(shared)]
+    return f"\n\n{'-' * 40}\n".join(parts)
+
+
+def _wrapped(sentences: Sequence[str]) -> str:
+    return "\n".join(
+        textwrap.fill(s, LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False) for s in sentences
+    )
+
+
+def as_text(equation: Findings, unsaid: Sequence[str] = ()) -> str:
+    table = aligned([_HEADINGS, *_rows(equation)]) if equation.terms else ""
 
     others = "\n  ".join(["These fit as well:", *_alternatives(equation)]) if equation.alternatives else ""
     parts = [
-        wrapped(verdict_sentences(equation)),
+        _wrapped(verdict_sentences(equation)),
         one_line(equation),
         table,
+        aligned(profiles) if (profiles := _profile_rows(equation)) else "",
         others,
-        wrapped(_facts(equation)),
+        _wrapped([fact for fact in _facts(equation) if fact not in unsaid]),
     ]
     return "\n\n".join(part for part in parts if part)
 
@@ -189,6 +265,9 @@ def as_html(equation: Findings) -> str:
     body = "".join(row(cells, "td") for cells in _rows(equation))
     others = "".join(f"<li><code>{escape(line)}</code></li>" for line in _alternatives(equation))
     others = others and f"<p>These fit as well:</p><ul>{others}</ul>"
+    if profiles := _profile_rows(equation):
+        cells = "".join(row(one, "td") for one in profiles[1:])
+        others = f"<table>{row(profiles[0], 'th')}{cells}</table>{others}"
     facts = "<br>".join(map(escape, _facts(equation)))
     return (
         f"<div>{verdict}<p><code>{escape(one_line(equation))}</code></p>"

@@ -55,6 +55,16 @@ def plain(content: dict[str, Any]) -> dict[str, Any]:
     return result
 
 
+class Profile(Part):
+    """`coefficients` `at` some levels or latitudes: linear between them, and constant beyond."""
+
+    axis: str
+    unit: str | None
+    at: list[float]
+    coefficients: list[float]
+    stderr: list[float | None]
+
+
 @dataclass(frozen=True)
 class Term:
     name: str
@@ -65,6 +75,19 @@ class Term:
     unit: str | None = None  # of the coefficient
     stencil: bool = False  # whether a derivative inside it was taken by finite differences
     systematic: float | None = None  # an error beside the scatter, from the drift across sizes of window
+    profile: Profile | None = None  # if the coefficient varies, `coefficient` being its mean
+    given: bool = False  # whether it was supplied from theory, and not found
+
+    def along_profile(self) -> tuple[list[float], list[float]]:
+        """Places, ascending, and the coefficient there, scaled if `coefficient` has been edited."""
+        assert self.profile is not None
+        at, values = zip(*sorted(zip(self.profile.at, self.profile.coefficients, strict=True)), strict=True)
+        mean, size = sum(values) / len(values), max(map(abs, values))
+        # Only a fitted profile has errors. In one written by hand, `coefficient` may be any summary.
+        edited = (
+            self.profile.stderr and abs(self.coefficient - mean) > 1e-6 * size and abs(mean) > 1e-9 * size
+        )
+        return list(at), [value * (self.coefficient / mean if edited else 1) for value in values]
 
 
 class Candidate(Part):
@@ -94,6 +117,7 @@ class Rival(Part):
 class WindowCounts(Part):
     used: int
     dropped: int
+    undefined: int
     blocks: int
     held_out_axis: str | None
     automatic: list[str]
@@ -102,7 +126,7 @@ class WindowCounts(Part):
 class StoredSettings(Part):
     """`lhs`, and every option of `FitSettings` that bears on the result, with automatic ones as chosen."""
 
-    lhs: str
+    lhs: str | None
 
 
 class AxisRecord(Part):
@@ -132,6 +156,7 @@ class DataRecord(Part):
     sphere: SphereRecord | None
     axes: list[AxisRecord]
     times: list[str]
+    levels: list[float]
     fields: dict[str, FieldRecord]
 
 

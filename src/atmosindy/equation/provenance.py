@@ -32,7 +32,7 @@ def versions() -> dict[str, str]:
     }
 
 
-def stored_settings(lhs: str, settings: FitSettings, layout: Layout, **chosen: Any) -> StoredSettings:
+def stored_settings(lhs: str | None, settings: FitSettings, layout: Layout, **chosen: Any) -> StoredSettings:
     """The arguments that repeat the fit, with what was `chosen` in place of what was left open."""
     given = {name: value for name, value in vars(settings).items() if name not in Computing.options()}
     windows = {
@@ -54,6 +54,11 @@ def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]
         {"name": axis.name, "role": axis.role, "size": len(axis), "step": axis.step, "unit": axis.unit}
         for axis in grid.axes
     ]
+    levels = (
+        (grid.levels.values[grid.fitted] / (100 if grid.levels.role == "p" else 1)).tolist()
+        if grid.levels
+        else []
+    )
     first, last = trajectory.coordinate(grid.time, np.array([0, len(grid.time) - 1])).values
     return DataRecord(
         inputs=loaded.inputs,
@@ -63,6 +68,7 @@ def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]
         sphere=vars(grid.geometry) or None,
         axes=axes,
         times=[str(first), str(last)],
+        **({"levels": levels} if grid.stacked else {}),
         fields={
             name: {"variable": r.variable, "unit": r.unit, "factor": r.factor} for name, r in fields.items()
         },

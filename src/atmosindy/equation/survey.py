@@ -13,19 +13,21 @@ from atmosindy.fields.noise import Noise, estimate_noise
 from atmosindy.fields.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import FitSettings
-from atmosindy.terms.algebra import Expression
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.assembly import assemble
-from atmosindy.weak.columns import WeakForm
+from atmosindy.weak.form import ColumnSet, WeakForm
+from atmosindy.weak.layers import Layers
 from atmosindy.weak.system import System
 from atmosindy.weak.windows import Layout
 
 # Window sizes are compared, and the grid is probed, on at most about this many samples.
 PILOT_SAMPLES = 1_000_000
 PILOT_WINDOW_LENGTHS = 2  # along each axis, however many samples that takes
+LATITUDE_PREFERENCE = 3
+PATCH_FRAMES = 5
 FAINTEST_NOISE = 1e-5  # of a field's variation. Fainter noise biases nothing.
 
-Columns = Callable[[Vocabulary], list[Expression]]
+Columns = Callable[[Vocabulary], list[ColumnSet]]
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Assembled:
     system: System
     forms: list[WeakForm]
     layouts: list[Layout]
+    layers: Layers
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,14 @@ class Survey:
         return self.noisy and self.settings.refine if wanted is None else wanted
 
     def assemble(
-        self, columns: Columns, layouts: Sequence[Layout], with_noise: bool, client: Any = None
-    ) -> Assembled:
-        """Trajectories too short to hold a window are passed over."""
+        self,
+        columns: Columns,
+        layouts: Sequence[Layout],
+        with_noise: bool,
+        client: Any = None,
+        vary: str | None = None,
+    ) -> list[Assembled]:
+        """One for each set of columns. Trajectories too short to hold a window are passed over."""
         forms = [
             WeakForm(
                 trajectory,
@@ -74,35 +82,74 @@ class Survey:
             )
         ]
         usable = [form for form in forms if all(len(windows.centres) for windows in form.layout)]
-        system = assemble(usable, self.settings.threads, client) if usable else System(np.zeros(0))
-        return Assembled(system, usable, [form.layout for form in forms])
-
-    def pilot(self, layout: Layout) -> Survey:
-        """Itself if it is small, or else its first trajectories, or the middle of its longest."""
-        sizes = np.cumsum([math.prod(trajectory.grid.shape) for trajectory in self.trajectories])
-        count = int(np.searchsorted(sizes, PILOT_SAMPLES, "right"))
-        if count == len(sizes):
-            return self
-        if count and sizes[count - 1] > PILOT_SAMPLES / 2:
-            return Survey(
-                self.vocabularies[:count], self.trajectories[:count], self.noise[:count], self.settings
-            )
-        index = int(np.argmax(np.diff(sizes, prepend=0)))
-        trajectory = self.trajectories[index]
-        runs = [axis.longest_segment for axis in trajectory.grid.axes]
-        lengths, widths = (
-            np.array(list(map(len, runs))),
-            np.array([2 * w.radius + 1 for w in layout]).clip(min=5),
-        )
-        while math.prod(lengths.tolist()) > PILOT_SAMPLES and (lengths / widths).max() > PILOT_WINDOW_LENGTHS:
-            longest = np.argmax(lengths / widths)
-            lengths[longest] = lengths[longest] * 9 // 10
-        starts = [run.start + (len(run) - length) // 2 for run, length in zip(runs, lengths, strict=True)]
-        axes = [
-            a.part(slice(s, s + n)) for a, s, n in zip(trajectory.grid.axes, starts, lengths, strict=True)
+        sets, placed = forms[0].sets, [form.layout for form in forms]
+        empty = [System(np.zeros(0))] * len(sets)
+        systems = assemble(usable, self.settings.threads, client, vary) if usable else empty
+        return [
+            Assembled(system, usable, placed, one.layers) for system, one in zip(systems, sets, strict=True)
         ]
-        middle = replace(trajectory, grid=replace(trajectory.grid, axes=tuple(axes)))
-        return Survey([self.vocabularies[index]], [middle], [self.noise[index]], self.settings)
+
+    def pilot(self, layout: Layout, variables: Sequence[str], margin: int) -> Survey:
+        """In memory: all of the data if few, or the first trajectories, or the middle of the longest."""
+        sizes = np.cumsum([math.prod(one.grid.shape) * len(one.grid.fitted) for one in self.trajectories])
+        count = int(np.searchsorted(sizes, PILOT_SAMPLES, "right"))
+        whole = count == len(sizes) or count > 0 and sizes[count - 1] > PILOT_SAMPLES / 2
+        chosen = range(count) if whole else [int(np.argmax(np.diff(sizes, prepend=0)))]
+        spreads = [one.spread for one in self.noise[0].values() if one.spread]
+        parts = [self.trajectories[i] if whole else _middle(self.trajectories[i], layout) for i in chosen]
+        return Survey(
+            [self.vocabularies[index] for index in chosen],
+            [part.in_memory([*variables, *spreads], margin) for part in parts],
+            [self.noise[index] for index in chosen],
+            self.settings,
+        )
+
+    @property
+    def samples(self) -> int:
+        return sum(math.prod(trajectory.grid.shape) for trajectory in self.trajectories)
+
+
+def _middle(trajectory: Trajectory, layout: Layout) -> Trajectory:
+    """The axes keep equally many window lengths, but latitude, whose middle is the tropics, keeps more."""
+    grid = trajectory.grid
+    runs = [axis.longest_segment for axis in grid.axes]
+    lengths, widths = np.array(list(map(len, runs))), np.array([2 * w.radius + 1 for w in layout]).clip(min=5)
+    latitude = np.array([bool(grid.geometry.angles) and role == "y" for role in grid.roles])
+    while math.prod(lengths.tolist()) * len(grid.fitted) > PILOT_SAMPLES:
+        room = lengths / widths / np.where(latitude, LATITUDE_PREFERENCE, 1)
+        if room.max() <= PILOT_WINDOW_LENGTHS:
+            break
+        lengths[room.argmax()] = lengths[room.argmax()] * 9 // 10
+    starts = [run.start + (len(run) - length) // 2 for run, length in zip(runs, lengths, strict=True)]
+    axes = [a.part(slice(s, s + n)) for a, s, n in zip(grid.axes, starts, lengths, strict=True)]
+    return replace(trajectory, grid=replace(grid, axes=tuple(axes)))
+
+
+def constant_patches(trajectory: Trajectory, variables: Sequence[str]) -> list[str]:
+    """Name a value that fills a region at all times, as a stand-in for missing data does."""
+    grid, found = trajectory.grid, []
+    frames = np.unique(np.linspace(0, len(grid.time) - 1, PATCH_FRAMES).astype(int))
+    space = [np.arange(len(axis)) for axis in grid.axes[1:]]
+    for variable in variables if space and len(frames) > 2 else ():
+        values = trajectory.read(variable, [frames, *space])
+        still = (values == values[0]).all(axis=0)
+        if not still.any() or still.mean() > 0.5:
+            continue
+        value = max(zip(*np.unique(values[0][still], return_counts=True)[::-1], strict=True))[1]
+        patch = still & (values[0] == value)
+        # A field that fades into the value, as rain does into zero, has no such cliff round the patch.
+        jumps = [np.abs(np.diff(values, axis=axis + 1)) for axis in range(len(space))]
+        rims = [np.diff(patch, axis=axis) for axis in range(len(space))]
+        cliff = np.nanmean(
+            np.concatenate([jump[:, rim].ravel() for jump, rim in zip(jumps, rims, strict=True)])
+        )
+        if patch.sum() >= 3 ** len(space) and cliff > 2 * max(np.nanmean(jump) for jump in jumps):
+            found.append(
+                f"'{variable}' is exactly {value:g} at all times in a patch of {patch.sum():,} points. If "
+                f"that "
+                f"marks missing data, add {setting('mask', {variable: float(f'{value:.9g}')})}."
+            )
+    return found
 
 
 def measure_noise(

@@ -39,23 +39,27 @@ class Judgement:
 
 
 def judge_fit(
-    fit: Fit, terms: Sequence[Term], residuals: Sequence[Residual], audit: Audit, rivals: Rivals
+    fit: Fit,
+    terms: Sequence[Term],
+    residuals: Sequence[Residual],
+    audit: Audit,
+    rivals: Rivals,
+    caveats: Sequence[str],
 ) -> Judgement:
-    """`residuals` are at several sizes of window, the fit's own first."""
+    """`residuals` are at several sizes of window, the fit's own first. `caveats` rule out completeness."""
     if not terms:
         return Judgement("none", ["no candidate explains the left-hand side"], [])
     allowed = audit.grid_error + SMALLEST_LIMIT**2
     left_over = next((math.sqrt(one.excess) for one in residuals if one.least_excess > allowed), 0.0)
     if doubts := _instability(fit, terms, residuals):
         return Judgement("none", doubts, [], left_over)
-    if (
-        left_over
-    ):  # An equation that is admittedly incomplete is not rivalled by a little more or less of itself.
+    if left_over:
+        # An equation that is admittedly incomplete is not rivalled by a little more or less of itself.
         own = {term.name for term in terms}
         rivals = [one for one in rivals if not (one.keys() > own or one.keys() < own)]
     if rivals:
         return Judgement("ambiguous", ["other equations describe these data as well"], rivals, left_over)
-    if left_over:
+    if left_over or caveats:
         return Judgement("approximate", [], [], left_over)
     limit = math.sqrt(min(one.most_excess for one in residuals) + allowed)
     if limit > LARGEST_HIDDEN:
@@ -67,8 +71,7 @@ def judge_fit(
 def systematic_error(coefficient: float, drift: float, shift: float, residual: Residual) -> float:
     """The drift across sizes of window, and the shrinking that errors in the terms could still cause.
 
-    That is what it would be if they were all that is left over, less the `shift` that has already undone
-    part.
+    That is what it would be if they were all that is left over, less the `shift` that has undone some.
     """
     shrinking = abs(coefficient) * min(residual.least_excess, 1)
     return math.hypot(drift, max(abs(shift) / 2, shrinking - abs(shift)))
@@ -132,16 +135,18 @@ def sampling_advice(audit: Audit, terms: Sequence[Term], left_over: float | None
 def locate_residual(audit: Audit, terms: Sequence[Term], variables: Sequence[str]) -> list[str]:
     """The range of a field, and of a coordinate, that holds most residual for its number of windows."""
     assert audit.assembled is not None
-    system, forms, first = audit.assembled.system, audit.assembled.forms, audit.first_column
+    system, forms, first = audit.assembled.system, audit.assembled.forms, 1 + len(variables)
     rows, positions = np.concatenate(system.kept_rows, axis=1), np.concatenate(system.kept_positions, axis=1)
     columns = rows[first : first + len(terms) + 1]
     squares = (columns[-1] - np.array([term.coefficient for term in terms]) @ columns[:-1]) ** 2
     fields = {name: (rows[1 + index] / rows[0], None) for index, name in enumerate(variables)}
     own = positions[0] == 0  # Coordinates differ between trajectories.
     places = {}
-    for windows, at in zip(forms[0].layout, positions[1:], strict=True):
+    for windows, at in zip(forms[0].layout, positions[1:-1], strict=True):
         labels = forms[0].trajectory.coordinate(windows.axis, windows.centres).values
         places[windows.axis.name] = (at[own], labels)
+    if forms[0].grid.stacked and (levels := forms[0].grid.levels):
+        places[levels.name] = (positions[-1][own], audit.assembled.layers.labels)
     found = [_densest(fields, squares), _densest(places, squares[own])]
     return [sentence for sentence in found if sentence]
 

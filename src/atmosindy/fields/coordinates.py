@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,29 +12,32 @@ import xarray as xr
 from atmosindy.fields.geometry import EARTH_RADIUS, EARTH_ROTATION, PLANE, Geometry, Sphere
 from atmosindy.fields.grid import Axis, Grid
 from atmosindy.fields.hints import Hints
-from atmosindy.fields.recognition import holds_dates
+from atmosindy.fields.model_levels import ON_MODEL_LEVELS, missing_formula_terms
+from atmosindy.fields.projections import grid_mapping
+from atmosindy.fields.recognition import holds_dates, level_kind
 from atmosindy.fields.units import PRESSURE, parse_unit
 from atmosindy.runtime.errors import InputError, separate_runs, setting
 from atmosindy.settings.fit import Region
+from atmosindy.settings.kinds import level_bounds
 
 FEWEST_LEVELS_TO_SPAN = 7
 
 
 def read_axes(
-    dataset: xr.Dataset, dimensions: dict[str, xr.DataArray], hints: Hints, notes: list[str]
+    dataset: xr.Dataset,
+    dimensions: dict[str, xr.DataArray],
+    main: xr.DataArray,
+    hints: Hints,
+    notes: list[str],
+    scale: float = 1.0,
 ) -> tuple[list[Axis], Geometry]:
-    """Every axis whole, time first and x last."""
+    """Every axis whole, time first and x last. `scale` is that of a map."""
     spherical = {"longitude", "latitude"} & dimensions.keys()
     if spherical and (len(spherical) == 1 or {"x", "y"} & dimensions.keys()):
         raise InputError(
             "A grid on the sphere needs both a longitude and a latitude axis, and no x or y. "
             f"Name them with {setting('names', {'longitude': 'NAME', 'latitude': 'NAME'})}, or use "
             f"{setting('names', {'x': 'NAME'})} for a flat grid."
-        )
-    if "time" not in dimensions:
-        raise InputError(
-            "The data have a single time or no time axis, and an equation needs a series. "
-            f"Add more times, or name the axis with {setting('names', {'time': 'NAME'})}."
         )
     for kind, coordinate in dimensions.items():
         if kind not in ("member", "expver") and coordinate.name not in dataset.variables:
@@ -41,24 +46,41 @@ def read_axes(
             )
     axes = [_time_axis(dimensions["time"], hints, bool(spherical))]
     if "level" in dimensions:
-        axes.append(_level_axis(dimensions["level"], hints, notes))
-    axes += [_length_axis(dimensions[role], role, hints) for role in "zyx" if role in dimensions]
+        axes.append(_level_axis(dimensions["level"], dataset, hints, notes))
+    axes += [
+        _length_axis(dimensions[role], role, hints, notes, scale) for role in "zyx" if role in dimensions
+    ]
     if not spherical:
         return axes, PLANE
     _refuse_unmarked_radians(dimensions["latitude"], dimensions["longitude"], hints)
     axes += [_latitude_axis(dimensions["latitude"], hints), _longitude_axis(dimensions["longitude"], hints)]
+    if len(axes[0]) == 1:
+        axes[0] = replace(axes[0], unit="s")
     if axes[0].unit != "s" and not {"sphere_radius", "rotation_rate"} <= dataset.attrs.keys():
         raise InputError(
             f"Time on a latitude-longitude grid needs a unit, such as {setting('time_unit', 'hours')}, "
             "or the global attributes sphere_radius and rotation_rate in the file's own units."
         )
-    radius = dataset.attrs.get("sphere_radius", EARTH_RADIUS)
+    radius = dataset.attrs.get(
+        "sphere_radius",
+        grid_mapping(dataset, main).get("earth_radius", dataset.attrs.get("earth_radius", EARTH_RADIUS)),
+    )
     return axes, Sphere(float(radius), float(dataset.attrs.get("rotation_rate", EARTH_ROTATION)))
 
 
-def cut_grid(axes: list[Axis], geometry: Geometry, region: Region, level_values: np.ndarray | None) -> Grid:
-    """`level_values` are the vertical coordinate's own numbers, in stored order."""
+def cut_grid(
+    axes: list[Axis], geometry: Geometry, region: Region, times: np.ndarray, level_values: np.ndarray | None
+) -> Grid:
+    """`times` and `level_values` are those coordinates' own labels, in stored order."""
     axes = list(axes)
+    if region.time:
+        axes[0] = axes[0].part(_within_dates(times[axes[0].stored], region.time))
+    if region.box:
+        if not geometry.angles:
+            raise InputError(
+                f"{setting('box')} is in degrees, so it needs a latitude-longitude grid. Leave it out."
+            )
+        axes[-2:] = _within_box(axes[-2], axes[-1], *region.box)
     if region.frames:
         axes[0] = axes[0].part(slice(*region.frames))
         if not len(axes[0]):
@@ -72,37 +94,90 @@ def cut_grid(axes: list[Axis], geometry: Geometry, region: Region, level_values:
                 f"No latitude lies within ±{region.max_latitude:g}°. Raise {setting('max_latitude')}."
             )
     levels = next((axis for axis in axes if axis.role in "pkz"), None)
-    index = None
-    if levels is not None and level_values is not None:
-        index = _level_index(levels, level_values[levels.stored], region.level, flat=geometry == PLANE)
     grid = Grid(tuple(axes), geometry)
-    if index is not None:
-        grid = Grid(tuple(axis for axis in axes if axis is not levels), geometry, levels, index)
-    if len(grid.axes) < 2:
-        raise InputError(f"The data have no space axis. Name one with {setting('names', {'x': 'NAME'})}.")
+    if levels is not None and level_values is not None:
+        chosen = _chosen_levels(levels, level_values[levels.stored], region.level, flat=geometry == PLANE)
+        if chosen is not None:
+            others = tuple(axis for axis in axes if axis is not levels)
+            grid = Grid(others, geometry, levels, chosen[len(chosen) // 2], chosen if chosen[1:] else None)
     if region.periodic is None:
         return grid
     wrapped = [grid.named(name) for name in region.periodic]
     return replace(grid, axes=tuple(_with_wrap(axis, axis in wrapped, geometry) for axis in grid.axes))
 
 
-def _level_index(levels: Axis, own: np.ndarray, wanted: float | None, flat: bool) -> int | None:
-    """Which level to fit, or None to span the vertical like any other axis."""
-    listing = ", ".join(f"{value:g}" for value in own)
+def _within_dates(labels: np.ndarray, span: str) -> slice:
+    """An end takes in all that it names: 2020-01-05 is that whole day."""
+    first, last = span.split("/")
+    try:
+        if labels.dtype.kind == "M":
+            inside = (labels >= np.datetime64(first or labels[0])) & (
+                labels < np.datetime64(last or labels[-1]) + 1
+            )
+        elif labels.dtype.kind == "O":  # Other calendars compare as text.
+            inside = np.array(
+                [first <= (text := one.isoformat()) and text[: len(last)] <= last for one in labels]
+            )
+        else:
+            inside = (labels >= float(first or "-inf")) & (labels <= float(last or "inf"))
+    except (ValueError, TypeError):
+        inside = np.zeros(1, bool)
+    if not inside.any():
+        ends = [label_text(labels[0]), label_text(labels[-1])]
+        raise InputError(f"{setting('time', span)} selects no times. The data span {'/'.join(ends)}.")
+    return slice(*(np.flatnonzero(inside)[[0, -1]] + [0, 1]))
+
+
+def label_text(label: Any) -> str:
+    if isinstance(label, np.datetime64):
+        return str(np.datetime_as_string(label, "m"))
+    return (
+        label.isoformat(timespec="minutes")
+        if hasattr(label, "calendar")
+        else f"{label:.10g}"
+        if isinstance(label, np.floating)
+        else str(label)
+    )
+
+
+def _within_box(y: Axis, x: Axis, south: float, north: float, west: float, east: float) -> list[Axis]:
+    latitudes, eastward = np.degrees(y.values), (np.degrees(x.values) - west + 1e-4) % 360 - 1e-4
+    y = y.part((latitudes >= south - 1e-4) & (latitudes <= north + 1e-4))
+    inside = np.flatnonzero(eastward <= ((east - west) % 360 or 360) + 1e-4)
+    if x.period and len(inside) < len(x):
+        order = inside[np.argsort(eastward[inside])]
+        x = replace(x, values=np.radians(west % 360 + eastward[order]), stored=x.stored[order], period=None)
+    elif np.ptp(inside) >= len(inside) if len(inside) else False:
+        raise InputError(f"{setting('box')} takes two separate ends of this region. Choose one.")
+    else:
+        x = x.part(inside)
+    if not len(x) or not len(y):
+        raise InputError(
+            f"{setting('box')} holds no point of the grid. Give SOUTH,NORTH,WEST,EAST in degrees."
+        )
+    return [y, x]
+
+
+def _chosen_levels(levels: Axis, own: np.ndarray, wanted: float | str | None, flat: bool) -> range | None:
+    """Which levels to fit, or None to span the vertical like any other axis."""
+    listing = ", ".join(f"{value:g}" for value in (levels.values / 100 if levels.role == "p" else own))
+    if wanted == "all" or wanted is None and len(levels) == 1:
+        return range(len(levels))
     if wanted is None:
-        if len(levels) == 1:
-            return 0
         if flat and levels.role != "k" and len(levels) >= FEWEST_LEVELS_TO_SPAN:
             return None
         raise InputError(
-            f"The data have {len(levels)} levels ({listing}). Choose one with {setting('level')}."
+            f"The data have {len(levels)} levels ({listing}). Choose one with {setting('level')}, or fit "
+            f"across them with {setting('level', 'all')}."
         )
+    low, high = level_bounds(wanted)
     # Hectopascals come first, so that one command serves files in either unit.
-    readings = [levels.values / 100, levels.values] if levels.role == "p" else [own]
-    for reading in readings:
-        for index in np.flatnonzero(np.isclose(reading, wanted, rtol=1e-5, atol=0)):
-            return int(index)
-    raise InputError(f"There is no level {wanted:g}. Choose {setting('level')} from: {listing}.")
+    for reading in [levels.values / 100, levels.values] if levels.role == "p" else [own]:
+        inside = np.flatnonzero((reading >= low - 1e-5 * abs(low)) & (reading <= high + 1e-5 * abs(high)))
+        if len(inside):
+            return range(inside[0], inside[-1] + 1)
+    what = f"{low:g}" if low == high else f"from {low:g} to {high:g}"
+    raise InputError(f"There is no level {what}. Choose {setting('level')} from: {listing}.")
 
 
 def _with_wrap(axis: Axis, wraps: bool, geometry: Geometry) -> Axis:
@@ -162,7 +237,7 @@ def _time_axis(coordinate: xr.DataArray, hints: Hints, spherical: bool) -> Axis:
     unit = parse_unit(text)
     if unit and unit.powers == {"s": 1}:
         return _sorted_axis(coordinate, "t", _numbers(coordinate) * unit.factor, "s")
-    if spherical and (unit is None or unit.powers):
+    if spherical and coordinate.size > 1 and (unit is None or unit.powers):
         said = f"the unknown unit '{text}'" if text else "no units"
         raise InputError(
             f"Time ('{coordinate.name}') is plain numbers with {said}. Add, say, "
@@ -171,7 +246,9 @@ def _time_axis(coordinate: xr.DataArray, hints: Hints, spherical: bool) -> Axis:
     return _sorted_axis(coordinate, "t", _numbers(coordinate), text or None)
 
 
-def _length_axis(coordinate: xr.DataArray, role: str, hints: Hints) -> Axis:
+def _length_axis(
+    coordinate: xr.DataArray, role: str, hints: Hints, notes: list[str], scale: float = 1.0
+) -> Axis:
     text = hints.unit_of(coordinate)
     if text.lower().startswith("degree"):
         kind = "longitude" if role == "x" else "latitude"
@@ -180,27 +257,61 @@ def _length_axis(coordinate: xr.DataArray, role: str, hints: Hints) -> Axis:
             f"{setting('names', {kind: coordinate.name})}."
         )
     unit = parse_unit(text)
+    values = _numbers(coordinate) / (1 if role == "z" else scale)
+    is_depth = "depth" in (str(coordinate.name).lower(), coordinate.attrs.get("standard_name"))
+    if role == "z" and str(coordinate.attrs.get("positive", "down" if is_depth else "up")).lower() == "down":
+        values = -values
+        notes.append(
+            f"'{coordinate.name}' is positive down, so z is minus '{coordinate.name}' and dz points up."
+        )
     if unit and unit.powers == {"m": 1}:
-        return _sorted_axis(coordinate, role, _numbers(coordinate) * unit.factor, "m")
-    return _sorted_axis(coordinate, role, _numbers(coordinate), text or None)
+        return _sorted_axis(coordinate, role, values * unit.factor, "m")
+    return _sorted_axis(coordinate, role, values, text or None)
 
 
-def _level_axis(coordinate: xr.DataArray, hints: Hints, notes: list[str]) -> Axis:
+def _level_axis(coordinate: xr.DataArray, dataset: xr.Dataset, hints: Hints, notes: list[str]) -> Axis:
     values, text, name = _numbers(coordinate), hints.unit_of(coordinate), coordinate.name
-    unit = parse_unit(text)
-    if unit and unit.powers == PRESSURE:
+    unit, kind = parse_unit(text), level_kind(coordinate, hints)
+    if kind == "height":
+        return _length_axis(coordinate, "z", hints, notes)
+    if kind in ("hybrid", "sigma"):
+        lacking = missing_formula_terms(coordinate, dataset, hints)
+        if lacking and unit and unit.powers == PRESSURE:
+            kind = "pressure"
+            notes.append(
+                f"{ON_MODEL_LEVELS}: '{name}' is {level_kind(coordinate, hints)}, and its formula_terms "
+                f"{', '.join(lacking)} are "
+                f"missing, so its labels stand in for pressure. That holds only high above the ground. Add "
+                f"those "
+                f"variables, and use {setting('to_pressure')}."
+            )
+        else:
+            needs = f", given the missing {', '.join(lacking)}" * bool(lacking)
+            notes.append(
+                f"{ON_MODEL_LEVELS}: '{name}' is {kind}, so gradients along it are not those at constant "
+                f"pressure. "
+                f"{setting('to_pressure', [850, 700, 500, 300])} interpolates{needs}."
+            )
+    if kind == "pressure" and unit:
         return _sorted_axis(coordinate, "p", values * unit.factor, "Pa")
-    if unit and unit.powers == {"m": 1}:
-        return _sorted_axis(coordinate, "z", values * unit.factor, "m")
-    described = f"{name} {coordinate.attrs.get('long_name')} {coordinate.attrs.get('standard_name')}".lower()
-    if text or any(word in described for word in ("model", "hybrid", "sigma")):
+    if kind != "unknown":
         return _sorted_axis(coordinate, "k", values, None)
-    if values.max() < 150:
+    counted = values.max() < 150 and (
+        values.max() <= 1 or (np.abs(np.diff(values)) == 1).all() and values.size > 1
+    )
+    if not text and counted and not re.match(r"(?i)p|isobar", str(name)):
         notes.append(
             f"'{name}' has no units and was read as model levels; {setting('units', {name: 'hPa'})} says "
-            "otherwise."
+            f"otherwise."
         )
         return _sorted_axis(coordinate, "k", values, None)
+    if text or values.max() < 150:
+        said = f"the unknown unit '{text}'" if text else "no units"
+        raise InputError(
+            f"The levels '{name}' have {said}. If they are pressures, add {setting('units', {name: 'hPa'})} "
+            f"or the "
+            f"unit that it is; if they are model levels, {setting('units', {name: '1'})}."
+        )
     guess, factor = ("hPa", 100) if values.max() <= 1100 else ("Pa", 1)
     notes.append(
         f"'{name}' has no units; by its range it was read as {guess}. {setting('units', {name: 'UNIT'})} "

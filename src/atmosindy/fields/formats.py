@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import atexit
+import contextlib
+import re
 import shutil
-import tempfile
 import warnings
 import zipfile
 from pathlib import Path
@@ -14,25 +14,28 @@ import numpy as np
 import xarray as xr
 from xarray.backends import NetCDF4BackendEntrypoint, ZarrBackendEntrypoint
 
+from atmosindy.fields.arrays import label_arrays, read_array_file, read_hdf5, read_npz
+from atmosindy.fields.conventions import decode, with_dates
 from atmosindy.fields.grib import open_grib
+from atmosindy.fields.hints import Hints
+from atmosindy.fields.tables import open_table
+from atmosindy.runtime.atomic import scratch_folder
 from atmosindy.runtime.errors import InputError
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 _SIGNATURE_BYTES = 2048 + 8
 _UNDECODED: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
-# NetCDF marks cells that were never written with this value and no attribute.
-_UNWRITTEN = 9.969209968386869e36
 
 
-def open_file(path: Path, label: str | None = None) -> list[xr.Dataset]:
-    """The datasets in a NetCDF file, Zarr store, GRIB file or zip of them. `label` is a zip member's name."""
+def open_file(path: Path, hints: Hints, label: str | None = None) -> list[xr.Dataset]:
+    """The datasets in one file or Zarr store. `label` is a zip member's name."""
     shown = label or str(path)
     if not path.exists():
         raise InputError(f"There is no file '{shown}'. Check the path.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return _open_by_content(path, shown, nested=label is not None)
+            return _open_by_content(path, shown, hints, nested=label is not None)
     except InputError:
         raise
     except PermissionError:
@@ -42,42 +45,58 @@ def open_file(path: Path, label: str | None = None) -> list[xr.Dataset]:
         raise InputError(f"'{shown}' is truncated or corrupt ({reason}). Fetch or write it again.") from None
 
 
-def _open_by_content(path: Path, shown: str, nested: bool) -> list[xr.Dataset]:
+def _open_by_content(path: Path, shown: str, hints: Hints, nested: bool) -> list[xr.Dataset]:
     if path.is_dir():
         if not _is_zarr(path):
             raise InputError(
                 f"'{shown}' is a folder but no Zarr store. Name its files, as in '{shown}/*.nc'."
             )
-        return [_open_with(ZarrBackendEntrypoint, path)]
+        return [open_with(ZarrBackendEntrypoint, path)]
     with path.open("rb") as file:
         head = file.read(_SIGNATURE_BYTES)
     if not head:
         raise InputError(f"'{shown}' is empty. Fetch or write it again.")
     if head.startswith(b"PK") and not nested:
-        return _open_zip(path)
+        arrays = read_npz(path, shown)
+        return [label_arrays(arrays, shown, hints)] if arrays else _open_zip(path, hints)
+    if re.match(rb"MATLAB|\x93NUMPY|\x80[\x02-\x05]", head):
+        return [label_arrays(read_array_file(path, head, shown), shown, hints)]
     if head.startswith(b"CDF"):
         _check_classic_length(path, version=head[3])
-    if head.startswith(b"CDF") or b"\x89HDF" in head:
-        return [_open_with(NetCDF4BackendEntrypoint, path)]
-    if b"GRIB" in head:
-        return open_grib(path, shown, _scratch_folder())
-    raise InputError(f"'{shown}' is not NetCDF, Zarr, GRIB or a zip of them. Convert it, or fetch it again.")
+        return [open_with(NetCDF4BackendEntrypoint, path)]
+    if b"\x89HDF" in head:
+        return [_open_hdf5(path, shown, hints)]
+    if re.search(rb"(?s)^GRIB|GRIB...[\x01\x02]", head):
+        return open_grib(path, shown, scratch_folder())
+    if (table := open_table(path, shown, hints)) is not None:
+        return [table]
+    raise InputError(
+        f"'{shown}' is not NetCDF, Zarr, GRIB, HDF5, MATLAB, .npz, a table of numbers or a zip of them. "
+        f"Convert it, "
+        "or fetch it again."
+    )
+
+
+def _open_hdf5(path: Path, shown: str, hints: Hints) -> xr.Dataset:
+    """NetCDF-4 is HDF5 whose axes have names."""
+    with contextlib.suppress(OSError):
+        dataset = open_with(NetCDF4BackendEntrypoint, path)
+        if dataset.data_vars and not any(str(name).startswith("phony_dim") for name in dataset.dims):
+            return dataset
+        dataset.close()
+    return label_arrays(read_hdf5(path), shown, hints)
 
 
 def _is_zarr(folder: Path) -> bool:
     return any((folder / marker).exists() for marker in _ZARR_MARKERS)
 
 
-def _open_with(backend: Any, path: Path) -> xr.Dataset:
+def open_with(backend: Any, source: Any, **options: Any) -> xr.Dataset:
     # Naming the backend class keeps xarray from importing every plug-in, Dedalus and its MPI among them.
-    raw = xr.open_dataset(path, engine=backend, cache=False, **_UNDECODED)
-    for variable in raw.data_vars.values():
-        if variable.dtype.kind == "f" and variable.dtype.itemsize > 2 and "_FillValue" not in variable.attrs:
-            variable.attrs["_FillValue"] = variable.dtype.type(_UNWRITTEN)
-    try:
-        return xr.decode_cf(raw, decode_timedelta=False)
-    except (ValueError, OverflowError):  # such as "months since", which the user can then restate
-        return xr.decode_cf(raw, decode_timedelta=False, decode_times=False)
+    raw = xr.open_dataset(source, engine=backend, cache=False, **_UNDECODED, **options)
+    dataset = with_dates(decode(raw, default_fills=True))
+    dataset.set_close(raw.close)
+    return dataset
 
 
 def _check_classic_length(path: Path, version: int) -> None:
@@ -95,14 +114,8 @@ def _check_classic_length(path: Path, version: int) -> None:
             raise EOFError("it is shorter than its header says")
 
 
-def _scratch_folder() -> Path:
-    folder = Path(tempfile.mkdtemp(prefix="atmosindy-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)  # The data are read lazily until then.
-    return folder
-
-
-def _open_zip(path: Path) -> list[xr.Dataset]:
-    folder = _scratch_folder()
+def _open_zip(path: Path, hints: Hints) -> list[xr.Dataset]:
+    folder = scratch_folder()
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > shutil.disk_usage(folder).free:
             raise InputError(f"'{path}' is too large to unpack in {folder.parent}. Point TMPDIR elsewhere.")
@@ -111,7 +124,11 @@ def _open_zip(path: Path) -> list[xr.Dataset]:
     members = [folder] if folder in stores else stores or sorted(filter(_is_data, folder.rglob("*")))
     if not members:
         raise InputError(f"The zip '{path}' holds no NetCDF, Zarr or GRIB data. Fetch it again.")
-    return [part for member in members for part in open_file(member, f"{path}:{member.relative_to(folder)}")]
+    return [
+        part
+        for member in members
+        for part in open_file(member, hints, f"{path}:{member.relative_to(folder)}")
+    ]
 
 
 def _is_data(path: Path) -> bool:
@@ -119,5 +136,5 @@ def _is_data(path: Path) -> bool:
     if not path.is_file() or path.name.startswith("."):
         return False
     with path.open("rb") as file:
-        signed = file.read(4).startswith((b"CDF", b"\x89HDF", b"GRIB"))
+        signed = file.read(4).startswith((b"CDF", b"\x89HDF", b"GRIB", b"MATL"))
     return signed or path.suffix.lower().startswith((".nc", ".grib", ".grb"))

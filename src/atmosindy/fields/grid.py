@@ -82,12 +82,24 @@ def is_even(values: np.ndarray) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The axes that windows span, time first and x last, and the vertical axis when one level is fitted."""
+    """The axes that windows span, time first and x last, and apart from them any `levels`.
+
+    Data without time have a time axis of one sample. `level` is the one to fit, or the middle of a `stack`.
+    """
 
     axes: tuple[Axis, ...]
     geometry: Geometry = PLANE
     levels: Axis | None = None
     level: int = 0
+    stack: range | None = None
+
+    @property
+    def stacked(self) -> bool:
+        return self.stack is not None
+
+    @property
+    def fitted(self) -> range:
+        return self.stack or range(self.level, self.level + 1)
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -110,7 +122,7 @@ class Grid:
     def area_weights(self) -> np.ndarray:
         """Shaped to broadcast over one frame."""
         y = self.axis("y").values if "y" in self.roles else np.zeros(1)
-        return self.along("y", self.geometry.area_weights(y))[0]
+        return np.asarray(self.along("y", self.geometry.area_weights(y))[0])
 
     def axis(self, role: str) -> Axis:
         return self.axes[self.roles.index(role)]

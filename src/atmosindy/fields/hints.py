@@ -12,7 +12,7 @@ from atmosindy.fields.units import parse_unit
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import FileHints
 
-FIELD_NAMES = ("u", "v", "omega", "Phi", "T", "pv", "zeta", "div")
+FIELD_NAMES = ("u", "v", "omega", "Phi", "T", "pv", "zeta", "div", "ps", "Phis")
 AXIS_NAMES = ("time", "longitude", "latitude", "level", "x", "y", "z", "member")
 _SHORT_AXIS_NAMES = {"t": "time", "lon": "longitude", "lat": "latitude", "p": "level"}
 _ATTRIBUTE = "atmosindy_reading"
@@ -25,6 +25,10 @@ class Hints:
     names: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     time_unit: str | None = None
+    mask: dict[str, float] = field(default_factory=dict)
+    axes: list[str] | None = None
+    to_pressure: list[float] | None = None
+    hybrid_coefficients: str | None = None
 
     def updated(self, given: FileHints) -> Hints:
         names = {_SHORT_AXIS_NAMES.get(key, key): value for key, value in (given.names or {}).items()}
@@ -35,7 +39,13 @@ class Hints:
                 raise InputError(
                     f"Unknown {setting('time_unit')} '{time_unit}'. Use seconds, minutes, hours or days."
                 )
-        return Hints(self.names | names, self.units | dict(units or {}), time_unit or self.time_unit)
+        merged: dict[str, Any] = {
+            "names": self.names | names,
+            "units": self.units | dict(units or {}),
+            "mask": self.mask | dict(given.mask or {}),
+        }
+        latest: dict[str, Any] = {key: getattr(given, key) or own for key, own in vars(self).items()}
+        return Hints(**latest | merged)
 
     def check(self, dataset: xr.Dataset) -> None:
         known = {*dataset.variables, *dataset.dims}

@@ -13,7 +13,8 @@ from atmosindy.fields.hints import Hints, recall_reading
 from atmosindy.fields.opening import open_fields
 from atmosindy.fields.trajectory import Trajectory, split_trajectories
 from atmosindy.runtime.atomic import PathLike
-from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.errors import InputError, setting
+from atmosindy.runtime.progress import logger
 from atmosindy.settings.fit import FileHints, Region
 
 Fields = xr.Dataset | xr.DataArray | Sequence[xr.Dataset] | PathLike | Sequence[PathLike]
@@ -40,8 +41,13 @@ class Files:
         return [open_fields(record, **self.hints) for record in records]
 
 
-def load(fields: Fields, region: Region, given: FileHints | None = None) -> Loaded:
-    """A list of datasets is a list of separate runs; a list of paths is one record."""
+def load(
+    fields: Fields, region: Region, given: FileHints | None = None, wanted: Sequence[str] = ()
+) -> Loaded:
+    """A list of datasets is a list of separate runs; a list of paths is one record.
+
+    Where the fields lie on several grids, those `wanted` decide.
+    """
     given = given or FileHints()
     items: Any = [fields] if isinstance(fields, xr.Dataset | xr.DataArray | str | os.PathLike) else fields
     runs = [
@@ -55,10 +61,22 @@ def load(fields: Fields, region: Region, given: FileHints | None = None) -> Load
     for dataset in runs:
         hints, sources = recall_reading(dataset)
         hints = hints.updated(given)
-        trajectories += split_trajectories(dataset, hints, region)
+        trajectories += split_trajectories(dataset, hints, region, wanted)
         inputs += sources
     first = trajectories[0].grid
     for grid in (trajectory.grid for trajectory in trajectories):
         if (grid.roles, grid.geometry, grid.time.unit) != (first.roles, first.geometry, first.time.unit):
             raise InputError("The runs differ in their axes or geometry. Fit each kind by itself.")
     return Loaded(trajectories, hints, inputs)
+
+
+def announce_download(trajectories: Sequence[Trajectory], variables: Sequence[str]) -> None:
+    """Say how much a fit will fetch from a remote store, before it does."""
+    if not (address := trajectories[0].dataset.attrs.get("atmosindy_address")):
+        return
+    total = sum(trajectory.chunk_bytes(variables) for trajectory in trajectories)
+    size = f"{total / 1e9:,.1f} GB" if total >= 1e9 else f"{total / 1e6:,.1f} MB"
+    narrower = f" {setting('time')} and {setting('box')} choose less." * (total >= 1e9)
+    logger.warning(
+        "Reading %s (%s bytes before compression) from %s.%s", size, f"{total:,}", address, narrower
+    )

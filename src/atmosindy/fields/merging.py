@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable
 
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from atmosindy.fields.hints import Hints
-from atmosindy.fields.recognition import kind_of, main_variable, refuse_projection
+from atmosindy.fields.recognition import kind_of, level_kind, main_variable
 from atmosindy.fields.units import parse_unit
 from atmosindy.runtime.errors import InputError, separate_runs
 
@@ -19,11 +20,9 @@ _SPLIT_KINDS = ("member", "level", "time")
 
 
 def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
-    for part in parts:
-        refuse_projection(part, main_variable(part), hints)
     if len(parts) == 1:
         return parts[0]
-    labels = [_split_coordinates(part, hints) for part in parts]
+    parts, labels = _on_one_vertical(parts, [_split_coordinates(part, hints) for part in parts], hints)
     names = {kind: name for found in reversed(labels) for kind, name in found.items()}
     parts = [
         part.rename({name: names[kind] for kind, name in found.items() if name != names[kind]})
@@ -45,7 +44,12 @@ def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
         raise InputError(
             f"The files do not form one record ({error}). Fit them as {separate_runs()}."
         ) from None
-    merged.attrs = dict(parts[0].attrs)
+    merged.attrs = {
+        key: value
+        for part in reversed(parts)
+        for key, value in part.attrs.items()
+        if str(key).startswith("atmosindy")
+    } | parts[0].attrs
     return merged
 
 
@@ -54,6 +58,38 @@ def _split_coordinates(part: xr.Dataset, hints: Hints) -> dict[str, Hashable]:
     ranked = sorted(part.coords.values(), key=lambda c: (c.name in part.dims, c.name == "valid_time"))
     kinds = {kind_of(c, hints): c.name for c in ranked if c.name in part.dims or c.ndim == 0}
     return {kind: kinds[kind] for kind in _SPLIT_KINDS if kind in kinds}
+
+
+def _on_one_vertical(
+    parts: list[xr.Dataset], labels: list[dict[str, Hashable]], hints: Hints
+) -> tuple[list[xr.Dataset], list[dict[str, Hashable]]]:
+    """Levels of the leading kind get one unit, so that they merge by value. Other kinds stay apart."""
+    found = {
+        index: part[own["level"]]
+        for index, (part, own) in enumerate(zip(parts, labels, strict=True))
+        if "level" in own
+    }
+    if not found:
+        return parts, labels
+    kinds = {index: level_kind(one, hints) for index, one in found.items()}
+    first = max(found, key=lambda index: (found[index].size > 1, kinds[index] == "pressure", -index))
+    leader, unit = found[first], parse_unit(hints.unit_of(found[first]))
+    parts, labels, seen = list(parts), [dict(own) for own in labels], np.zeros(0)
+    for index, own in found.items():
+        if kinds[index] != kinds[first]:
+            name = labels[index].pop("level")
+            apart = {name: f"{name}_{kinds[index]}"} if name == leader.name else {}
+            parts[index] = parts[index].rename(apart) if own.ndim else parts[index].drop_vars([name])
+        elif kinds[index] in ("pressure", "height") and unit and (theirs := parse_unit(hints.unit_of(own))):
+            values = own.values.astype(float) * (theirs.factor / unit.factor)
+            for known in seen:  # Single precision leaves the same level a little different from file to file.
+                values = np.where(np.isclose(values, known, rtol=1e-6, atol=0), known, values)
+            seen = np.union1d(seen, values)
+            parts[index] = parts[index].assign_coords({own.name: (own.dims, values, leader.attrs)})
+    for index in (i for i in found if "level" in labels[i] and labels[i]["level"] != leader.name):
+        parts[index] = parts[index].rename({labels[index]["level"]: leader.name})
+        labels[index]["level"] = leader.name
+    return parts, labels
 
 
 def _varies(parts: list[xr.Dataset], name: Hashable) -> bool:
@@ -66,7 +102,9 @@ def _chunked(part: xr.Dataset, names: dict[str, Hashable]) -> xr.Dataset:
     chunks = {name: 1 for name in names.values() if name in part.dims}
     if names.get("time") in chunks:
         frame = main_variable(part).isel(dict.fromkeys(chunks, 0), missing_dims="ignore")
-        chunks[names["time"]] = max(1, CHUNK_BYTES // frame.nbytes)
+        stored = main_variable(part).encoding.get("preferred_chunks", {})
+        chunks |= {name: stored[name] for name in chunks if name in stored}
+        chunks[names["time"]] *= max(1, CHUNK_BYTES // (frame.nbytes * math.prod(chunks.values())))
     return part.chunk(chunks)
 
 
@@ -98,7 +136,9 @@ def _conform(part: xr.Dataset, split: list[Hashable], names: dict[str, Hashable]
     extra = [
         n
         for n, c in part.coords.items()
-        if n not in part.dims and n not in names.values() and (c.ndim == 0 or set(c.dims) & set(split))
+        if n not in part.dims
+        and n not in names.values()
+        and (c.ndim == 0 and "grid_mapping_name" not in c.attrs or set(c.dims) & set(split))
     ]
     return part.drop_vars(extra)
 

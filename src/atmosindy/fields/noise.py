@@ -78,7 +78,7 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
     """
     grid = trajectory.grid
     # Noise in a field that lacks an axis repeats along it, so it is not white and is left alone.
-    if not all(axis.name in trajectory.dataset[variable].dims for axis in grid.axes):
+    if not all(axis.name in trajectory.dataset[variable].dims for axis in grid.axes if len(axis) > 1):
         return Noise(0.0, detected=False)
     filters = [colouring(width) for width in widths or [0.0] * len(grid.axes)]
     small = _stretches(trajectory, variable, TESTED_POINTS)

@@ -5,15 +5,19 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
+import re
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from atmosindy.fields.conventions import decode
 from atmosindy.fields.formats import open_file
 from atmosindy.fields.hints import Hints, remember_reading
 from atmosindy.fields.merging import merge_parts
+from atmosindy.fields.model_levels import on_pressure_levels
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import FileHints
@@ -27,26 +31,48 @@ def open_fields(paths: PathLike | Iterable[PathLike] | xr.Dataset, **options: An
     """Open files as one dataset, under their own names. Nothing large is read.
 
     Args:
-        paths: NetCDF, Zarr, GRIB or zip files, or patterns, that together hold one record.
+        paths: Files, patterns or addresses of Zarr stores, that together hold one record.
         **options
     """
     hints = Hints().updated(FileHints.of(options))
     if isinstance(paths, xr.Dataset):
-        return remember_reading(paths, hints, [])
-    files = expand_paths(paths)
-    dataset = merge_parts([part for file in files for part in open_file(file)], hints)
+        return remember_reading(on_pressure_levels(decode(paths), hints), hints, [])
+    listed: list[Any] = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    addresses = [str(path) for path in listed if is_address(path)]
+    files = expand_paths(listed)
+    parts = [*map(_open_address, addresses), *(part for file in files for part in open_file(file, hints))]
+    dataset = merge_parts(parts, hints)
     hints.check(dataset)
-    return remember_reading(dataset, hints, [_fingerprint(file) for file in files])
+    inputs = [*({"path": without_secrets(address)} for address in addresses), *map(_fingerprint, files)]
+    return remember_reading(on_pressure_levels(dataset, hints), hints, inputs)
+
+
+def is_address(path: object) -> bool:
+    return isinstance(path, str) and path.lower().startswith(("http://", "https://", "gs://", "s3://"))
+
+
+def without_secrets(address: str) -> str:
+    return re.sub(r"//[^/]*@", "//", address).partition("?")[0] if is_address(address) else address
+
+
+def _open_address(address: str) -> xr.Dataset:
+    try:
+        from atmosindy.fields.cloud import open_store
+    except ImportError:
+        raise InputError("An address needs the cloud extra: pip install fsspec aiohttp") from None
+    with warnings.catch_warnings(action="ignore"):
+        return open_store(address, without_secrets(address))
 
 
 def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """Expand patterns, but never reinterpret the name of a file that exists."""
+    """The local files. Patterns expand, but never reinterpret the name of a file that exists."""
     files: dict[Path, Path] = {}
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    for path in (path for path in listed if not is_address(path)):
         text = os.path.expanduser(path)
         for match in [text] if os.path.exists(text) else sorted(glob.glob(text)) or [text]:
             files.setdefault(Path(match).resolve(), Path(match))
-    if not files:
+    if not listed:
         raise InputError("No files were given. Name at least one.")
     return list(files.values())
 

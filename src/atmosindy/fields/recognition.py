@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
+from collections.abc import Sequence
+
 import xarray as xr
 
 from atmosindy.fields.hints import AXIS_NAMES, Hints
-from atmosindy.fields.units import PRESSURE, parse_unit
+from atmosindy.fields.units import PRESSURE, parse_unit, spell
+from atmosindy.fields.variables import recognise_variables
 from atmosindy.runtime.errors import InputError, setting
 
 _BY_STANDARD_NAME = {
@@ -19,6 +24,9 @@ _BY_STANDARD_NAME = {
     "realization": "member",
     "height": "z",
     "altitude": "z",
+    "depth": "z",
+    "projection_x_coordinate": "x",
+    "projection_y_coordinate": "y",
 }
 _NAMES = {
     "time": "t time times valid_time forecast_time date step",
@@ -32,9 +40,8 @@ _NAMES = {
     "z": "z height altitude depth",
     "expver": "expver",
 }
+_MADE_FROM = {"zeta": "u", "div": "u", "pv": "u", "theta": "T"}
 _BY_NAME = {name: kind for kind, names in _NAMES.items() for name in names.split()}
-_PROJECTED = {"projection_x_coordinate", "projection_y_coordinate", "grid_latitude", "grid_longitude"}
-_REGRID = "Regrid it to regular latitude and longitude first, for example with `cdo remapbil`."
 
 
 def kind_of(coordinate: xr.DataArray, hints: Hints) -> str | None:
@@ -47,14 +54,15 @@ def kind_of(coordinate: xr.DataArray, hints: Hints) -> str | None:
     parsed = parse_unit(hints.unit_of(coordinate))
     if holds_dates(coordinate) or coordinate.dtype.kind == "m" or " since " in units:
         return "time"
-    if units.startswith("degree") and units.endswith(("east", "_e", "north", "_n")):
-        return "longitude" if units.endswith(("east", "_e")) else "latitude"
-    if parsed and parsed.powers == PRESSURE:
+    if compass := re.fullmatch(r"deg(?:ree)?s?[_ ]?(e|east|n|north)", units):
+        return "longitude" if compass[1][0] == "e" else "latitude"
+    if parsed and parsed.powers == PRESSURE or "formula_terms" in attributes:
         return "level"
     return (
         _BY_STANDARD_NAME.get(str(attributes.get("standard_name")))
         or _BY_NAME.get(name.lower())
         or {"T": "time", "X": "x", "Y": "y", "Z": "z"}.get(str(attributes.get("axis")).upper())
+        or ("z" if "positive" in attributes else None)
     )
 
 
@@ -64,19 +72,63 @@ def holds_dates(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind == "M"
 
 
-def main_variable(dataset: xr.Dataset) -> xr.DataArray:
-    """The numeric variable with the most samples; its dimensions are the grid."""
-    numeric = [variable for variable in dataset.data_vars.values() if variable.dtype.kind in "fiu"]
-    largest = max(numeric, key=lambda variable: (variable.size, variable.ndim), default=None)
-    if largest is None or largest.size == 0:
+def level_kind(coordinate: xr.DataArray, hints: Hints) -> str:
+    """pressure, height, sigma, hybrid, model, unknown, or else the unit. Two kinds never share an axis."""
+    name, text = str(coordinate.name), hints.unit_of(coordinate)
+    unit = parse_unit(text)
+    said = " ".join(str(coordinate.attrs.get(key, "")) for key in ("standard_name", "long_name", "units"))
+    if name not in hints.units or not unit or not unit.powers:
+        for word in ("hybrid", "sigma", "model"):
+            if word in f"{name} {said}".lower() and not (word == "model" and unit and unit.powers):
+                return word
+        if terms := coordinate.attrs.get("formula_terms"):
+            return (
+                "sigma"
+                if "sigma:" in terms
+                else "hybrid"
+                if " b:" in f" {terms}" and "ps:" in terms
+                else "model"
+            )
+    if unit and unit.powers:
+        return (
+            "pressure"
+            if unit.powers == PRESSURE
+            else "height"
+            if unit.powers == {"m": 1}
+            else spell(unit.powers)
+        )
+    return "model" if unit or text.lower() in ("level", "levels", "layer", "index", "-") else "unknown"
+
+
+def main_variable(
+    dataset: xr.Dataset, hints: Hints | None = None, wanted: Sequence[str] = ()
+) -> xr.DataArray:
+    """The variable whose dimensions are the grid: one of those `wanted`, or else on the commonest grid."""
+    numeric = {
+        str(name): one for name, one in dataset.data_vars.items() if one.dtype.kind in "fiu" and one.size
+    }
+    if not numeric:
         raise InputError("The data hold no numeric values. Check that the file was written completely.")
-    return largest
+    readings = recognise_variables(numeric, hints or Hints(), in_si=True)
+    names = [name if name in readings else _MADE_FROM.get(name, "") for name in wanted]
+    used = [numeric[readings[name].variable] for name in names if name in readings]
+    if widest := [one for one in used if set(used[0].dims) <= set(one.dims)]:
+        return max(widest, key=lambda one: one.ndim)
+    known = {reading.variable for reading in readings.values() if reading.standard}
+    shares = Counter(
+        frozenset(one.dims) for name, one in numeric.items() for _ in range(1 + 3 * (name in known))
+    )
+    return max(
+        numeric.values(),
+        key=lambda one: (sum(n > 1 for n in one.shape), shares[frozenset(one.dims)], one.size),
+    )
 
 
-def recognise_dimensions(dataset: xr.Dataset, hints: Hints) -> dict[str, xr.DataArray]:
+def recognise_dimensions(
+    dataset: xr.Dataset, hints: Hints, main: xr.DataArray | None = None
+) -> dict[str, xr.DataArray]:
     """The one-dimensional coordinate of each kind of dimension."""
-    main = main_variable(dataset)
-    refuse_projection(dataset, main, hints)
+    main = main_variable(dataset, hints) if main is None else main
     found: dict[str, xr.DataArray] = {}
     for dimension in main.dims:
         beside = [c for c in dataset.coords.values() if c.dims == (dimension,) and c.name != dimension]
@@ -89,10 +141,13 @@ def recognise_dimensions(dataset: xr.Dataset, hints: Hints) -> dict[str, xr.Data
             if main.sizes[dimension] == 1:
                 continue
             if not kinds:
+                kinds_of = {one: kind_of(dataset[one], hints) for one in main.dims if main.sizes[one] > 1}
+                free = (kind for kind in ("time", "x", "y", "z", "member") if kind not in kinds_of.values())
+                guess = dict(zip(free, (one for one, kind in kinds_of.items() if not kind), strict=False))
                 raise InputError(
-                    f"Cannot tell what the dimension '{dimension}' is. Say so with "
-                    f"{setting('names', {'KIND': dimension})}, "
-                    f"where KIND is one of {', '.join(AXIS_NAMES)}."
+                    f"Cannot tell what the dimension '{dimension}' is. Say so, as in "
+                    f"{setting('names', guess)}. "
+                    f"The kinds of axis are {', '.join(AXIS_NAMES)}."
                 )
             rival = found[kinds[0][0]]
             if rival.size > 1:
@@ -102,29 +157,3 @@ def recognise_dimensions(dataset: xr.Dataset, hints: Hints) -> dict[str, xr.Data
                 )
         found[kinds[0][0]] = kinds[0][1]
     return found
-
-
-def require_unprojected(grid_type: object) -> None:
-    """`grid_type` is a CF grid mapping name, a GRIB grid type, or None."""
-    if grid_type not in (None, "latitude_longitude", "regular_ll", "regular_gg"):
-        raise InputError(f"The grid is projected or irregular ({grid_type}). {_REGRID}")
-
-
-def refuse_projection(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> None:
-    mapping = main.attrs.get("grid_mapping", main.encoding.get("grid_mapping"))
-    projection = main.attrs.get("GRIB_gridType")
-    if mapping in dataset.variables:
-        projection = dataset[mapping].attrs.get("grid_mapping_name")
-    require_unprojected(projection)
-    for name in dataset.variables:
-        variable = dataset[name]
-        if name in hints.names.values() or not set(variable.dims) <= set(main.dims):
-            continue
-        if variable.attrs.get("standard_name") in _PROJECTED:
-            raise InputError(
-                f"The grid is projected: '{name}' is a {variable.attrs['standard_name']}. {_REGRID}"
-            )
-        if variable.ndim > 1 and kind_of(variable, hints) in ("latitude", "longitude"):
-            raise InputError(
-                f"The grid is curvilinear: '{name}' varies along {variable.ndim} axes. {_REGRID}"
-            )

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from atmosindy.fields.coordinates import read_axes
 from atmosindy.fields.geometry import Sphere
 from atmosindy.fields.grid import Axis
-from atmosindy.fields.hints import recall_reading
-from atmosindy.fields.recognition import recognise_dimensions
+from atmosindy.fields.hints import Hints, recall_reading
+from atmosindy.fields.recognition import level_kind, recognise_dimensions
 from atmosindy.fields.trajectory import Trajectory, split_trajectories
-from atmosindy.fields.variables import STANDARD
 from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import Region
 
@@ -35,12 +33,18 @@ class Summary:
 
 def summarise(dataset: xr.Dataset) -> Summary:
     hints, _ = recall_reading(dataset)
+    trajectories = split_trajectories(dataset, hints, Region("all", max_latitude=90))
     dimensions = recognise_dimensions(dataset, hints)
-    axes, shape = read_axes(dataset, dimensions, hints, [])
-    labels = {str(coordinate.dims[0]): coordinate for coordinate in dimensions.values()}
+    grid = trajectories[0].grid
+    axes, shape = [a for a in (grid.time, grid.levels, *grid.axes[1:]) if a is not None], grid.geometry
+    labels = {axis.name: trajectories[0].dataset[axis.name] for axis in axes}
     level = _level_to_try(axes, labels, flat=not shape.angles)
     trajectories = split_trajectories(dataset, hints, Region(level, max_latitude=90))
-    rows = [_axis_row(axis, labels[axis.name], bool(shape.angles)) for axis in axes]
+    rows = [
+        _axis_row(a, labels[a.name], bool(shape.angles), hints)
+        for a in axes
+        if a.name in dataset.dims or a.name in dataset.coords
+    ]
     if "member" in dimensions:
         rows.append(
             (str(dimensions["member"].dims[0]), "members", str(len(trajectories)), "separate trajectories")
@@ -53,18 +57,20 @@ def summarise(dataset: xr.Dataset) -> Summary:
     segments, first = axes[0].segments, trajectories[0]
     gaps = f"{len(segments) - 1}; the longest stretch without one has {len(axes[0].longest_segment)} times"
     remarks = [f"Gaps in time: {gaps if len(segments) > 1 else 'none'}.", *first.notes]
-    remarks += dict.fromkeys(filter(None, (r.problem or r.note for r in first.readings.values())))
+    remarks += dict.fromkeys(
+        filter(None, (r.problem or r.note for r in first.readings.values() if not r.elsewhere))
+    )
+    remarks += [one for one in first.caveats(list(map(str, first.dataset))) if one not in remarks]
     fields = [
         (
             str(name),
-            ", ".join(
-                key for key in STANDARD if key in first.readings and first.readings[key].variable == name
-            )
+            ", ".join(key for key, one in first.readings.items() if one.standard and one.variable == name)
             or "-",
             hints.unit_of(variable) or "none given",
-            _missing(first, str(name)),
+            _missing(first, str(name)) if name in first.dataset else "another grid",
         )
-        for name, variable in first.dataset.data_vars.items()
+        for name, variable in dataset.data_vars.items()
+        if name in first.readings
     ]
     return Summary(rows, fields, geometry, remarks, level, trajectories)
 
@@ -80,10 +86,12 @@ def _level_to_try(axes: list[Axis], labels: dict[str, xr.DataArray], flat: bool)
     return float(labels[levels.name].values[levels.stored[len(levels) // 2]])
 
 
-def _axis_row(axis: Axis, coordinate: xr.DataArray, spherical: bool) -> tuple[str, ...]:
+def _axis_row(axis: Axis, coordinate: xr.DataArray, spherical: bool, hints: Hints) -> tuple[str, ...]:
     meaning = ({"x": "longitude", "y": "latitude"} if spherical else {}).get(axis.role) or _ROLES.get(
         axis.role, axis.role
     )
+    if axis.role in "pk" and (kind := level_kind(coordinate, hints)) in ("hybrid", "sigma"):
+        meaning = f"{kind} levels"
     ends = coordinate.values[axis.stored[[0, -1]]]
     if axis.period:
         ends = np.sort(coordinate.values)[[0, -1]]
@@ -104,6 +112,8 @@ def _axis_row(axis: Axis, coordinate: xr.DataArray, spherical: bool) -> tuple[st
 
 
 def _missing(trajectory: Trajectory, variable: str) -> str:
+    if "atmosindy_address" in trajectory.dataset.attrs:
+        return "not read"
     counts = [SAMPLED_FRAMES, *[SAMPLED_POINTS_PER_AXIS] * 3]
     block = [
         np.arange(0, size, -(-size // most))

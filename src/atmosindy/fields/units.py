@@ -21,6 +21,7 @@ _HABITS = {
 # For text whose letter case is lost, as in M/S or hpa.
 _CAPITALS = {"k": "K", "pa": "Pa", "hpa": "hPa", "kpa": "kPa", "j": "J"}
 _WORD = re.compile(r"(?<![°\w])[A-Za-z_]+")
+_GLOSSED = re.compile(r"([A-Za-z ]{4,})[(\[](.+)[)\]]")  # as in Hectopascal(hPa)
 _BASE = re.compile(r"(kg|m|s|K|rad)(-?\d+)?")
 
 
@@ -37,6 +38,8 @@ def parse_unit(text: object) -> Unit | None:
     """Read spellings such as 'm s**-1', 'meters per second' and 'hours since 2000-01-01'. None if unknown."""
     spelled = re.sub(r"(?i) since .*", "", str(text or "").strip())
     spelled = _WORD.sub(lambda word: _HABITS.get(word[0].lower(), word[0]), spelled)
+    if (glossed := _GLOSSED.fullmatch(spelled)) and (unit := parse_unit(glossed[2])):
+        return unit if parse_unit(glossed[1]) in (unit, None) else _read(spelled)
     return _read(spelled) or _read(_WORD.sub(lambda word: _CAPITALS.get(word[0], word[0]), spelled.lower()))
 
 

@@ -10,10 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from atmosindy.equation import Equation, load_equation
+from atmosindy.equation import Equation, EquationSystem, load_equation
 from atmosindy.fields.loading import Fields
+from atmosindy.fields.trajectory import Trajectory
 from atmosindy.forecast.problem import Problem, State, pose
-from atmosindy.forecast.restart import choose_frames, like_the_fit, load_like_the_fit
+from atmosindy.forecast.restart import choose_span, like_the_fit, load_like_the_fit, time_labels
 from atmosindy.forecast.result import Forecast
 from atmosindy.forecast.rk4 import Rk4
 from atmosindy.forecast.skill import score
@@ -26,7 +27,6 @@ from atmosindy.sources.ranks import allow_mpi_without_launcher
 from atmosindy.terms.units import coefficient_unit
 
 BLOW_UP_FACTOR = 1e3
-LARGEST_FORECAST_BYTES = 4 * 2**30
 
 
 class Integrator(Protocol):
@@ -65,18 +65,21 @@ INTEGRATORS = {
 
 @takes(ForecastSettings)
 def integrate(
-    equations: Equation | PathLike | Sequence[Equation | PathLike], fields: Fields, **options: Any
+    equations: Equation | PathLike | Sequence[Equation | EquationSystem | PathLike],
+    fields: Fields,
+    **options: Any,
 ) -> Forecast:
     """Integrate ∂ₜq = Σ wⱼ gⱼ for one field or a coupled set, and score it against the data and persistence.
 
     Args:
-        equations: Equations or their files, one for each field to forecast.
+        equations: Equations, systems or their files, with one equation for each field to forecast.
         fields: The data: the initial state, every other field, the edges, and the truth.
         **options
     """
     settings = ForecastSettings.of(options)
     given: Any = [equations] if isinstance(equations, Equation | str | os.PathLike) else equations
-    system = [one if isinstance(one, Equation) else load_equation(one) for one in given]
+    loaded = [load_equation(one) if isinstance(one, str | os.PathLike) else one for one in given]
+    system = [equation for one in loaded for equation in ([one] if isinstance(one, Equation) else one)]
     if not system:
         raise InputError("No equation was given. Save one from a fit.")
     if (method := INTEGRATORS.get(settings.integrator)) is None:
@@ -89,31 +92,47 @@ def integrate(
         raise InputError(
             f"{setting('member')} must be a whole number from 0 to the limit of {len(runs) - 1}."
         )
-    frames, notes = choose_frames(system, runs[member], settings.start, settings.steps)
-    if len(runs) > 1:
-        notes.append(
-            f"This is member {member} of {len(runs)}, counted from 0; {setting('member')} chooses another."
-        )
-    problem = pose(system, runs[member], frames, settings.periodic)
-    if 16 * len(system) * len(frames) * np.prod(runs[member].grid.shape[1:]) > LARGEST_FORECAST_BYTES:
+    notes = [
+        f"This is member {member} of {len(runs)}, counted from 0; {setting('member')} chooses another."
+    ] * bool(runs[1:])
+    if doubted := [f"{one.lhs} ({one.verdict or 'untrusted'})" for one in system if one.trustworthy is False]:
+        notes.append(f"Not every equation is trustworthy: {', '.join(doubted)}.")
+    if settings.free:
+        return _run_free(system, runs[member], settings, notes)
+    if runs[member].grid.stacked:
         raise InputError(
-            f"The forecast would pass the memory limit of {LARGEST_FORECAST_BYTES >> 30} GB. Lower "
-            f"{setting('steps')}."
+            f"These equations hold across several levels. Choose one with {setting('level')}, or run a "
+            f"whole model "
+            f"with {setting('free', True)}."
         )
+    span = choose_span(system, runs[member], settings)
+    problem = pose(system, runs[member], span.frames, settings.periodic, span.beyond)
     with np.errstate(over="ignore", invalid="ignore"):  # A blow-up is reported, not warned about.
-        return _run(problem, method.build(problem), method.prescribes, notes)
+        return _run(problem, method.build(problem), method.prescribes, span.notes + notes)
+
+
+def _run_free(
+    system: list[Equation], trajectory: Trajectory, settings: ForecastSettings, notes: list[str]
+) -> Forecast:
+    try:
+        from atmosindy.forecast.free.running import run_free
+    except ImportError:
+        raise InputError(f"{setting('free', True)} needs the weather extra: pip install ducc0") from None
+    return run_free(system, trajectory, settings, notes)
 
 
 def _run(problem: Problem, integrator: Integrator, takes_data: bool, notes: list[str]) -> Forecast:
-    trajectory, grid = problem.trajectory, problem.trajectory.grid
+    trajectory, grid, known = problem.trajectory, problem.trajectory.grid, len(problem.frames)
     data = np.stack([problem.observed(frame) for frame in problem.frames], axis=1)
+    data = np.concatenate([data, np.full((len(data), len(problem.beyond), *data.shape[2:]), np.nan)], axis=1)
     forecast = np.full_like(data, np.nan)
     forecast[:, 0] = data[:, 0]
     ceilings = [BLOW_UP_FACTOR * np.nanmax(np.abs(field), initial=0) or np.inf for field in data]
+    ceilings = [most if one.shown else np.inf for most, one in zip(ceilings, problem.tendencies, strict=True)]
     leads, blow_up = problem.times - problem.times[0], None
     for index, state in enumerate(track(integrator.states(), len(leads) - 1, "Forecasting"), start=1):
         bounded = (np.abs(field) < ceiling for field, ceiling in zip(state, ceilings, strict=True))
-        if not (np.stack(list(bounded)) | np.isnan(data[:, index])).all():
+        if not (np.stack(list(bounded)) | np.isnan(data[:, min(index, known - 1)])).all():
             blow_up = float(leads[index])
             break
         forecast[:, index] = state
@@ -123,12 +142,17 @@ def _run(problem: Problem, integrator: Integrator, takes_data: bool, notes: list
     labels = {
         axis.name: trajectory.coordinate(axis, at) for axis, at in zip(grid.axes, positions, strict=True)
     }
+    if problem.beyond:
+        labels[grid.time.name] = time_labels(trajectory, problem.frames.start, leads)
+        notes.append(f"Its last {len(problem.beyond)} frames lie past the data, and are not scored.")
     variables: dict[str, Any] = {}
     skill, persistence = {}, {}
     for tendency, ours, theirs, copied in zip(
         problem.tendencies, forecast, data, integrator.from_data, strict=True
     ):
-        name, weights = tendency.name, area * ~copied
+        if not tendency.shown:
+            continue
+        name, weights = tendency.name, np.broadcast_to(area * ~copied, copied.shape)
         attributes = {}
         if reading := trajectory.readings.get(name):
             for values in (ours, theirs):
@@ -140,8 +164,9 @@ def _run(problem: Problem, integrator: Integrator, takes_data: bool, notes: list
             name: (list(labels), ours, attributes),
             f"{name}_data": (list(labels), theirs, attributes),
         }
-        skill[name] = score(ours, theirs, weights, leads)
-        persistence[name] = score(np.broadcast_to(theirs[0], theirs.shape), theirs, weights, leads)
+        truth = theirs[:known]
+        skill[name] = score(ours[:known], truth, weights, leads)
+        persistence[name] = score(np.broadcast_to(truth[0], truth.shape), truth, weights, leads)
     prescribed = problem.prescribed() if takes_data else []
     unit = None if grid.time.unit == "1" else grid.time.unit
     dataset = xr.Dataset(variables, labels)

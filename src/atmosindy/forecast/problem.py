@@ -8,12 +8,23 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from atmosindy.equation import Equation
+from atmosindy.equation import Equation, Term
 from atmosindy.fields.trajectory import Trajectory
-from atmosindy.runtime.errors import InputError
-from atmosindy.terms.algebra import Atom, Derived, Expression, Observed, Piece, Stencil
+from atmosindy.runtime.errors import InputError, setting
+from atmosindy.terms.algebra import (
+    Atom,
+    Coordinate,
+    Derived,
+    Expression,
+    Observed,
+    Piece,
+    Pressure,
+    Stencil,
+    applied,
+)
 from atmosindy.terms.evaluation import values_on_frames
 from atmosindy.terms.presets import subject_of
+from atmosindy.terms.stencils import difference_weights, half_width
 from atmosindy.terms.syntax import Name, parse, walk
 from atmosindy.terms.vocabulary import Vocabulary
 
@@ -25,6 +36,7 @@ class Tendency:
     name: str  # of the field, as the equation spells it
     atom: Atom  # the field as it is stored, or as it is derived
     terms: dict[str, Expression]  # by name, with their coefficients
+    shown: bool = True  # False for the rate of a field whose equation is of second order
 
     @cached_property
     def expression(self) -> Expression:
@@ -33,13 +45,14 @@ class Tendency:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`frames` are positions along time; the first holds the initial state."""
+    """`frames` are positions along time, the first of them the start. `beyond` are times after the last."""
 
     trajectory: Trajectory
     vocabulary: Vocabulary
     tendencies: list[Tendency]
     frames: range
     periodic: Sequence[str] | None = None  # the axes that the user named
+    beyond: tuple[float, ...] = ()
 
     @property
     def atoms(self) -> list[Atom]:
@@ -47,15 +60,40 @@ class Problem:
 
     @property
     def times(self) -> np.ndarray:
-        return self.trajectory.grid.time.values[self.frames.start : self.frames.stop]
+        return np.append(self.trajectory.grid.time.values[self.frames.start : self.frames.stop], self.beyond)
 
     def observed(self, frame: int) -> State:
-        at = np.array([frame])
-        return np.concatenate([values_on_frames(self.trajectory, Expression.of(a), at) for a in self.atoms])
+        return np.concatenate([self.at_frames(atom, range(frame, frame + 1)) for atom in self.atoms])
+
+    def at_frames(self, atom: Atom, frames: range) -> np.ndarray:
+        """A rate is differenced from the frames around these."""
+        segment = next(one for one in self.trajectory.grid.time.segments if frames.start in one)
+        margin = 2 * half_width(1) * _along_time(atom)
+        around = np.arange(max(frames.start - margin, segment.start), min(frames.stop + margin, segment.stop))
+        if margin and len(around) < 3:
+            raise InputError("An equation of second order in time needs three frames, for the initial rate.")
+        if not isinstance(atom, Stencil) or not margin:
+            return values_on_frames(self.trajectory, Expression.of(atom), around)
+        field = values_on_frames(self.trajectory, Expression(((Piece(atom.of), 1.0),)), around)
+        times, rates = self.trajectory.grid.time.values, []
+        for frame in frames:
+            nearest = np.argsort(np.abs(around - frame), kind="stable")[: margin + 1]
+            rates.append(
+                np.tensordot(difference_weights(times[around[nearest]] - times[frame], 1), field[nearest], 1)
+            )
+        return np.stack(rates)
+
+    def changing_inputs(self) -> list[str]:
+        """What is prescribed and not static: without it the equations are closed."""
+        readings, variables = self.trajectory.readings, self.trajectory.dataset.variables
+        time = self.trajectory.grid.time.name
+        return [
+            n for n in self.prescribed() if n not in readings or time in variables[readings[n].variable].dims
+        ]
 
     def prescribed(self) -> list[str]:
         """The fields in the tendencies that are not themselves forecast."""
-        texts = [text for tendency in self.tendencies for text in tendency.terms]
+        texts = [text for tendency in self.tendencies for text in tendency.terms if text]
         names = [node.name for text in texts for node in walk(parse(text)) if isinstance(node, Name)]
         if any("flux" in text or "advect" in text for text in texts):
             names += ["u", "v"]
@@ -83,16 +121,30 @@ class Problem:
 
 
 def pose(
-    equations: Sequence[Equation], trajectory: Trajectory, frames: range, periodic: Sequence[str] | None
+    equations: Sequence[Equation],
+    trajectory: Trajectory,
+    frames: range,
+    periodic: Sequence[str] | None,
+    beyond: Sequence[float] = (),
 ) -> Problem:
-    vocabulary = Vocabulary(trajectory)
-    problem = Problem(
-        trajectory, vocabulary, [_solve(one, vocabulary) for one in equations], frames, periodic
-    )
-    for tendency in problem.tendencies:
+    vocabulary = Vocabulary(trajectory, forecasting=True)
+    tendencies = [tendency for equation in equations for tendency in _solve(equation, vocabulary)]
+    problem = Problem(trajectory, vocabulary, tendencies, frames, periodic, tuple(beyond))
+    for tendency in tendencies:
         if problem.atoms.count(tendency.atom) > 1:
             raise InputError(f"Two equations forecast {tendency.name}. Give one for each field.")
-    problem.refuse("forecast", lambda atom: "it holds a time derivative" if _along_time(atom) else None)
+    unknown = "it holds a time derivative"
+    problem.refuse(
+        "forecast", lambda atom: unknown if _along_time(atom) and atom not in problem.atoms else None
+    )
+    if beyond and (inputs := problem.changing_inputs()):
+        raise InputError(
+            f"The forecast runs past the data, but its equations are not closed: they take "
+            f"{', '.join(inputs)} from "
+            f"the data. Add equations for them, or stay within the {len(frames) - 1} steps that the data "
+            f"allow from "
+            f"position {frames.start} with {setting('steps')} or {setting('start')}."
+        )
     return problem
 
 
@@ -100,24 +152,46 @@ def _along_time(atom: Atom) -> bool:
     return isinstance(atom, Stencil) and atom.role == "t"
 
 
-def _solve(equation: Equation, vocabulary: Vocabulary) -> Tendency:
+def weighted(term: Term, vocabulary: Vocabulary) -> Expression:
+    """A term times its coefficient, or times its profile."""
+    expression, grid = vocabulary.expand(term.name), vocabulary.grid
+    if term.profile is None:
+        return expression.scaled(term.coefficient)
+    by_level, (at, values) = term.profile.axis == "level", term.along_profile()
+    if grid.levels is None if by_level else not grid.geometry.angles:
+        raise InputError(
+            f"The coefficient of {term.name!r} varies with {term.profile.axis}, which these data lack."
+        )
+    role = grid.levels.role if grid.levels and by_level else "y"
+    place = Expression.of(Pressure(1.0) if role == "p" else Coordinate(role))
+    scale = {"p": 100, "y": np.pi / 180}.get(role, 1)
+    return applied("table", (place,), (*(scale * one for one in at), *values)) * expression
+
+
+def _solve(equation: Equation, vocabulary: Vocabulary) -> list[Tendency]:
+    """An equation of second order is two of first order."""
     left = vocabulary.expand(equation.lhs)
-    timed = [(piece, weight) for piece, weight in left.pieces if piece.order("t")]
-    atoms = timed[0][0].monomial if len(timed) == 1 else ()
+    order = max((piece.order("t") for piece, _ in left.pieces), default=0)
+    timed = [(piece, weight) for piece, weight in left.pieces if piece.order("t") == order]
+    atoms = timed[0][0].monomial if len(timed) == 1 and order in (1, 2) else ()
     if (
         len(atoms) != 1
-        or timed[0][0] != Piece(atoms, (("t", 1),))
+        or timed[0][0] != Piece(atoms, (("t", order),))
         or not isinstance(atoms[0], Observed | Derived)
     ):
+        free = f" A balance can join a whole model, with {setting('free', True)}." * (not order)
         raise InputError(
-            f"Cannot forecast with the left-hand side {equation.lhs!r}: it needs exactly one first time "
-            "derivative of a field, as in 'dt(u)'."
+            f"Cannot forecast with the left-hand side {equation.lhs!r}: it needs exactly one first or "
+            f"second time "
+            f"derivative of a field, as in 'dt(u)'.{free}"
         )
-    scale = 1 / timed[0][1]
+    scale, name = 1 / timed[0][1], subject_of(equation.lhs, vocabulary)
     terms: dict[str, Expression] = {}
     if (known := Expression(tuple(timed)) - left).pieces:
         terms[equation.lhs] = known.scaled(scale)
     for term in equation.terms:
-        expression = vocabulary.expand(term.name).scaled(term.coefficient * scale)
-        terms[term.name] = terms.get(term.name, Expression()) + expression
-    return Tendency(subject_of(equation.lhs, vocabulary), atoms[0], terms)
+        terms[term.name] = terms.get(term.name, Expression()) + weighted(term, vocabulary).scaled(scale)
+    if order == 1:
+        return [Tendency(name, atoms[0], terms)]
+    rate = Stencil("t", 1, atoms)
+    return [Tendency(name, atoms[0], {"": Expression.of(rate)}), Tendency(name, rate, terms, shown=False)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import textwrap
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import xarray as xr
@@ -27,6 +27,9 @@ class Forecast:
     prescribed: list[str]
     blow_up: float | None  # the lead time at which it happened
     notes: list[str]
+    # Of a free forecast, by name such as Z500: its unit, and area-weighted RMSEs at each lead, None where
+    # unknown.
+    headlines: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def skill_score(self, name: str) -> float | None:
         """1 − MSE / persistence's MSE: positive when the forecast is the better."""
@@ -43,7 +46,7 @@ class Forecast:
             for name, skill in self.skill.items()
         }
         facts = {key: getattr(self, key) for key in ("leads", "time_unit", "prescribed", "blow_up", "notes")}
-        return {"fields": scores, **facts}
+        return {"fields": scores, **facts, **({"headlines": self.headlines} if self.headlines else {})}
 
     def save(self, path: PathLike) -> None:
         """NetCDF, with the scores as JSON in the attribute `skill`."""
@@ -76,7 +79,7 @@ class Forecast:
             for label, one in ((name, self.skill[name]), (f"{name}, persistence", self.persistence[name])):
                 errors = number(one.rmse, ".2%"), number(one.r2, ".4f"), number(one.final_error, ".2%")
                 rows.append((label, *errors, self._lead(one.time_to_tolerance)))
-            if (gain := self.skill_score(name)) is not None:
+            if (gain := self.skill_score(name)) is not None and not self.headlines:
                 verdicts.append(
                     f"{name} {'beats' if gain > 0 else 'does not beat'} persistence: skill score {gain:.3f}."
                 )
@@ -84,6 +87,22 @@ class Forecast:
             textwrap.fill(s, LINE_WIDTH, subsequent_indent="  ") for s in verdicts + self._sentences()
         )
         heading = f"Forecast over {len(self.leads) - 1} frames ({self._lead(self.leads[-1])})"
-        return "\n\n".join([heading, aligned(rows), sentences])
+        scored = any(error is not None for one in self.persistence.values() for error in one.errors[1:])
+        tables = [aligned(self._headline_rows() if self.headlines else rows)] * scored
+        return "\n\n".join([heading, *tables, sentences])
+
+    def _headline_rows(self) -> list[tuple[str, ...]]:
+        """By whole days, or by every lead that was scored if there are few."""
+        first = next(iter(self.headlines.values()))
+        scored = [index for index, value in enumerate(first["persistence"]) if index and value is not None]
+        days = [index for index in scored if self.leads[index] % 86400 == 0 or index == scored[-1]]
+        rows = [("RMSE (persistence)", *(f"{name} ({one['unit']})" for name, one in self.headlines.items()))]
+        for index in days if len(scored) > 6 else scored:
+            cells = (
+                f"{number(one['rmse'][index], '.4g')} ({number(one['persistence'][index], '.4g')})"
+                for one in self.headlines.values()
+            )
+            rows.append((self._lead(self.leads[index]), *cells))
+        return rows
 
     __repr__ = __str__

@@ -18,6 +18,7 @@ from atmosindy.terms.algebra import Expression, Stencil
 
 # Step × fastest rate. RK4 is stable up to 2.8; the rest is margin, and accuracy.
 COURANT_NUMBER = 1.0
+STEPS_OF_AN_ODE = 10  # times as many: on a grid the fastest rate is of unresolved waves, but here it is real
 MOST_SUBSTEPS = 20_000
 
 
@@ -29,11 +30,13 @@ class Rk4:
         self.expressions = [tendency.expression for tendency in problem.tendencies]
         self.derivatives = SpatialDerivatives(grid, self._periodic_roles(problem.periodic))
         self.edges = self.derivatives.edges(_highest_orders(self.expressions))
-        if self.edges.all():
+        if self.edges.all() and self.derivatives.bounded:
             raise InputError("The grid is all edge: these derivatives need more points along its open axes.")
         self.space = tuple(range(1, len(grid.axes)))
         self.linear = (
-            None if self.derivatives.bounded or grid.geometry.angles else self._split_off_linear_terms()
+            None
+            if self.derivatives.bounded or grid.geometry.angles or not self.space
+            else self._split_off_linear_terms()
         )
         self.scheme = lru_cache(maxsize=4)(partial(RungeKutta, self.linear))
         self.from_data = np.broadcast_to(self.edges, self.initial.shape).copy()
@@ -44,7 +47,16 @@ class Rk4:
         names = {axis.role: axis.name for axis in self.problem.trajectory.grid.axes}
         methods = [f"spectral along {names[role]} (periodic)" for role in self.derivatives.periods]
         methods += [f"Savitzky–Golay along {axis.name}" for axis in self.derivatives.bounded]
-        notes = [f"RK4 with up to {self.most_substeps} sub-steps a frame; derivatives {', '.join(methods)}."]
+        notes = [
+            f"RK4 with up to {self.most_substeps} sub-steps a "
+            f"frame{'; derivatives ' * bool(methods)}{', '.join(methods)}."
+        ]
+        if self.problem.beyond and self.from_data.any():
+            notes.append(
+                "Past the end of the data, the open boundaries are assumed to keep their last values."
+            )
+        if not all(tendency.shown for tendency in self.problem.tendencies):
+            notes.append("The initial rate of change is a difference of the seven frames nearest the start.")
         if self.from_data.any():
             share = self.from_data.mean()
             notes.append(
@@ -54,8 +66,8 @@ class Rk4:
 
     def states(self) -> Iterator[State]:
         state, times = self.initial, self.problem.times
-        for index, frame in enumerate(self.problem.frames[:-1]):
-            interval = Interval(self.problem, frame, self.derivatives)
+        for index in range(len(times) - 1):
+            interval = Interval(self.problem, index, self.derivatives)
             duration = float(times[index + 1] - times[index])
             state = self._cross(interval, duration, state, first=index == 0)
             yield state
@@ -87,7 +99,7 @@ class Rk4:
                     f"{setting('periodic')}."
                 )
             return np.full_like(state, np.inf)
-        count = max(1, math.ceil(needed))
+        count = max(1, math.ceil(needed * (1 if self.space else STEPS_OF_AN_ODE)))
         self.most_substeps = max(self.most_substeps, count)
         scheme = self.scheme(duration / count)
         spectrum = self._forward(state)
@@ -108,11 +120,14 @@ class Rk4:
         sample = np.concatenate(
             [self.problem.observed(f) for f in {frames[0], frames[len(frames) // 2], frames[-1]}]
         )
-        others = Interval(self.problem, frames.start, lambda values, *_: values)
+        others = Interval(self.problem, 0, lambda values, *_: values)
         if np.isnan(sample).any() or np.isnan(others.tendencies(self.expressions, 0.5, self.initial)).any():
             return []  # A Fourier transform would spread each hole along its whole line.
         if named is not None or grid.geometry.angles:
             return [axis.role for axis in grid.axes[1:] if axis.period]
+        sample = sample[
+            np.tile([one.shown for one in self.problem.tendencies], len(sample) // len(self.initial))
+        ]
         return [
             axis.role
             for position, axis in enumerate(grid.axes[1:], start=1)

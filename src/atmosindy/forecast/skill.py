@@ -11,7 +11,7 @@ TOLERANCE = 0.1
 
 @dataclass(frozen=True)
 class Skill:
-    """Scores over every lead time but zero. They are None once a forecast has blown up."""
+    """Scores over every lead time but zero. They are None after a blow-up, or without data."""
 
     rmse: float | None  # ‖forecast − data‖ / ‖data‖
     r2: float | None
@@ -43,7 +43,7 @@ def score(forecast: np.ndarray, data: np.ndarray, weights: np.ndarray, leads: np
     past = np.flatnonzero(~(errors < TOLERANCE))
     until = float(leads[past[0]]) if len(past) else None
     curve = [float(error) if np.isfinite(error) else None for error in errors]
-    if curve[-1] is None:
+    if curve[-1] is None or len(curve) == 1:
         return Skill(None, None, None, until, curve)
     variance = max(spreads[1:].mean() + means[1:].var(), 1e-300)
     rmse = np.sqrt(squared[1:].mean() / (variance + means[1:].mean() ** 2))

@@ -6,6 +6,7 @@ This is the exponential scheme of Cox and Matthews (2002). With L = 0 it is clas
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -45,17 +46,24 @@ class RungeKutta:
         )
 
 
-def fastest_rate(rate: Rate, time: float, state: np.ndarray, probe: np.ndarray) -> tuple[float, np.ndarray]:
+def fastest_rate(
+    rate: Rate,
+    time: float,
+    state: np.ndarray,
+    probe: np.ndarray,
+    iterations: int = POWER_ITERATIONS,
+    nudge: Any = 1e-6,
+) -> tuple[float, np.ndarray]:
     """The spectral radius of the Jacobian by power iteration, and the probe to start from next time."""
     base = rate(time, state)
     sizes = np.sqrt(np.mean(np.square(state), axis=tuple(range(1, state.ndim)), keepdims=True))
-    nudge = 1e-6 * np.where(sizes > 0, sizes, 1.0)
+    nudge = nudge * np.where(sizes > 0, sizes, 1.0)
     growths = []
-    for _ in range(POWER_ITERATIONS):
+    for _ in range(iterations):
         image = (rate(time, state + nudge * probe) - base) / nudge
         growths.append(float(np.abs(image).max() / np.abs(probe).max()))
         if not 0 < growths[-1] < np.inf:
             return growths[-1], probe
         probe = image / np.abs(image).max()
     # A wave passes its growth back and forth between two fields, so average over an even count.
-    return float(np.exp(np.log(growths[-4:]).mean())), probe
+    return float(np.exp(np.log(growths[6:]).mean())), probe

@@ -10,8 +10,10 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from atmosindy.fields.opening import is_address
 from atmosindy.pipeline.settings import Settings
 from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.text import decode_text
 
 
 class _Loader(yaml.SafeLoader):
@@ -27,9 +29,17 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _whole_number(loader: _Loader, node: yaml.ScalarNode) -> Any:
+    """YAML would read the levels 10:50 in base sixty."""
+    return node.value if ":" in node.value else loader.construct_yaml_int(node)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _whole_number)
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        content = yaml.load(_decode(path.read_bytes()), _Loader)
+        content = yaml.load(decode_text(path.read_bytes()), _Loader)
     except OSError as error:
         raise InputError(
             f"Cannot read the configuration '{path}': {error.strerror}. Check the path."
@@ -43,14 +53,6 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"'{path}' must hold `key: value` lines. See config/example-case.yaml.")
     return content
-
-
-def _decode(content: bytes) -> str:
-    if content[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return content.decode("utf-16")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le")
-    return content.decode("utf-8-sig")
 
 
 def merge(base: Any, override: Any) -> Any:
@@ -89,5 +91,6 @@ def _anchor_files(case: dict[str, Any], folder: Path) -> None:
     files = [files] if isinstance(files, str) else files
     if isinstance(files, list):
         case["files"] = [
-            str(folder / Path(file).expanduser()) if isinstance(file, str) else file for file in files
+            str(folder / Path(file).expanduser()) if isinstance(file, str) and not is_address(file) else file
+            for file in files
         ]

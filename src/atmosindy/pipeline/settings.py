@@ -123,7 +123,7 @@ def _require_known(key: str, given: dict[str, Any], known: Collection[str]) -> N
 
 
 class Fit(FitOptions):
-    lhs: Term
+    lhs: Term | list[Term] | None = None  # several, or none beside `system`, give a system
     truth: Annotated[dict[Term, float], Removable] | None = None
     target: Target = Target()
     baseline: str | None = None  # the fit by the paper's method to show beside this one

@@ -1,6 +1,4 @@
-"""An assembled system as a regression problem: its columns scaled, in blocks to resample and halves to hold
-out.
-"""
+"""An assembled system as a regression: columns scaled, in blocks to resample and halves to hold out."""
 
 from __future__ import annotations
 

@@ -16,15 +16,15 @@ from functools import cached_property
 
 import numpy as np
 
-from atmosindy.regression.moments import Moments, Support, restrict, solve_normal, squared_residual
+from atmosindy.regression.moments import Moments, Residual, Support, restrict, solve_normal, squared_residual
 
 CHANCE = 12.0  # squared standard errors that the best of a few dozen wrong candidates can reach
-UNEXPLAINED_SHARE = (
-    0.25  # However many the windows, a term must explain this much of what is beyond the noise.
-)
+# However many the windows, a term must explain this much of what is beyond the noise.
+UNEXPLAINED_SHARE = 0.25
 ROUNDING = 1e-5  # of the left-hand side; finer detail is lost in moments and in single-precision files
 # In prices. A set within this of the best does as well, even if it needs one more term to do so.
 MARGIN = 1.2
+TIE = 0.25  # Of sets of one size that are this close, the simplest wins.
 SUGGESTIVE = 0.5  # A further term that earns this much of its price leaves the question open.
 BEAM = 24
 MOST_TERMS = 16
@@ -52,29 +52,36 @@ class Objective:
         return float(self.misfits([support])[0])
 
     def misfits(self, supports: Sequence[Support]) -> np.ndarray:
-        misfits = np.zeros(len(supports))
-        for size in set(map(len, supports)):
-            rows = [row for row, support in enumerate(supports) if len(support) == size]
-            index = np.array([[*supports[row], self.moments.size] for row in rows])
-            grams = self.gram[index[:, :, None], index[:, None]]
-            misfits[rows] = squared_residual(grams, solve_normal(grams))
-        return np.maximum(misfits, 0)
+        return misfits_of(self.gram, supports)
 
     def price(self, support: Support) -> float:
         """The fall in misfit that means nothing, judged from the residual of one good set."""
         moments = self.moments
         residual = moments.residual(support, solve_normal(restrict(self.gram, support)))
-        beyond, spare = residual.least_excess, max(moments.independent - len(support), 0.25)
-        by_chance = CHANCE * ((residual.total - beyond) / moments.independent + beyond / spare)
-        return (
-            by_chance + UNEXPLAINED_SHARE * beyond + (ROUNDING**2 + 3 * self.artefact) * moments.gram[-1, -1]
-        )
+        return price_of(residual, len(support), self.artefact, moments.gram[-1, -1])
 
     def complexities(self, supports: Sequence[Support]) -> np.ndarray:
         return np.array([self.complexity[list(support)].sum() for support in supports])
 
     def scores(self, supports: Sequence[Support], price: float) -> np.ndarray:
         return self.misfits(supports) / price + self.complexities(supports)
+
+
+def misfits_of(gram: np.ndarray, supports: Sequence[Support]) -> np.ndarray:
+    misfits = np.zeros(len(supports))
+    for size in set(map(len, supports)):
+        rows = [row for row, support in enumerate(supports) if len(support) == size]
+        index = np.array([[*supports[row], len(gram) - 1] for row in rows])
+        grams = gram[index[:, :, None], index[:, None]]
+        misfits[rows] = squared_residual(grams, solve_normal(grams))
+    return np.maximum(misfits, 0)
+
+
+def price_of(residual: Residual, terms: int, artefact: float, lhs: float = 1.0) -> float:
+    """What chance, physics outside the library, rounding and the grid could give a term. `lhs` is ‖b‖²."""
+    beyond, spare = residual.least_excess, max(residual.independent - terms, 0.25)
+    by_chance = CHANCE * ((residual.total - beyond) / residual.independent + beyond / spare)
+    return by_chance + UNEXPLAINED_SHARE * beyond + (ROUNDING**2 + 3 * artefact) * lhs
 
 
 @dataclass(frozen=True)
@@ -109,7 +116,14 @@ def select(objective: Objective) -> Ranking:
 def rank(objective: Objective, supports: Iterable[Support], price: float) -> Ranking:
     listed = list(dict.fromkeys(supports))
     scores = objective.scores(listed, price)
-    order = np.argsort(scores.round(9), kind="stable")
+    order = np.argsort(scores.round(9), kind="stable").tolist()
+    equals = [
+        index
+        for index in order
+        if scores[index] < scores[order[0]] + TIE and len(listed[index]) == len(listed[order[0]])
+    ]
+    simplest = equals[int(np.argmin(objective.complexities([listed[index] for index in equals]).round(9)))]
+    order.insert(0, order.pop(order.index(simplest)))
     return Ranking([listed[index] for index in order], scores[order], price)
 
 

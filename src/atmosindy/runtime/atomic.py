@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import atexit
 import json
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,3 +44,10 @@ def write_text(destination: PathLike, text: str) -> None:
 
 def write_json(destination: PathLike, content: object) -> None:
     write_text(destination, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def scratch_folder() -> Path:
+    """A folder that lasts as long as the process, since data in it are read lazily."""
+    folder = Path(tempfile.mkdtemp(prefix="atmosindy-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder

@@ -42,7 +42,7 @@ def setting(name: str, value: object = None) -> str:
         if isinstance(value, Mapping):
             value = ",".join(f"{key}={item}" for key, item in value.items())
         elif isinstance(value, list):
-            value = ",".join(map(str, value))
+            value = ",".join(f"{item:g}" if isinstance(item, float) else str(item) for item in value)
         return f"{flag_of(name)} {shlex.quote(str(value))}"
     if value is None:
         return f"`{name}`"

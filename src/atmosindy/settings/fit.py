@@ -19,7 +19,8 @@ class Candidates(Options):
 
     library: str | None = option(
         kinds.text("NAME"),
-        "standard, transport, momentum or vorticity. By default, one to suit the left-hand side.",
+        "standard, transport, momentum, vorticity, hydrostatic or continuity. By default, one to suit the "
+        "left-hand side.",
     )
     terms: Sequence[str] | None = option(
         kinds.TERMS, "Candidates such as 'f*v': alone the whole library, and with a preset additions to it."
@@ -27,16 +28,31 @@ class Candidates(Options):
     exclude: Sequence[str] | None = option(kinds.TERMS, "Candidates to leave out of a preset.")
     max_degree: int | None = option(kinds.count(1, 8), "The highest power in the standard preset.")
     max_order: int | None = option(kinds.count(0, 8), "The highest derivative in the standard preset.")
+    pure_numbers: bool = option(
+        kinds.SWITCH, "Leave out candidates whose coefficient would have a unit.", False
+    )
+    system: str | None = option(
+        kinds.choice("primitive"),
+        "Find a whole model: u, v, T, hydrostatic balance and continuity, on all levels.",
+    )
+    vary: str | None = option(
+        kinds.choice("level", "latitude"),
+        "Let a coefficient be a profile along this, where the data demand it.",
+    )
 
 
 @dataclass(frozen=True)
 class Region(Options):
     """The part of the data to use"""
 
-    level: float | None = option(kinds.number("LEVEL"), "The level, in hPa for pressure levels.")
-    frames: tuple[int | None, int | None] | None = option(
-        kinds.POSITIONS, "Positions along time, from 0, as in a slice."
+    level: float | str | None = option(
+        kinds.LEVELS, "A level, in hPa for pressure levels. LOW:HIGH or all fits one equation across several."
     )
+    frames: tuple[int | None, int | None] | None = option(
+        kinds.POSITIONS, "Positions along time, from 0, as in a slice, among any dates chosen."
+    )
+    time: str | None = option(kinds.TIMES, "The first and last date, both included. Either may be left out.")
+    box: Sequence[float] | None = option(kinds.BOX, "A region in degrees, eastward from WEST to EAST.")
     periodic: Sequence[str] | None = option(
         kinds.AXES, "The axes that wrap round, or none. By default only a global longitude does."
     )
@@ -86,6 +102,19 @@ class FileHints(Options):
         kinds.pairs("NAME=UNIT,..."), "Units to supply or overrule, by the file's own names."
     )
     time_unit: str | None = option(kinds.text("UNIT"), "The unit of a numeric time axis, such as hours.")
+    axes: Sequence[str] | None = option(
+        kinds.AXES, "For bare arrays, their coordinate vectors in order. For a table, its coordinate columns."
+    )
+    to_pressure: Sequence[float] | None = option(
+        kinds.PRESSURES, "Interpolate sigma or hybrid levels to these pressures, in hPa."
+    )
+    hybrid_coefficients: str | None = option(
+        kinds.text("FILE"),
+        "A table of a (Pa) and b from the top down, where the data lack them: p = a + b ps.",
+    )
+    mask: Mapping[str, float] | None = option(
+        kinds.VALUES_BY_FIELD, "A value that stands for missing data, such as 0: in all fields, or by field."
+    )
 
 
 @dataclass(frozen=True)

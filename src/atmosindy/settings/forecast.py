@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from atmosindy.settings import kinds
-from atmosindy.settings.fit import FileHints, Region
+from atmosindy.settings.fit import Computing, FileHints, Region
 from atmosindy.settings.options import Options, option
 
 
@@ -22,6 +22,9 @@ class Run(Options):
     steps: int | None = option(
         kinds.count(1, 2**31), "Frames to forecast. By default, up to the end or a gap."
     )
+    lead: str | None = option(
+        kinds.DURATION, "How far to forecast, such as 48h. Closed equations may pass the data's end."
+    )
     member: int = option(kinds.count(0, 2**31), "Which ensemble member or run, from 0.", 0)
     integrator: str = option(
         kinds.text("NAME"), "rk4 takes any equation; pyqg and dedalus suit the workflow's simulations.", "rk4"
@@ -29,10 +32,31 @@ class Run(Options):
 
 
 @dataclass(frozen=True)
+class FreeRun(Options):
+    """A whole model on the globe"""
+
+    free: bool = option(
+        kinds.SWITCH, "Integrate a closed system from one frame, in spherical harmonics.", False
+    )
+    truncation: int | None = option(
+        kinds.count(5, 255), "The highest total wavenumber. By default 42, or less on a coarse grid."
+    )
+    layers: int = option(kinds.count(2, 100), "The model's own layers, evenly spaced in pressure.", 16)
+    lower_boundary: str = option(
+        kinds.choice("surface", "rigid"), "A surface pressure that moves, or a rigid lid.", "surface"
+    )
+    threads: int | None = Computing.like("threads")
+
+
+@dataclass(frozen=True)
 class ForecastRegion(Options):
     """The part of the data to use, by default as in the fit"""
 
-    level: float | None = Region.like("level")
+    level: float | str | None = Region.like("level")
+    time: str | None = option(
+        kinds.TIMES, "The dates to read, from the first of which positions count. By default all."
+    )
+    box: Sequence[float] | None = Region.like("box")
     periodic: Sequence[str] | None = option(
         kinds.AXES,
         "The axes that wrap round, or none. By default, those across whose ends the data are smooth.",
@@ -41,8 +65,8 @@ class ForecastRegion(Options):
 
 
 @dataclass(frozen=True)
-class ForecastSettings(FileHints, ForecastRegion, Run):
+class ForecastSettings(FileHints, ForecastRegion, FreeRun, Run):
     """Everything about a forecast but its equations and its data."""
 
 
-FORECAST_GROUPS = (Run, ForecastRegion, FileHints)
+FORECAST_GROUPS = (Run, FreeRun, ForecastRegion, FileHints)

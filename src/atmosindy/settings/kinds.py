@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -111,3 +112,88 @@ POSITIONS = Kind(
     _span,
     lambda ends: _span([int(end) if end.strip() else None for end in ends.split(":")]),
 )
+
+
+def level_bounds(level: float | str) -> tuple[float, float]:
+    ends = [-math.inf, math.inf] if level == "all" else [_finite(end) for end in str(level).split(":", 1)]
+    return min(ends), max(ends)
+
+
+def _levels(value: Any) -> float | str:
+    if isinstance(value, list | tuple):
+        value = "{}:{}".format(*require(len(value) == 2, value))
+    value = value.strip().lower() if isinstance(value, str) else _finite(value)
+    low, high = level_bounds(value)
+    return low if low == high else value
+
+
+def choice(*names: str) -> Kind:
+    return Kind(" or ".join(names), "|".join(names), lambda value: require(value in names, value))
+
+
+def _values_by_field(value: Any) -> dict[str, float]:
+    return {_text(k): _finite(v) for k, v in (value if isinstance(value, Mapping) else {"*": value}).items()}
+
+
+LEVELS = Kind("a finite number, LOW:HIGH or all", "LEVEL", _levels, _levels)
+VALUES_BY_FIELD = Kind(
+    "a number, or one for each field by name",
+    "[FIELD=]VALUE,...",
+    _values_by_field,
+    lambda text: _values_by_field(_pairs(text) if "=" in text else text),
+    accumulates=True,
+)
+
+
+def _numbers(value: Any) -> list[float]:
+    return [
+        _finite(one)
+        for one in (
+            value.split(",")
+            if isinstance(value, str)
+            else [value]
+            if isinstance(value, int | float)
+            else value
+        )
+    ]
+
+
+def _box(value: Any) -> list[float]:
+    south, north, *_ = box = _numbers(value)
+    return list(require(len(box) == 4 and -90 <= south < north <= 90, box))
+
+
+def _times(value: Any) -> str:
+    """As FIRST/LAST. YAML may have made dates of them."""
+    ends = value if isinstance(value, list | tuple) else str(value).split("/")
+    first, last = (
+        str("" if end is None else end).strip().replace(" ", "T").rstrip("Z")
+        for end in ends * (2 if len(ends) == 1 else 1)
+    )
+    require(
+        all(
+            re.fullmatch(r"(\d{4}(-\d\d){1,2}(T\d\d(:\d\d){0,2})?)?", end) or math.isfinite(float(end))
+            for end in (first, last)
+        ),
+        value,
+    )
+    return f"{first}/{last}"
+
+
+PRESSURES = Kind(
+    "pressures in hPa, such as 850,700,500",
+    "HPA,...",
+    lambda value: sorted(require(min(levels := {*_numbers(value)}) > 0, levels)),
+    _numbers,
+    accumulates=True,
+)
+BOX = Kind("four numbers of degrees, with SOUTH below NORTH", "SOUTH,NORTH,WEST,EAST", _box, _box)
+TIMES = Kind("dates such as 2020-01-01T00/2020-01-05T18", "FIRST/LAST", _times, _times)
+
+
+def _duration(value: Any) -> str:
+    match = re.fullmatch(r"([\d.]+(?:e[-+]?\d+)?)\s*([A-Za-z]*)", str(value).strip())
+    return str(require(match and _finite(match[1]) > 0, value)).strip()
+
+
+DURATION = Kind("a positive length of time, such as 48h or 5d", "TIME", _duration, _duration)

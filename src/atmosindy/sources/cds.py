@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import hashlib
 import json
+import re
 import tempfile
 import time
 import zipfile
@@ -23,7 +24,7 @@ from atmosindy.runtime.atomic import PathLike, write_text
 from atmosindy.runtime.errors import InputError
 from atmosindy.runtime.netcdf import open_netcdf, write_netcdf
 from atmosindy.runtime.progress import logger
-from atmosindy.sources.credentials import CDS_REMEDY, cds_credentials, redact
+from atmosindy.sources.credentials import CDS_REMEDY, cds_credentials, cds_verifies, redact
 
 DATASET = "reanalysis-era5-pressure-levels"
 VARIABLES = {
@@ -31,6 +32,7 @@ VARIABLES = {
     "d": "divergence", "pv": "potential_vorticity", "t": "temperature",
 }  # fmt: skip
 REPLY_SECONDS = 60
+SHORTEST_PAUSE_SECONDS = 0.05
 _OLDER_NAMES = {"time": "valid_time", "level": "pressure_level"}
 _AXES = ("valid_time", "pressure_level", "latitude", "longitude")
 
@@ -76,9 +78,10 @@ def download_day(
         try:
             client = cdsapi.Client(
                 url, key, quiet=True, progress=False, timeout=REPLY_SECONDS, delete=False,
+                verify=cds_verifies(),
                 retry_max=retries + 1, sleep_max=retry_seconds, wait_until_complete=False,
             )  # fmt: skip
-            job = _resumed_job(client, ticket) or client.retrieve(DATASET, request)
+            job = _resumed_job(client, ticket) or _submit(client, request, day, queue_seconds, retry_seconds)
             write_text(ticket, job.request_id)
             _wait(job, day, queue_seconds, retry_seconds)
             job.download(str(reply))
@@ -95,9 +98,36 @@ def _resumed_job(client: Any, ticket: Path) -> Any:
         return None
     try:
         job = client.client.get_remote(ticket.read_text(encoding="utf-8"))
-        return job if job.status in ("accepted", "running", "successful") else None
-    except (requests.HTTPError, LinkError):  # The CDS has forgotten it.
+        if (status := job.status) == "successful":
+            job.get_results()  # A job stays successful after its result has expired.
+        return job if status in ("accepted", "running", "successful") else None
+    except (requests.HTTPError, LinkError) as error:  # The CDS has forgotten it, unless it is only busy.
+        if _is_busy(error) or (_status(error) or 0) >= 500:
+            raise
         return None
+
+
+def _status(error: Exception) -> int | None:
+    return getattr(getattr(error, "response", None), "status_code", None)
+
+
+def _is_busy(error: Exception) -> bool:
+    return _status(error) == 429 or bool(
+        re.search(r"queue is full|queued requests|too many", str(error).lower())
+    )
+
+
+def _submit(client: Any, request: dict[str, Any], day: str, queue_seconds: float, pause: float) -> Any:
+    """Wait for room in the queue, for as long as we would wait in it."""
+    deadline = time.monotonic() + queue_seconds
+    while True:
+        try:
+            return client.retrieve(DATASET, request)
+        except requests.HTTPError as error:
+            if not _is_busy(error) or time.monotonic() + pause >= deadline:
+                raise
+        logger.info("ERA5 for %s: the CDS takes no more requests for now", day)
+        time.sleep(max(pause, SHORTEST_PAUSE_SECONDS))
 
 
 def _wait(job: Any, day: str, queue_seconds: float, longest_pause: float) -> None:
@@ -116,7 +146,17 @@ def _wait(job: Any, day: str, queue_seconds: float, longest_pause: float) -> Non
 
 def _explain(error: Exception, day: str, url: str, key: str) -> str:
     said = redact(error, key)
-    status = getattr(getattr(error, "response", None), "status_code", None)
+    status = _status(error)
+    if status == 429:
+        return (
+            "The CDS is limiting the rate of your requests (HTTP 429). Run again later; finished days are "
+            "kept."
+        )
+    if _is_busy(error):
+        return (
+            f"Your queue at the CDS is full ({said}). Let other requests finish or delete them, then run "
+            f"again."
+        )
     if status == 401:
         return f"The CDS rejected the key. {CDS_REMEDY}"
     if "licence" in said.lower():

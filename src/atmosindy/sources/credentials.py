@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from urllib.parse import quote_plus
 
+from atmosindy.runtime.text import decode_text
+
 CDS_URL = "https://cds.climate.copernicus.eu/api"
 JHTDB_URL = "https://web.idies.jhu.edu/turbulence-svc/values"
 
@@ -18,18 +20,26 @@ CDS_REMEDY = (
 JHTDB_REMEDY = "Ask the Johns Hopkins Turbulence Databases for a personal token and put it in JHTDB_TOKEN."
 
 
-def cds_credentials() -> tuple[str, str | None]:
-    """The address and key, from the places that cdsapi reads."""
+def _cds_file() -> dict[str, str]:
     try:
-        content = Path(os.environ.get("CDSAPI_RC", "~/.cdsapirc")).expanduser().read_bytes()
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = decode_text(Path(os.environ.get("CDSAPI_RC", "~/.cdsapirc")).expanduser().read_bytes())
     except (OSError, UnicodeError):
-        text = ""
-    stored = {
+        return {}
+    return {
         key.strip(): value.strip() for key, _, value in (line.partition(":") for line in text.splitlines())
     }
+
+
+def cds_credentials() -> tuple[str, str | None]:
+    """The address and key, from the places that cdsapi reads."""
+    stored = _cds_file()
     url = os.environ.get("CDSAPI_URL") or stored.get("url") or CDS_URL
     return url, os.environ.get("CDSAPI_KEY", "").strip() or stored.get("key") or None
+
+
+def cds_verifies() -> bool:
+    """Whether to check the certificate. cdsapi ignores `verify` in its file once it is given a key."""
+    return _cds_file().get("verify", "1").lower() not in ("0", "false", "no")
 
 
 def jhtdb_credentials() -> tuple[str, str | None]:

@@ -19,7 +19,7 @@ from atmosindy.sources.credentials import JHTDB_REMEDY, jhtdb_credentials, keep_
 DATASET = "sabl2048high"
 FRAME_SECONDS = 0.075
 UNUSED = -999.9  # also marks a missing value
-REPLY_SECONDS = 180
+REPLY_SECONDS = 1000  # as long as its own client waits
 
 
 def query(variable: str, frames: int) -> dict[str, str | float]:

@@ -21,21 +21,27 @@ def record(
     axes: Mapping[str, np.ndarray],
     units: Mapping[str, str],
     attributes: Mapping[str, Any],
+    described: Mapping[str, Mapping[str, str]] | None = None,
 ) -> None:
-    """Store `frames` on `axes`, whose first entry is time. Names absent from `units` get "1"."""
+    """Store `frames` on `axes`, whose first entry is time. Names absent from `units` get "1".
+
+    A surface field lacks the second axis. `described` holds further attributes of the axes.
+    """
     count = len(next(iter(axes.values())))
     with atomic_path(path) as scratch, netCDF4.Dataset(scratch, "w") as file:
         file.setncatts(dict(attributes))
         for name, values in axes.items():
             file.createDimension(name, len(values))
             file.createVariable(name, "f8", (name,))[:] = values
-            file[name].units = units.get(name, "1")
+            file[name].setncatts({"units": units.get(name, "1"), **(described or {}).get(name, {})})
         for index, frame in enumerate(track(frames, count, attributes["title"])):
             for name, values in frame.items():
                 if not np.isfinite(values).all():
                     raise InputError(f"The simulation blew up at frame {index}. Shorten its time step.")
                 if index == 0:
-                    variable = file.createVariable(name, values.dtype, tuple(axes), fill_value=False)
+                    time, *space = axes
+                    dimensions = (time, *space[len(space) - values.ndim :])
+                    variable = file.createVariable(name, values.dtype, dimensions, fill_value=False)
                     variable.units = units.get(name, "1")
                 file[name][index] = values
 

@@ -19,6 +19,7 @@ from atmosindy.sources.ranks import allow_mpi_without_launcher
 SIMULATIONS = {
     "barotropic": ("barotropic", "simulate_barotropic"),
     "burgers": ("burgers", "simulate_burgers"),
+    "held_suarez": ("held_suarez", "simulate_held_suarez"),
     "jet": ("shallow_water", "simulate_jet"),
     "boundary_layer": ("boussinesq", "simulate_boundary_layer"),
 }

@@ -6,12 +6,16 @@ cannot, and becomes a `Stencil` atom of the monomial. Equal terms have equal nor
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
+import numpy as np
+
 from atmosindy.runtime.errors import InputError
+from atmosindy.terms.functions import apply_function
 
 MAX_PIECES = 400
 MAX_ORDER = 8
@@ -30,6 +34,22 @@ class Pressure:
     """The pressure coordinate, to a real power."""
 
     power: float
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """Any other coordinate, in its working unit."""
+
+    role: str
+
+
+@dataclass(frozen=True)
+class Applied:
+    """A function of expressions, from `terms.functions`."""
+
+    function: str
+    arguments: tuple[Expression, ...]
+    parameters: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,7 +75,7 @@ class Derived:
         return f"Derived({self.name})"
 
 
-Atom = Observed | Pressure | Stencil | Derived
+Atom = Observed | Pressure | Coordinate | Applied | Stencil | Derived
 Monomial = tuple[Atom, ...]  # sorted, with repeats for powers
 Orders = tuple[tuple[str, int], ...]  # (axis role, order), sorted
 
@@ -120,14 +140,24 @@ class Expression:
     def scaled(self, factor: float) -> Expression:
         return Expression.collect((piece, weight * factor) for piece, weight in self.pieces)
 
-    def reciprocal(self) -> Expression:
-        if len(self.pieces) == 1:
-            piece, weight = self.pieces[0]
-            powers = [atom.power for atom in piece.monomial if isinstance(atom, Pressure)]
-            if not piece.orders and not piece.sin and len(powers) == len(piece.monomial):
-                inverse = tuple(Pressure(-power) for power in powers)
-                return Expression.collect([(Piece(inverse, cos=-piece.cos), 1 / weight)])
-        raise InputError("only non-zero numbers, cos(lat), radius and p can divide")
+    def power(self, exponent: float) -> Expression:
+        """Negative whole powers of a product go factor by factor, so that u/u cancels."""
+        whole = float(exponent).is_integer()
+        if whole and exponent >= 0:
+            return reduce(Expression.__mul__, [self] * int(exponent), Expression.known(1.0))
+        if not self.pieces and exponent < 0:
+            raise InputError("it divides by zero")
+        piece, weight = self.pieces[0] if len(self.pieces) == 1 else (None, 0)
+        if piece and not piece.orders and not piece.sin and (whole or weight > 0 and not piece.cos):
+            with np.errstate(over="ignore"):
+                known = Expression.known(float(np.float64(weight) ** exponent), int(piece.cos * exponent))
+            if whole or all(isinstance(atom, Pressure) for atom in piece.monomial):
+                return reduce(Expression.__mul__, (_raised(a, exponent) for a in piece.monomial), known)
+        return applied("power", (self,), (exponent,))
+
+    def constant(self) -> float | None:
+        """Its value, if it is a number."""
+        return sum(w for _, w in self.pieces) if all(p == Piece() for p, _ in self.pieces) else None
 
     def derivative(self, role: str, pointwise: bool = False) -> Expression:
         """∂ along one axis; along y, the product rule covers the factors of latitude."""
@@ -152,7 +182,7 @@ class Expression:
 
     def degree(self) -> int:
         """The most factors in any of its products."""
-        return max((len(piece.monomial) for piece, _ in self.pieces), default=0)
+        return max((sum(map(_degree, piece.monomial)) for piece, _ in self.pieces), default=0)
 
     def order(self) -> int:
         """The most derivatives in any of its products."""
@@ -173,6 +203,54 @@ def atoms_within(monomial: Monomial) -> Iterator[Atom]:
             yield from atoms_within(atom.of)
         elif isinstance(atom, Derived):
             yield from atom.definition.atoms()
+        elif isinstance(atom, Applied):
+            for argument in atom.arguments:
+                yield from argument.pointwise_atoms()
+
+
+def applied(
+    function: str, arguments: tuple[Expression, ...], parameters: tuple[float, ...] = ()
+) -> Expression:
+    values = [argument.constant() for argument in arguments]
+    if None not in values:
+        value = float(apply_function(function, [np.array(one, float) for one in values], parameters))
+        if np.isnan(value):
+            raise InputError(f"{function} is not defined at {values[0]:g}")
+        return Expression.known(value)
+    ordered = (Expression(tuple(sorted(one.pieces, key=repr))) for one in arguments)
+    return Expression(((Piece(_sorted((Applied(function, tuple(ordered), parameters),))), 1.0),))
+
+
+def _degree(atom: Atom) -> int:
+    return 1 + max(one.degree() for one in atom.arguments) if isinstance(atom, Applied) else 1
+
+
+def _inverse(atom: Atom) -> Applied:
+    return Applied("power", (Expression.of(atom),), (-1,))
+
+
+def _raised(atom: Atom, exponent: float) -> Expression:
+    if isinstance(atom, Pressure):
+        return Expression.of(Pressure(atom.power * exponent))
+    if isinstance(atom, Applied) and (atom.function, atom.parameters) == ("power", (-1,)):
+        return atom.arguments[0].power(-exponent)
+    return Expression.of(_inverse(atom)).power(-exponent)
+
+
+def varies_along(monomial: Monomial, role: str) -> bool:
+    """False only if it is surely constant along that axis: it is made of other coordinates."""
+
+    def varies(atom: Atom) -> bool:
+        if isinstance(atom, Applied):
+            return role == "y" and any(p.cos or p.sin for one in atom.arguments for p, _ in one.pieces)
+        return (
+            atom == Coordinate(role)
+            or isinstance(atom, Observed)
+            or isinstance(atom, Pressure)
+            and role == "p"
+        )
+
+    return any(map(varies, atoms_within(monomial)))
 
 
 def differentiate_trigonometric(cos: int, sin: int) -> Iterator[tuple[int, int, int]]:
@@ -187,7 +265,10 @@ def _differentiate(piece: Piece, role: str, pointwise: bool) -> Iterator[tuple[P
     if role == "y":
         for factor, cos, sin in differentiate_trigonometric(piece.cos, piece.sin):
             yield piece._replace(cos=cos, sin=sin), factor
-    if not piece.monomial:
+    if not varies_along(piece.monomial, role):
+        return
+    if piece.monomial in ((Coordinate(role),), (Pressure(1),)):
+        yield piece._replace(monomial=()), 1
         return
     if pointwise:
         order, inner = 1, piece.monomial
@@ -205,8 +286,9 @@ def _differentiate(piece: Piece, role: str, pointwise: bool) -> Iterator[tuple[P
 def _multiply(left: Piece, right: Piece) -> tuple[Piece, float]:
     cos, sin = left.cos + right.cos, left.sin + right.sin
     for plain, other in ((left, right), (right, left)):
-        if not plain.monomial:
-            return other._replace(cos=cos, sin=sin), 1
+        if not plain.orders and not any(varies_along(plain.monomial, role) for role, _ in other.orders):
+            # A factor that is constant along the derivative passes through it, as y ∂ₓq = ∂ₓ(y q).
+            return Piece(_sorted(plain.monomial + other.monomial), other.orders, cos, sin), 1
         first_derivative = sum(order for _, order in other.orders) == 1
         if first_derivative and not plain.orders and len({*plain.monomial, *other.monomial}) == 1:
             # qᵐ ∂(qⁿ) = n/(m+n) ∂(qᵐ⁺ⁿ) needs no stencil.
@@ -218,4 +300,10 @@ def _multiply(left: Piece, right: Piece) -> tuple[Piece, float]:
 def _sorted(atoms: Monomial) -> Monomial:
     if len(atoms) > MAX_DEGREE or len(repr(atoms)) > 4000:
         raise InputError(f"a product passes the size limit of {MAX_DEGREE} factors. Simplify it")
-    return tuple(sorted(atoms, key=repr))
+    counts = Counter(atom for atom in atoms if not isinstance(atom, Pressure))
+    if any(isinstance(atom, Applied) for atom in counts):
+        for atom in list(counts):
+            pairs = min(counts[atom], counts[_inverse(atom)])
+            counts.subtract({atom: pairs, _inverse(atom): pairs})
+    power = round(sum(atom.power for atom in atoms if isinstance(atom, Pressure)), 12)
+    return tuple(sorted([*counts.elements(), *[Pressure(float(power))] * bool(power)], key=repr))

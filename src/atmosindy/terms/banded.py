@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,11 +43,10 @@ class Banded:
             blocks.append((rows, slice(low, high), dense.reshape(-1, high - low)))
         return blocks
 
-    @cached_property
-    def _left_runs(self) -> list[DenseBlock]:
+    def _runs(self, target_rows: int) -> list[DenseBlock]:
         """Evenly spaced blocks of one shape, stacked so that one call does them all without the GIL."""
         runs: list[list[DenseBlock]] = []
-        for block in self._blocks(ROWS_PER_BLOCK):
+        for block in self._blocks(target_rows):
             if runs and _continues(runs[-1], block):
                 runs[-1].append(block)
             else:
@@ -61,26 +61,37 @@ class Banded:
         ]
 
     @cached_property
-    def _right_blocks(self) -> list[DenseBlock]:
-        return [(r, c, np.ascontiguousarray(m.T)) for r, c, m in self._blocks(ROWS_PER_BLOCK_ON_LAST_AXIS)]
+    def _left_runs(self) -> list[DenseBlock]:
+        return self._runs(ROWS_PER_BLOCK)
+
+    @cached_property
+    def _right_runs(self) -> list[DenseBlock]:
+        return [
+            (r, c, np.ascontiguousarray(m.swapaxes(1, 2)))
+            for r, c, m in self._runs(ROWS_PER_BLOCK_ON_LAST_AXIS)
+        ]
 
     def multiply(self, values: np.ndarray, out: np.ndarray) -> None:
         """Contract the middle axis of `values` (before, n, after) into `out` (before, rows, after)."""
-        if values.shape[2] == 1:
-            for rows, columns, matrix in self._right_blocks:
-                np.matmul(values[:, columns, 0], matrix, out=out[:, rows, 0])
-            return
-        if values.dtype.kind == "c":  # The weights are real, so treat both parts as real columns.
+        if values.dtype.kind == "c" and values.shape[2] > 1:  # The weights are real: both parts are columns.
             values, out = values.view(float), out.view(float)
         (before, _, after), (outer, along, inner) = values.shape, values.strides
+        if after == 1:
+            for rows, columns, matrices in self._right_runs:
+                count, width, height = matrices.shape
+                bands = as_strided(
+                    values[:, columns.start :], (count, before, width), (along * columns.step, outer, along)
+                )
+                np.matmul(bands, matrices, out=out[:, rows, 0].reshape(before, count, height).swapaxes(0, 1))
+            return
         for rows, columns, matrices in self._left_runs:
             count, height, width = matrices.shape
             strides = (outer, along * columns.step, along, inner)
             bands = as_strided(values[:, columns.start :], (before, count, width, after), strides)
             np.matmul(matrices, bands, out=out[:, rows].reshape(before, count, height, after))
 
-    def apply(self, values: np.ndarray, axis: int) -> np.ndarray:
-        out = np.empty((*values.shape[:axis], self.rows, *values.shape[axis + 1 :]), values.dtype)
+    def apply(self, values: np.ndarray, axis: int, empty: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
+        out = empty((*values.shape[:axis], self.rows, *values.shape[axis + 1 :]), values.dtype)
         packed = values if values.strides[-1] == values.itemsize else np.ascontiguousarray(values)
         self.multiply(around(packed, axis), around(out, axis))
         return out

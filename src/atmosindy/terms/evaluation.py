@@ -14,6 +14,7 @@ from atmosindy.settings.options import takes
 from atmosindy.terms.algebra import Expression
 from atmosindy.terms.pointwise import Pointwise
 from atmosindy.terms.stencils import derivative_matrix, half_width
+from atmosindy.terms.syntax import names_in
 from atmosindy.terms.units import coefficient_unit
 from atmosindy.terms.vocabulary import Vocabulary
 
@@ -36,9 +37,11 @@ def pointwise_on_frames(trajectory: Trajectory, frames: np.ndarray) -> Pointwise
     return Pointwise(grid, block, lambda name, level: trajectory.read(name, block, level), differentiate)
 
 
-def values_on_frames(trajectory: Trajectory, expression: Expression, frames: np.ndarray) -> np.ndarray:
+def values_on_frames(
+    trajectory: Trajectory, expression: Expression, frames: np.ndarray, level: int | None = None
+) -> np.ndarray:
     pointwise = pointwise_on_frames(trajectory, frames)
-    return pointwise.filled(pointwise.expression(expression))
+    return pointwise.filled(pointwise.expression(expression, level))
 
 
 @takes(DataSettings)
@@ -51,11 +54,15 @@ def evaluate(fields: Fields, term: str, **options: Any) -> xr.DataArray:
         **options
     """
     settings, arrays = DataSettings.of(options), []
-    for trajectory in load(fields, settings, settings).trajectories:
+    for trajectory in load(fields, settings, settings, names_in(term)).trajectories:
         grid = trajectory.grid
         vocabulary = Vocabulary(trajectory)
-        values = values_on_frames(trajectory, vocabulary.expand(term), np.arange(len(grid.time)))
         labels = {axis.name: trajectory.coordinate(axis, np.arange(len(axis))) for axis in grid.axes}
+        expression, frames = vocabulary.expand(term), np.arange(len(grid.time))
+        stack = [values_on_frames(trajectory, expression, frames, level) for level in grid.fitted]
+        values = np.stack(stack) if grid.stacked else stack[0]
+        if grid.stacked and grid.levels:
+            labels = {grid.levels.name: trajectory.coordinate(grid.levels, np.array(grid.fitted)), **labels}
         unit = coefficient_unit(term, "1", vocabulary)
         arrays.append(xr.DataArray(values, labels, list(labels), term, {"units": unit} if unit else {}))
     return arrays[0] if len(arrays) == 1 else xr.concat(arrays, "trajectory", join="outer")

@@ -27,6 +27,11 @@ def aliasing(term: Expression, role: str) -> Expression:
     )
 
 
+def layer_error(term: Expression, role: str) -> Expression:
+    """The error of the rule that integrates from level to level."""
+    return Expression(tuple((piece._replace(alternating=role), weight) for piece, weight in term.pieces))
+
+
 def stencil_error(term: Expression, steps: Mapping[str, float]) -> Expression:
     """The leading error of our own differences, in the derivatives that stay inside a product."""
     return Expression.collect(

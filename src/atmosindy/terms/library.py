@@ -12,9 +12,10 @@ import numpy as np
 
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import Candidates
-from atmosindy.terms.algebra import Expression, Piece
-from atmosindy.terms.presets import default_preset, preset_terms
-from atmosindy.terms.syntax import Sum, parse
+from atmosindy.terms.algebra import Applied, Expression, Piece, Pressure
+from atmosindy.terms.presets import default_preset, physics_terms, preset_terms
+from atmosindy.terms.syntax import Sum, names_in, parse
+from atmosindy.terms.units import coefficient_unit
 from atmosindy.terms.vocabulary import Unavailable, Vocabulary
 
 MAX_CANDIDATES = 400
@@ -28,6 +29,17 @@ class Library:
     dropped: dict[str, str]  # name → reason
     unavailable: list[str]  # preset terms that need a field or axis the data lack
     preset: str | None
+    variable: Collection[str]  # the candidates whose coefficient may be a profile
+
+    @property
+    def columns(self) -> list[Expression]:
+        return [*self.candidates.values(), self.lhs]
+
+    @property
+    def with_functions(self) -> list[str]:
+        return [
+            name for name, one in self.candidates.items() if any(isinstance(a, Applied) for a in one.atoms())
+        ]
 
     @cached_property
     def complexity(self) -> np.ndarray:
@@ -40,34 +52,41 @@ class Library:
         """Whether the other candidates hold our equation in other words, as dxx and dyy hold lap.
 
         Some terms fit equally only where they are in effect one: flux(q) and advect(q) where the flow has no
-        divergence, and f*v and v on a region so small that f hardly changes.
+        divergence, and f*v and v, or p*div and div, where f or p hardly changes.
         """
 
         def vectors(names: Iterable[str]) -> np.ndarray:
             fluxes = {name: re.sub(r"^advect\(", "flux(", name) for name in names}
             same = [self.candidates.get(flux, self.candidates[name]) for name, flux in fluxes.items()]
             return _vectors(
-                [Expression.collect((p._replace(cos=0, sin=0), abs(w)) for p, w in e.pieces) for e in same]
+                [Expression.collect((_without_known_factors(p), abs(w)) for p, w in e.pieces) for e in same]
             )
 
         ranks = (np.linalg.matrix_rank(vectors(names), 1e-9) for names in (theirs, [*ours, *theirs]))
         return not {*ours} <= {*theirs} and len(set(ranks)) == 1
 
 
-def build_library(vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = None) -> Library:
-    """A user's own terms come first, so that their spelling wins over a preset's."""
+def build_library(
+    vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = None, shared: bool = False
+) -> Library:
+    """A user's own terms come first, so that their spelling wins over a preset's.
+
+    `wanted` may be `shared` by several equations, and then excludes terms that some of them never had.
+    """
     wanted = wanted or Candidates()
     preset, terms = wanted.library, wanted.terms or ()
     left = vocabulary.expand(lhs)
     if not left.variables():
         raise InputError(f"The left-hand side {lhs!r} is constant. Try, say, 'dt(u)'.")
-    if preset is None and not terms:
+    if preset is None and (wanted.system or not terms):
         preset = default_preset(lhs, vocabulary)
     offered = (
         preset_terms(preset, lhs, vocabulary, wanted.max_degree, wanted.max_order)
         if preset is not None
         else []
     )
+    physics = physics_terms(lhs, vocabulary) if wanted.system else []
+    offered = list(dict.fromkeys([*offered, *physics]))
     if len(terms) + len(offered) > MAX_CANDIDATES:
         raise InputError(
             f"The library has {len(terms) + len(offered)} candidates; the limit is {MAX_CANDIDATES}. "
@@ -77,12 +96,14 @@ def build_library(vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = 
     unavailable = []
     for name in offered:
         try:
-            expansions.append((name, vocabulary.expand(name)))
+            if any(map(vocabulary.is_impostor, names_in(name))) and preset != "standard":
+                raise Unavailable
+            expansions.append((name, _fitting_the_grid(vocabulary.expand(name), vocabulary)))
         except Unavailable:
             unavailable.append(name)
     for name in wanted.exclude or ():
         unwanted = vocabulary.expand(name)
-        if not any(_proportional(unwanted, expression) for _, expression in expansions):
+        if not shared and not any(_proportional(unwanted, expression) for _, expression in expansions):
             raise InputError(
                 f"Cannot exclude {name!r}: it is no candidate. {suggest(name, dict(expansions))}"
             )
@@ -100,6 +121,12 @@ def build_library(vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = 
             dropped[name] = "is on the left-hand side"
         elif not known and _restates(expression, left, loosely=name not in terms):
             dropped[name] = "would restate the left-hand side, wherever its other factors change little"
+        elif wanted.pure_numbers and (unit := coefficient_unit(lhs, name, vocabulary)) != "1":
+            if unit is None and coefficient_unit(lhs, "1", vocabulary) is None:
+                raise InputError(
+                    f"{setting('pure_numbers')} needs SI units. State them with {setting('units')}."
+                )
+            dropped[name] = f"would need a coefficient in {unit or 'unknown units'}"
         elif twin is None:
             candidates[name] = expression
         elif twin != name:
@@ -114,7 +141,22 @@ def build_library(vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = 
             f"No candidate is left once the left-hand side is set aside. Add {setting('terms')} or "
             f"{setting('library')}."
         )
-    return Library(left, candidates, dropped, unavailable, preset)
+    return Library(
+        left, candidates, dropped, unavailable, preset, [*terms, *physics] if wanted.system else candidates
+    )
+
+
+def _without_known_factors(piece: Piece) -> Piece:
+    return Piece(tuple(atom for atom in piece.monomial if not isinstance(atom, Pressure)), piece.orders)
+
+
+def _fitting_the_grid(expression: Expression, vocabulary: Vocabulary) -> Expression:
+    """An axis that is too short for any derivative is left for the windows to name."""
+    for axis in vocabulary.grid.axes:
+        order = max((piece.order(axis.role) for piece, _ in expression.pieces), default=0)
+        if order > 2 and len(axis.longest_segment) < order + 3 + order % 2:
+            raise Unavailable
+    return expression
 
 
 def _proportional(left: Expression, right: Expression) -> bool:

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from itertools import combinations_with_replacement, groupby
 
+from atmosindy.fields.variables import GAS_CONSTANT
 from atmosindy.runtime.errors import InputError, suggest
 from atmosindy.terms.syntax import Call, Name, is_name, parse, walk
 from atmosindy.terms.vocabulary import Vocabulary
 
-PRESETS = ("standard", "transport", "momentum", "vorticity")
+PRESETS = ("standard", "transport", "momentum", "vorticity", "hydrostatic", "continuity")
+PRIMITIVE = ("dt(u)", "dt(v)", "dt(T)", "dp(Phi)", "dp(omega)")
+# What closes the system when the data cannot show it.
+PRIMITIVE_BALANCES = {"dp(Phi)": {"T/p": -GAS_CONSTANT}, "dp(omega)": {"div": -1.0}}
 MOST_STANDARD_FIELDS = 4
 
 # Candidates are separated by commas; {q} is the field on the left-hand side.
@@ -21,6 +25,19 @@ _VORTICITY = """advect(zeta), beta*v, f*div, zeta*div, omega*dp(zeta), dy(omega)
 _TRANSPORT = """advect({q}), {q}*div, div, omega*dp({q}), w*dz({q}), omega*{q}/p, 1, {q}, {q}^2, u, v,
     u^2, u*v, v^2, {q}*u, {q}*v, dx({q}), dy({q}), dx({q}^2), dy({q}^2), lap({q}), lap({q}^2),
     dx(u^2), dy(v^2), dx(u*v), dy(u*v), beta*v, f*u, omega*u, omega*v"""
+_HYDROSTATIC = """T/p, 1, 1/p, 1/p^2, T, T^2, T/p^2, theta/p, Phi/p, Phi, u/p, v/p, f*u, f*u/p, u^2/p, v^2/p,
+    omega, omega/p, dy(T), lap(T)"""
+_CONTINUITY = """div, dx(u), dy(u), dx(v), zeta, p*div, div^2, omega/p, omega, 1, u, v, beta*v, f*div, f*zeta,
+    advect(T), dx(T), dy(T), lap(Phi)"""
+_TEMPLATES = {
+    "momentum": _MOMENTUM, "vorticity": _VORTICITY, "transport": _TRANSPORT, "hydrostatic": _HYDROSTATIC,
+    "continuity": _CONTINUITY,
+}  # fmt: skip
+# Drag, diffusion, and relaxation towards a temperature, with rates and temperatures that are low powers of
+# cos(lat).
+_DRAG = "{q}, cos(lat)^2*{q}, sqrt(u^2 + v^2)*{q}, lap({q}), lap(lap({q}))"
+_RELAXATION = """T, cos(lat)^2*T, cos(lat)^4*T, 1, sin(lat), cos(lat)^2, cos(lat)^4, cos(lat)^6, lap(T),
+    lap(lap(T))"""
 
 
 def subject_of(lhs: str, vocabulary: Vocabulary) -> str:
@@ -34,12 +51,19 @@ def subject_of(lhs: str, vocabulary: Vocabulary) -> str:
 
 
 def default_preset(lhs: str, vocabulary: Vocabulary) -> str:
-    if "f" not in vocabulary.geometry.known_factors() or not vocabulary.can_express("u*v"):
+    for balance, preset in (("dp(Phi)", "hydrostatic"), ("dp(omega)", "continuity")):
+        if parse(lhs) == parse(balance):
+            return preset
+    if "f" not in vocabulary.geometry.known_factors() or not vocabulary.can_express("flux(1)"):
         return "standard"
     subject = vocabulary.expand(subject_of(lhs, vocabulary))
     if subject in (vocabulary.expand("u"), vocabulary.expand("v")):
         return "momentum"
-    return "vorticity" if subject == vocabulary.expand("zeta") else "transport"
+    return (
+        "vorticity"
+        if subject == vocabulary.expand("zeta") and not vocabulary.is_impostor("zeta")
+        else "transport"
+    )
 
 
 def preset_terms(
@@ -51,10 +75,22 @@ def preset_terms(
     subject = subject_of(lhs, vocabulary)
     if preset == "standard":
         return _standard(lhs, subject, vocabulary, max_degree, max_order)
-    vocabulary.expand("flux(1)")  # Without winds the rest would be no test of the physics: say so.
     height = "h" if "Phi" not in vocabulary.readings and "h" in vocabulary.readings else "Phi"
-    template = {"momentum": _MOMENTUM, "vorticity": _VORTICITY, "transport": _TRANSPORT}[preset]
-    return [term.strip() for term in template.format(q=subject, height=height).split(",")]
+    return _listed(_TEMPLATES[preset], q=subject, height=height)
+
+
+def physics_terms(lhs: str, vocabulary: Vocabulary) -> list[str]:
+    """What the primitive equations are offered beyond their dynamics. Only these may vary with level."""
+    subject = subject_of(lhs, vocabulary)
+    return (
+        _listed({"u": _DRAG, "v": _DRAG, "T": _RELAXATION}[subject], q=subject)
+        if lhs.startswith("dt")
+        else []
+    )
+
+
+def _listed(template: str, **names: str) -> list[str]:
+    return [term.strip() for term in template.format(**names).split(",")]
 
 
 def _standard(
@@ -67,13 +103,25 @@ def _standard(
     degree = max_degree if max_degree is not None else 3 if scalar_on_a_line else 2
     order = max_order if max_order is not None else 4 if len(space) == 1 else 2
     operators = [f"d{role * count}" for role in space for count in range(1, order + 1)]
-    if not any(piece.order("t") for piece, _ in vocabulary.expand(lhs).pieces):
+    in_time = max(piece.order("t") for piece, _ in vocabulary.expand(lhs).pieces)
+    if not in_time and len(vocabulary.grid.time) > 1:
         operators.append("dt")
     monomials = _monomials(fields, degree)
     # Reactions are often cubic, and with one or two fields that adds only a few candidates.
     reactions = _monomials(fields, 3) if max_degree is None and len(fields) <= 2 else monomials
     transport = [f"flux({subject})", f"advect({subject})"] if len(space) > 1 else []
-    return ["1", *transport, *reactions, *(f"{d}({monomial})" for d in operators for monomial in monomials)]
+    damping = [f"d{'t' * count}({subject})" for count in range(1, in_time)]
+    derivatives = [f"{d}({monomial})" for d in operators for monomial in monomials]
+    static = [name for name in vocabulary.static if name != subject and is_name(name)][:MOST_STANDARD_FIELDS]
+    weighted = [term for name in static for term in _with_coefficient(name, subject, space)]
+    return list(dict.fromkeys(["1", *transport, *reactions, *damping, *derivatives, *weighted]))
+
+
+def _with_coefficient(static: str, subject: str, space: list[str]) -> list[str]:
+    """A field that never changes, as a rate, a speed or a diffusivity."""
+    diffusion = " + ".join(f"d{role}({static}*d{role}({subject}))" for role in space)
+    speeds = [f"{static}*d{role}({subject})" for role in space]
+    return [static, f"{subject}*{static}", *speeds, f"{static}*lap({subject})", diffusion]
 
 
 def _monomials(fields: list[str], degree: int) -> list[str]:
@@ -94,6 +142,11 @@ def _standard_fields(lhs: str, subject: str, vocabulary: Vocabulary) -> list[str
     if len(others) > MOST_STANDARD_FIELDS:
         others = []
     spellings: dict[str, str] = {}
-    for name in (subject, *named, *(wind for wind in "uv" if wind in readings), *others):
+    for name in (
+        subject,
+        *named,
+        *(wind for wind in "uv" if wind in readings and not readings[wind].elsewhere),
+        *others,
+    ):
         spellings.setdefault(readings[name].variable if name in readings else name, name)
     return list(spellings.values())

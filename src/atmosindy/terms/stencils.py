@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,12 +44,17 @@ def derivative_matrix(positions: np.ndarray, order: int) -> Banded:
     return Banded(starts, weights[None])
 
 
-def level_weights(levels: np.ndarray, level: int, order: int) -> dict[int, float]:
+@lru_cache(maxsize=1024)
+def level_weights(levels: tuple[float, ...], level: int, order: int) -> dict[int, float]:
     """The narrowest centred stencil, because levels are far apart and each one costs a read."""
     if len(levels) <= order:
         raise InputError(f"A vertical derivative of order {order} needs at least {order + 1} levels.")
     width = min(2 * ((order + 1) // 2) + 1, len(levels))
     chosen = np.clip(level - width // 2, 0, len(levels) - width) + np.arange(width)
     return dict(
-        zip(chosen.tolist(), difference_weights(levels[chosen] - levels[level], order).tolist(), strict=True)
+        zip(
+            chosen.tolist(),
+            difference_weights(np.take(levels, chosen) - levels[level], order).tolist(),
+            strict=True,
+        )
     )

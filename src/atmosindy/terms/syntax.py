@@ -2,8 +2,8 @@
 
 sum     = ["+" | "-"] product {("+" | "-") product}
 product = signed {("*" | "/") signed}
-signed  = ["-"] primary [("^" | "**") integer]
-primary = number | name | name "(" sum ")" | "(" sum ")"
+signed  = ["-"] primary [("^" | "**") ["-"] primary], where the power is a constant
+primary = number | name | name "(" sum {"," sum} ")" | "(" sum ")"
 """
 
 from __future__ import annotations
@@ -38,12 +38,13 @@ class Name:
 class Call:
     function: str
     argument: Node
+    others: tuple[Node, ...] = ()  # the further arguments of max and min
 
 
 @dataclass(frozen=True)
 class Power:
     base: Node
-    exponent: int
+    exponent: float
 
 
 @dataclass(frozen=True)
@@ -82,14 +83,33 @@ def walk(node: Node) -> Iterator[Node]:
     """The node and everything below it, in reading order."""
     yield node
     match node:
-        case Call(_, child) | Power(child, _):
+        case Power(child, _):
             yield from walk(child)
+        case Call(_, first, others):
+            for child in (first, *others):
+                yield from walk(child)
         case Product(factors, divisors):
             for child in factors + divisors:
                 yield from walk(child)
         case Sum(parts):
             for _, child in parts:
                 yield from walk(child)
+
+
+def names_in(text: str) -> list[str]:
+    return [node.name for node in walk(parse(text)) if isinstance(node, Name)]
+
+
+def _constant(node: Node) -> float:
+    """The value of arithmetic on numbers, as in 2/7, or else NaN."""
+    match node:
+        case Number(value):
+            return value
+        case Sum(parts):
+            return sum(sign * _constant(part) for sign, part in parts)
+        case Product(factors, divisors):
+            return math.prod(map(_constant, factors)) / (math.prod(map(_constant, divisors)) or math.nan)
+    return math.nan
 
 
 class _Parser:
@@ -138,10 +158,12 @@ class _Parser:
         negative = self.accept("-")
         node = self.primary(depth)
         if self.accept("^", "**"):
-            token = self.peek()
-            if not (token.isascii() and token.isdigit() and int(token) <= MAX_POWER):
-                raise self.error(f"a whole power from 0 to the limit of {MAX_POWER}")
-            node = Power(node, int(self.accept(token)))
+            start = self.position
+            exponent = (-1 if self.accept("-") else 1) * _constant(self.primary(depth))
+            if not abs(exponent) <= MAX_POWER:
+                self.position = start
+                raise self.error(f"a number for the power, up to the limit of {MAX_POWER}")
+            node = Power(node, int(exponent) if exponent.is_integer() else exponent)
         return Sum(((-1, node),)) if negative else node
 
     def primary(self, depth: int) -> Node:
@@ -152,13 +174,18 @@ class _Parser:
             return Number(float(self.accept(token)))
         if is_name(token):
             self.accept(token)
-            return Call(token, self.bracketed(depth)) if self.peek() == "(" else Name(token)
-        return self.bracketed(depth)
+            if self.peek() != "(":
+                return Name(token)
+            first, *others = self.bracketed(depth, several=True)
+            return Call(token, first, tuple(others))
+        return self.bracketed(depth)[0]
 
-    def bracketed(self, depth: int) -> Node:
+    def bracketed(self, depth: int, several: bool = False) -> list[Node]:
         if not self.accept("("):
             raise self.error("a field, a number or '('")
-        inside = self.sum(depth + 1)
+        inside = [self.sum(depth + 1)]
+        while several and self.accept(","):
+            inside.append(self.sum(depth + 1))
         if not self.accept(")"):
             raise self.error("')'")
         return inside

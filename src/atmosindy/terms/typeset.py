@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from atmosindy.fields.geometry import PLANE, Factor, Sphere
+from atmosindy.terms.functions import FUNCTIONS
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, parse
-from atmosindy.terms.vocabulary import TRIGONOMETRIC, derivative_directions
+from atmosindy.terms.vocabulary import derivative_directions
 
 _GREEK = {"zeta", "omega", "Phi", "beta", "theta", "psi", "phi", "rho", "eta", "xi", "nu", "tau", "sigma"}
 _SYMBOLS = {"lat": r"\varphi", "latitude": r"\varphi", "lon": r"\lambda", "radius": "a", "div": r"\delta"}
@@ -43,7 +44,7 @@ def _latex(node: Node) -> str:
         case Name(name):
             return _symbol(name)
         case Power(base, exponent):
-            return f"{{{_wrapped(base)}}}^{{{exponent}}}"
+            return f"{{{_wrapped(base)}}}^{{{exponent:.4g}}}"
         case Product(factors, divisors):
             above, below = (
                 r"\,".join(_wrapped(n, Power, Call) for n in nodes) for nodes in (factors, divisors)
@@ -54,11 +55,18 @@ def _latex(node: Node) -> str:
                 f"{'+' if sign > 0 else '-'} {_wrapped(part, Power, Call, Product)}" for sign, part in parts
             )
             return " ".join(signed).removeprefix("+ ")
+        case Call("sqrt", argument):
+            return rf"\sqrt{{{_latex(argument)}}}"
+        case Call("abs", argument):
+            return rf"\left|{_latex(argument)}\right|"
+        case Call(function, argument, others) if others:
+            name = f"\\{function}" if function in FUNCTIONS else _symbol(function)
+            return rf"{name}\left({', '.join(map(_latex, (argument, *others)))}\right)"
         case Call("flux", argument):
             return rf"\nabla\cdot\left({_wrapped(argument, Power, Product)}\,\mathbf{{u}}\right)"
         case Call(function, argument):
             operator = (
-                rf"\{function} " if function in TRIGONOMETRIC else _OPERATORS.get(function, _symbol(function))
+                rf"\{function} " if function in FUNCTIONS else _OPERATORS.get(function, _symbol(function))
             )
             if directions := derivative_directions(function):
                 operator = rf"\partial_{{{''.join(map(_symbol, directions))}}}"
@@ -66,9 +74,9 @@ def _latex(node: Node) -> str:
 
 
 def to_sympy(
-    text: str, roles: Sequence[str], spherical: bool, constants: Collection[str], levels: Sequence[str] = ()
+    text: str, roles: Sequence[str], spherical: bool, constants: Mapping[str, str], levels: Sequence[str] = ()
 ) -> Any:
-    """Fields become functions of the coordinates and `levels`; names in `constants` are known factors."""
+    """Fields become functions of the coordinates and `levels`; `constants` renames what is no field."""
     import sympy
 
     radius, rotation, latitude = sympy.symbols("a Omega lat")
@@ -90,7 +98,7 @@ def to_sympy(
     def field(name: str) -> Any:
         if name not in constants:
             return sympy.Function(name)(*arguments)
-        return calculus.factor(factors[name]) if name in factors else sympy.Symbol(name)
+        return calculus.factor(factors[name]) if name in factors else sympy.Symbol(constants[name])
 
     wind = {role: field(name) for role, name in (("x", "u"), ("y", "v")) if role in roles}
 
@@ -106,8 +114,9 @@ def to_sympy(
                 return sympy.Mul(*map(convert, factors)) / sympy.Mul(*map(convert, divisors))
             case Sum(parts):
                 return sympy.Add(*(sign * convert(part) for sign, part in parts))
-            case Call(function, _) if function in TRIGONOMETRIC:
-                return getattr(sympy, function)(latitude)
+            case Call(function, argument, others) if function in FUNCTIONS:
+                spelled = function.capitalize() if function in ("abs", "max", "min") else function
+                return getattr(sympy, spelled)(*map(convert, (argument, *others)))
             case Call(function, argument):
                 return apply(function, convert(argument))
 
@@ -117,7 +126,11 @@ def to_sympy(
         if function == "flux":
             return geometry.divergence(calculus, {role: value * part for role, part in wind.items()})
         if function == "advect":
-            turned = {field("u"): -field("v"), field("v"): field("u")}.get(value, 0)
+            turns, turned = {field("u"): -field("v"), field("v"): field("u")}, 0
+            for product in sympy.Add.make_args(sympy.expand(value)):
+                winds = [one for one in sympy.Mul.make_args(product) if one.as_base_exp()[0] in turns]
+                if len(winds) == 1 and winds[0] in turns:
+                    turned += product / winds[0] * turns[winds[0]]
             return geometry.advection(calculus, value, wind, turned)
         for direction in reversed(derivative_directions(function)):
             value = geometry.derivative(calculus, value, direction)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import reduce
 
 from atmosindy.fields.units import Powers, combine, parse_unit, spell
+from atmosindy.terms.functions import FUNCTIONS
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, parse
-from atmosindy.terms.vocabulary import TRIGONOMETRIC, Vocabulary, derivative_directions
+from atmosindy.terms.vocabulary import Vocabulary, derivative_directions
 
 _KNOWN_UNITS = {
     "zeta": "s-1",
@@ -49,18 +50,31 @@ def _length(direction: str, vocabulary: Vocabulary) -> Powers:
     return _si(next((a.unit for a in (*grid.axes, grid.levels) if a and a.role == direction), None))
 
 
+def _raised(powers: Powers, exponent: float) -> Powers:
+    if any(abs(power * exponent - round(power * exponent)) > 1e-9 for power in powers.values()):
+        raise _UnknownUnit
+    return {symbol: round(power * exponent) for symbol, power in powers.items() if exponent}
+
+
+def _shared(nodes: list[Node], vocabulary: Vocabulary) -> Powers:
+    """Of things that are added or compared, where a bare number takes the others' unit."""
+    return _powers(next((node for node in nodes if not isinstance(node, Number)), nodes[0]), vocabulary)
+
+
 def _powers(node: Node, vocabulary: Vocabulary) -> Powers:
     match node:
         case Number():
             return {}
         case Name(name) if name in vocabulary.readings:
             return _si(vocabulary.readings[name].unit)
+        case Name(name) if axis := vocabulary.coordinate_axis(name):
+            return {} if axis.unit == "rad" else _si(axis.unit)
         case Name(name):
             if not vocabulary.grid.in_si:
                 raise _UnknownUnit
             return _si(_KNOWN_UNITS.get(name))
         case Power(base, exponent):
-            return combine({}, _powers(base, vocabulary), exponent)
+            return _raised(_powers(base, vocabulary), exponent)
         case Product(factors, divisors):
             above, below = (
                 reduce(combine, (_powers(n, vocabulary) for n in nodes), Powers())
@@ -68,8 +82,12 @@ def _powers(node: Node, vocabulary: Vocabulary) -> Powers:
             )
             return combine(above, below, -1)
         case Sum(parts):
-            return _powers(parts[0][1], vocabulary)
-        case Call(function, _) if function in TRIGONOMETRIC:
+            return _shared([part for _, part in parts], vocabulary)
+        case Call("sqrt", argument):
+            return _raised(_powers(argument, vocabulary), 0.5)
+        case Call("abs" | "max" | "min", argument, others):
+            return _shared([argument, *others], vocabulary)
+        case Call(function, _) if function in FUNCTIONS:
             return {}
         case Call(function, argument):
             powers = _powers(argument, vocabulary)

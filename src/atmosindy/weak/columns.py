@@ -1,235 +1,241 @@
-"""The weak form of some expressions on one tile: a column each, and a row for each window."""
+"""The weak form on one tile: a column for each expression, and a row for each window.
+
+Frames stream through in slabs. Each slab's products are contracted in space at once, which leaves little;
+time and levels follow when a step's frames are all in.
+"""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache, cached_property, reduce
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial, reduce
 
 import numpy as np
 
-from atmosindy.fields.grid import Grid
-from atmosindy.fields.noise import Noise, colouring, keyed_generator
-from atmosindy.fields.trajectory import Block, Trajectory
 from atmosindy.runtime.threads import Map
-from atmosindy.terms.algebra import Atom, Expression, Monomial, Piece, Stencil, atoms_within
+from atmosindy.terms.algebra import Applied, Atom
 from atmosindy.terms.banded import Banded
-from atmosindy.terms.pointwise import Pointwise, reach
 from atmosindy.terms.stencils import derivative_matrix
-from atmosindy.weak.contraction import Kernels, choose_order, contract
-from atmosindy.weak.kernels import Kernel, Quadrature, spread
-from atmosindy.weak.tiles import Tile, plan_tiles
-from atmosindy.weak.windows import Layout
+from atmosindy.weak.contraction import choose_order, contract, plan_contraction
+from atmosindy.weak.form import ColumnSet, Part, WeakForm
+from atmosindy.weak.kernels import Kernel, Quadrature
+from atmosindy.weak.slabs import SLAB_POINTS, Batch, Scratch, Slab, Twins, read_ahead
+from atmosindy.weak.tiles import Span, Tile
 
-STREAM_LENGTH = 8192
+MISSING, UNDEFINED = 1, 2  # why a window is dropped
+COLOURED_FRAMES = 16  # in a slab, so that colouring noise in time wastes few draws
 
 
 @dataclass(frozen=True)
 class Columns:
-    values: np.ndarray  # (expression, window along each axis...); complex when noise is being corrected
-    valid: np.ndarray  # False for a window that touches a missing value
+    equation: int  # which of the form's sets
+    windows: list[range]  # along each axis
+    values: (
+        np.ndarray
+    )  # (expression, layer, window along each axis...); complex when noise is being corrected
+    flaws: np.ndarray  # (layer, window along each axis...): 0, MISSING or UNDEFINED
     magnitudes: np.ndarray  # what each column would reach if nothing in it cancelled
 
 
-@dataclass(frozen=True, eq=False)
-class WeakForm:
-    """`noise` describes that of each variable, which then gains imaginary noise of the same kind."""
+def columns_of(form: WeakForm, tile: Tile, run: Map) -> Iterator[Columns]:
+    """Step by step along time, and equation by equation."""
+    time, windows, span = tile[0], form.layout[0], tile[0].windows
+    steps = [span[start : start + time.step] for start in range(0, len(span), time.step)]
+    needs = [
+        range(windows.centres[s[0]] - windows.radius, windows.centres[s[-1]] + windows.radius + 1)
+        for s in steps
+    ]
+    frames = _Frames(form, tile, max(map(len, needs)))
+    halo = form.halos[0]
+    read = range(
+        max(needs[0].start - halo, time.samples.start), min(needs[-1].stop + halo, time.samples.stop)
+    )
+    batches = read_ahead(form.trajectory, form.reads, read, halo, frames.space)
+    batch = next(batches)
+    for step, need in zip(steps, needs, strict=True):
+        fresh = frames.move_to(need)
+        while fresh:
+            frames.fill(batch.within(fresh), read, run)
+            fresh = range(max(fresh.start, batch.frames.stop), fresh.stop)
+            batch = next(batches) if fresh else batch
+        in_time = _AxisRule(form, 0, Span(step, need, len(step)))
+        for index in range(len(form.sets)):
+            yield frames.finish(index, in_time, run)
 
-    trajectory: Trajectory
-    layout: Layout
-    expressions: Sequence[Expression]
-    noise: Mapping[str, Noise] = field(default_factory=dict)
-    seed: tuple[int, ...] = (0,)
 
-    @property
-    def grid(self) -> Grid:
-        return self.trajectory.grid
+class _AxisRule:
+    """The matrices of one axis, from the samples of a span to its windows."""
 
-    @cached_property
-    def variables(self) -> list[str]:
-        """In order of first use, which renaming them in a file does not change."""
-        return list({name: None for expression in self.expressions for name in expression.variables()})
+    def __init__(self, form: WeakForm, position: int, span: Span) -> None:
+        windows, self.span = form.layout[position], span
+        self.centres = windows.centres[span.windows.start : span.windows.stop]
+        self.width, self.starts = 2 * windows.radius + 1, self.centres - windows.radius - span.samples.start
+        positions = windows.axis.at(span.samples.start + self.starts[:, None] + np.arange(self.width))
+        self.weights = weights = cache(Quadrature(positions, windows.degree).weights)
+        starts = self.starts
+        self.matrices = cache(lambda kernels: Banded(starts, np.stack([weights(one) for one in kernels])))
+        self.gain = cache(lambda kernel: float(np.abs(weights(kernel)).sum(axis=1).max()))
 
-    @cached_property
-    def halos(self) -> list[int]:
-        return [max(reach(expression, role) for expression in self.expressions) for role in self.grid.roles]
+    def touched(self, holes: np.ndarray, axis: int, halo: int = 0) -> np.ndarray:
+        running = np.insert(np.cumsum(holes, axis=axis, dtype=np.int32), 0, 0, axis=axis)
+        low, high = (
+            np.maximum(self.starts - halo, 0),
+            np.minimum(self.starts + self.width + halo, holes.shape[axis]),
+        )
+        return running.take(high, axis) > running.take(low, axis)
 
-    @cached_property
-    def wanted(self) -> dict[Monomial, list[Kernels]]:
-        wanted: dict[Monomial, dict[Kernels, None]] = defaultdict(dict)
-        for expression in self.expressions:
-            for piece, _ in expression.pieces:
-                if piece.monomial:
-                    wanted[piece.monomial][self._kernels(piece)] = None
-        return {monomial: list(kernels) for monomial, kernels in wanted.items()}
 
-    def _kernels(self, piece: Piece) -> Kernels:
-        area = self.grid.geometry.area.cos
-        return tuple(
-            Kernel(
-                piece.order(role),
-                *((piece.cos + area, piece.sin) if role == "y" else (0, 0)),
-                alternating=role == piece.alternating,
+class _Frames:
+    """Each part, integrated over space, for the frames of one step: (part, level, frame, window...)."""
+
+    def __init__(self, form: WeakForm, tile: Tile, capacity: int) -> None:
+        self.form, self.held, self.scratch = form, range(0), Scratch()
+        self.space = space = [np.array(span.samples) for span in tile[1:]]
+        self.rules = rules = [
+            _AxisRule(form, position, span) for position, span in enumerate(tile) if position
+        ]
+        counts = [len(rule.centres) for rule in rules]
+        order = choose_order(
+            form.wanted.values(), list(map(len, space)), counts, [rule.width for rule in rules]
+        )
+        self.atoms = list({atom: None for monomial in form.wanted for atom in monomial})
+        numbers = {atom: number for number, atom in enumerate(self.atoms)}
+        self.products = [
+            (
+                [numbers[atom] for atom in monomial],
+                plan_contraction(list(targets), order, lambda axis, kernels: rules[axis].matrices(kernels)),
+                targets,
             )
-            for role in self.grid.roles
-        )
-
-    @property
-    def independent(self) -> float:
-        """How many independent windows the layout is worth.
-
-        Rows a distance d apart correlate as exp(−d²/4s²) for a bump of spread s, whose square sums to √(2π)
-        s.
-        """
-        colours = [one.widths for one in self.noise.values() if one.widths]
-        total = 1.0
-        for windows, colour in zip(
-            self.layout, colours[0] if colours else [0.0] * len(self.layout), strict=True
-        ):
-            length = math.sqrt(2 * math.pi) * math.hypot(spread(windows.radius, windows.degree), colour)
-            total *= 1 + (len(windows.centres) - 1) * min(1, windows.stride / max(length, 1))
-        return total
-
-    def _order(self, lengths: Sequence[int], counts: Sequence[int]) -> tuple[int, ...]:
-        return choose_order(self.wanted, lengths, counts, [2 * windows.radius + 1 for windows in self.layout])
-
-    def tiles(self) -> list[Tile]:
-        atoms = {atom for monomial in self.wanted for atom in atoms_within(monomial)}
-        vertical = [a for a in atoms if isinstance(a, Stencil) and a.role not in self.grid.roles]
-        beside = {atom for stencil in vertical for atom in atoms_within(stencil.of)}
-        first = self._order(self.grid.shape, [len(windows.centres) for windows in self.layout])[0]
-        partial = (
-            sum(len({k[first] for k in kernels}) for kernels in self.wanted.values())
-            / self.layout[first].stride
-        )
-        temporaries = 2 if any(self.halos) else 1
-        width = 16 if self.noise else 8
-        integrals = sum(map(len, self.wanted.values())) + 2 * len(self.expressions)
-        return plan_tiles(
-            self.layout,
-            self.halos,
-            width * (len(atoms) + 2 * len(beside) + temporaries + partial),
-            width * integrals,
-        )
-
-    def columns(self, tile: Tile, run: Map) -> Columns:
-        block = [np.array(span.samples) for span in tile]
-        counts = [len(span.windows) for span in tile]
-        centres = [
-            w.centres[span.windows.start : span.windows.stop]
-            for w, span in zip(self.layout, tile, strict=True)
+            for monomial, targets in form.wanted.items()
+            if monomial
         ]
-        quadratures = [
-            Quadrature(w.axis.at(at[:, None] + np.arange(-w.radius, w.radius + 1)), w.degree)
-            for w, at in zip(self.layout, centres, strict=True)
+        self.constants = np.zeros((len(form.parts), 1, *counts))
+        for kernels, targets in form.wanted.get((), {}).items():
+            sums = (rule.weights(kernel).sum(axis=1) for rule, kernel in zip(rules, kernels, strict=True))
+            integral = reduce(np.multiply.outer, sums, np.ones(1))
+            for part, weight in targets:
+                self.constants[part] += weight * integral
+        shape = (len(form.levels), capacity, *counts)
+        self.values = np.empty((len(form.parts), *shape), complex if form.noise else float)
+        self.flaws = np.zeros((len(form.sets), *shape), np.uint8)
+        self.sizes = np.zeros(len(self.atoms))
+        self.beside = [one.beside(form.grid) for one in form.sets]
+        self.stencil = cache(lambda at, order: derivative_matrix(form.grid.axes[at].at(space[at - 1]), order))
+        self.twins = Twins(form.noise, form.variables, form.grid.shape, form.seed) if form.noise else None
+
+    def move_to(self, frames: range) -> range:
+        """Keep the frames that are still needed, and return those that are not yet in."""
+        kept = range(frames.start, self.held.stop)
+        for array in (*self.values, *self.flaws) if kept else ():
+            array[:, : len(kept)] = array[:, kept.start - self.held.start :][:, : len(kept)]
+        self.held = frames
+        return frames[len(kept) :]
+
+    def fill(self, batch: Batch, readable: range, run: Map) -> None:
+        coloured = any(one.widths and one.widths[0] for one in self.form.noise.values())
+        points = math.prod(map(len, self.space)) * (2 if self.form.noise else 1)
+        count = max(SLAB_POINTS // points, 4 * self.form.halos[0], COLOURED_FRAMES if coloured else 1)
+        starts = range(0, len(batch.frames), count)
+        slabs = [
+            (batch.frames[start : start + count], level) for start in starts for level in self.form.levels
         ]
-        starts = [
-            at - w.radius - span.samples.start for w, at, span in zip(self.layout, centres, tile, strict=True)
-        ]
+        for sizes in run(partial(self._reduce, batch, readable), slabs):
+            self.sizes = np.maximum(self.sizes, sizes)
 
-        @cache
-        def weights(axis: int, kernel: Kernel) -> np.ndarray:
-            return quadratures[axis].weights(kernel)
+    def _reduce(self, batch: Batch, readable: range, where: tuple[range, int]) -> list[float]:
+        (frames, level), form, scratch = where, self.form, self.scratch
+        halo = form.halos[0]
+        padded = np.arange(max(frames.start - halo, readable.start), min(frames.stop + halo, readable.stop))
+        own = slice(frames.start - padded[0], frames.stop - padded[0])
+        place = (
+            slice(None),
+            level - form.levels.start,
+            slice(frames.start - self.held.start, frames.stop - self.held.start),
+        )
+        totals = self.values[place]
+        totals[...] = self.constants
+        slab = Slab(form.trajectory, [padded, *self.space], batch, self.stencil, scratch, self.twins)
+        with scratch.briefly():
+            atoms = [slab.filled(slab.atom(atom, level))[own] for atom in self.atoms]
+            for (first, *others), plan, targets in self.products:
+                with scratch.briefly():
+                    product = atoms[first]
+                    if others:
+                        room = slab.blank(product, *(atoms[other] for other in others))
+                        for other in others:
+                            product = np.multiply(product, atoms[other], out=room)
+                    for kernels, integral in contract(product, plan, scratch.empty):
+                        for part, weight in targets[kernels]:
+                            totals[part] += integral if weight == 1 else weight * integral
+            sizes = [np.abs(values.reshape(-1)[:: values.size // 256 | 1]).max() for values in atoms]
+        self._note_holes(slab, level, own, self.flaws[place])
+        slab.close()
+        return sizes
 
-        @cache
-        def matrices(axis: int, kernels: tuple[Kernel, ...]) -> Banded:
-            return Banded(starts[axis], np.stack([weights(axis, kernel) for kernel in kernels]))
+    def _note_holes(self, slab: Slab, level: int, own: slice, flaws: np.ndarray) -> None:
+        flaws[...] = 0
+        for (source, at), holes in slab.holes.items():
+            touched = np.broadcast_to(holes, slab.shape)
+            for axis, (rule, halo) in enumerate(zip(self.rules, self.form.halos[1:], strict=True), start=1):
+                touched = rule.touched(touched, axis, halo)
+            if halo := self.form.halos[0]:
+                touched = np.stack(
+                    [touched[max(i - halo, 0) : i + halo + 1].any(axis=0) for i in range(len(touched))]
+                )
+            for marks, columns, beside in zip(flaws, self.form.sets, self.beside, strict=True):
+                if source in (columns.atoms if at == level else beside):
+                    marks |= touched[own] * np.uint8(UNDEFINED if isinstance(source, Applied) else MISSING)
 
-        atoms, missing = self._atoms(block)
-        sizes = {
-            atom: np.abs(values.ravel()[:: values.size // 4096 | 1]).max() for atom, values in atoms.items()
-        }
-        integrals = contract(self.wanted, atoms, matrices, self._order(list(map(len, block)), counts), run)
-        del atoms
-        values = np.zeros((len(self.expressions), *counts), complex if self.noise else float)
+    def finish(self, index: int, in_time: _AxisRule, run: Map) -> Columns:
+        form, columns = self.form, self.form.sets[index]
+        layers, rules = columns.layers, [in_time, *self.rules]
+        used = slice(layers.used.start - form.levels.start, layers.used.stop - form.levels.start)
+        shape = (len(layers), *(len(rule.centres) for rule in rules))
+        values = np.zeros((len(columns.expressions), *shape), self.values.dtype)
+        sizes = dict(zip(self.atoms, self.sizes.tolist(), strict=True))
+        parts: dict[int, list[tuple[int, Part]]] = {}
+        for number, part in enumerate(form.parts):
+            parts.setdefault(part.expression, []).append((number, part))
+        across = cache(
+            lambda order, error, power: (layers.weights(order, error) * np.power(layers.levels, power))[
+                :, layers.used
+            ]
+        )
 
         def gather(column: int) -> float:
             magnitude = 0.0
-            for piece, weight in self.expressions[column].pieces:
-                kernels = self._kernels(piece)
-                rows = [weights(axis, kernel) for axis, kernel in enumerate(kernels)]
-                if piece.monomial:
-                    values[column] += weight * integrals[piece.monomial, kernels]
-                else:
-                    values[column] += weight * reduce(np.multiply.outer, (row.sum(axis=1) for row in rows))
-                gain = math.prod(np.abs(row).sum(axis=1).max() for row in rows)
-                magnitude += abs(weight) * gain * math.prod(sizes[atom] for atom in piece.monomial)
+            for number, part in parts.get(form.expressions[columns.expressions[column]], ()):
+                timed = in_time.matrices((part.in_time,)).apply(
+                    self.values[number, used, : len(self.held)], 1
+                )
+                vertical = across(part.vertical_order, part.vertical_error, part.pressure_power)
+                values[column] += (
+                    timed if vertical.shape == (1, 1) and vertical == 1 else np.tensordot(vertical, timed, 1)
+                )
+                gain = np.abs(vertical).sum(axis=1).max() * in_time.gain(part.in_time)
+                magnitude += gain * sum(self._magnitude(*summand, sizes) for summand in form.parts[part])
+            if column in columns.shapes:
+                values[column] *= _factor(form, columns, column, rules)
             return magnitude
 
-        magnitudes = np.array(run(gather, range(len(self.expressions))))
-        return Columns(values, self._untouched(missing, starts), magnitudes)
+        magnitudes = np.array(run(gather, range(len(values))))
+        flaws, marks = np.zeros(shape, np.uint8), self.flaws[index, :, : len(self.held)]
+        for kind in (UNDEFINED, MISSING) if marks[used].any() else ():
+            touched = in_time.touched(marks & kind, 1)
+            flaws[touched[layers.reaches - form.levels.start].any(axis=1)] = kind
+        return Columns(index, [rule.span.windows for rule in rules], values, flaws, magnitudes)
 
-    def _atoms(self, block: Block) -> tuple[dict[Atom, np.ndarray], np.ndarray | None]:
-        """The factors of every monomial, with missing values set to zero, and where those were."""
-        grid = self.grid
-        missing: np.ndarray | None = None
+    def _magnitude(
+        self, monomial: Sequence[Atom], kernels: Sequence[Kernel], weight: float, sizes: dict[Atom, float]
+    ) -> float:
+        gain = math.prod(rule.gain(kernel) for rule, kernel in zip(self.rules, kernels, strict=True))
+        return abs(weight) * gain * math.prod(sizes[atom] for atom in monomial)
 
-        def read(variable: str, level: int) -> np.ndarray:
-            nonlocal missing
-            values = self.trajectory.read(variable, block, level)
-            if not np.isfinite(np.vdot(values, values)):  # one fast pass when nothing is missing
-                holes = ~np.isfinite(values)
-                missing = holes if missing is None else missing | holes
-                values = np.where(holes, 0.0, values)
-            return self._with_imaginary_noise(values, variable, block, level) if self.noise else values
 
-        @cache
-        def stencil(position: int, order: int) -> Banded:
-            return derivative_matrix(grid.axes[position].at(block[position]), order)
-
-        def differentiate(values: np.ndarray, role: str, order: int) -> np.ndarray:
-            position = grid.roles.index(role)
-            return stencil(position, order).apply(values, position)
-
-        pointwise = Pointwise(grid, block, read, differentiate)
-        return {
-            atom: pointwise.filled(pointwise.atom(atom)) for monomial in self.wanted for atom in monomial
-        }, missing
-
-    def _with_imaginary_noise(
-        self, values: np.ndarray, variable: str, block: Block, level: int
-    ) -> np.ndarray:
-        """Draws are keyed by frame, so overlapping tiles agree however the record is cut."""
-        noise, noisy = self.noise[variable], values.astype(complex)
-        if not noise.sigma:
-            return noisy
-        filters = [colouring(width) for width in noise.widths or [0.0] * len(block)]
-        first, *rest = (
-            np.arange(indices[0] - len(one) // 2, indices[-1] + len(one) // 2 + 1)
-            for indices, one in zip(block, filters, strict=True)
-        )
-        space = self.grid.shape[1:]
-        cells = np.ravel_multi_index(np.ix_(*rest), space, mode="wrap") if space else 0
-        # Short rows share a stream, which is dearer to start than to draw from.
-        together = max(1, STREAM_LENGTH // math.prod(space))
-        streams, places = np.divmod(first % self.grid.shape[0], together)
-        draws = np.empty((len(first), *map(len, rest)), np.float32)
-        for stream in np.unique(streams).tolist():
-            generator = keyed_generator(*self.seed, self.variables.index(variable), level, stream)
-            rows = generator.standard_normal((together, math.prod(space)), dtype=np.float32)
-            draws[streams == stream] = rows[places[streams == stream]].take(cells, axis=1)
-        for axis, weights in enumerate(filters):
-            if len(weights) > 1:
-                count = len(block[axis])
-                draws = Banded(np.arange(count), np.tile(weights, (1, count, 1))).apply(
-                    draws.astype(float), axis
-                )
-        np.multiply(draws, noise.sigma, out=noisy.imag, dtype=float)
-        if noise.spread:
-            noisy.imag *= np.nan_to_num(self.trajectory.read(noise.spread, block, level))
-        return noisy
-
-    def _untouched(self, missing: np.ndarray | None, starts: Sequence[np.ndarray]) -> np.ndarray:
-        if missing is None:
-            return np.ones([len(first) for first in starts], bool)
-        touched = missing
-        for axis, (first, windows, halo) in enumerate(zip(starts, self.layout, self.halos, strict=True)):
-            running = np.insert(np.cumsum(touched, axis=axis, dtype=np.int32), 0, 0, axis=axis)
-            low, high = (
-                np.maximum(first - halo, 0),
-                np.minimum(first + 2 * windows.radius + 1 + halo, touched.shape[axis]),
-            )
-            touched = running.take(high, axis) > running.take(low, axis)
-        return ~touched
+def _factor(form: WeakForm, columns: ColumnSet, column: int, rules: Sequence[_AxisRule]) -> np.ndarray:
+    along, positions, values = columns.shapes[column]
+    if along == "level":
+        return np.interp(columns.layers.positions, positions, values).reshape(-1, *[1] * len(rules))
+    latitudes = form.grid.axis("y").at(rules[form.grid.roles.index("y")].centres)
+    return form.grid.along("y", np.interp(latitudes, positions, values))

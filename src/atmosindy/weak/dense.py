@@ -13,8 +13,11 @@ from atmosindy.fields.loading import Fields, load
 from atmosindy.runtime.threads import thread_map
 from atmosindy.settings.fit import DataSettings, WindowSizes
 from atmosindy.settings.options import takes
+from atmosindy.terms.syntax import names_in
 from atmosindy.terms.vocabulary import Vocabulary
-from atmosindy.weak.columns import WeakForm
+from atmosindy.weak.columns import columns_of
+from atmosindy.weak.form import ColumnSet, WeakForm
+from atmosindy.weak.layers import choose_layers
 from atmosindy.weak.tuning import choose_layouts
 
 
@@ -38,16 +41,22 @@ def weak_form(
         **options
     """
     settings = _Settings.of(options)
-    trajectory = load(fields, settings, settings).trajectories[0]
+    trajectory = load(
+        fields, settings, settings, [name for term in terms for name in names_in(term)]
+    ).trajectories[0]
     vocabulary = Vocabulary(trajectory)
     expressions = [vocabulary.expand(term) for term in terms]
     (layout,) = choose_layouts([trajectory], expressions[0], expressions[1:], settings)
-    form = WeakForm(trajectory, layout, expressions)
-    values = np.empty((len(terms), *(len(windows.centres) for windows in layout)))
+    layers, levels = choose_layers(trajectory.grid, expressions), trajectory.grid.levels
+    form = WeakForm(trajectory, layout, [ColumnSet(expressions, layers)])
+    values = np.empty((len(terms), len(layers), *(len(windows.centres) for windows in layout)))
     with thread_map(threads) as run:
-        for tile in form.tiles():
-            columns = form.columns(tile, run)
-            columns.values[:, ~columns.valid] = np.nan
-            values[:, *(slice(span.windows.start, span.windows.stop) for span in tile)] = columns.values
+        for columns in (columns for tile in form.tiles() for columns in columns_of(form, tile, run)):
+            columns.values[:, columns.flaws > 0] = np.nan
+            values[:, :, *(slice(span.start, span.stop) for span in columns.windows)] = columns.values
     centres = {w.axis.name: trajectory.coordinate(w.axis, w.centres) for w in layout}
+    if levels and trajectory.grid.stacked:
+        centres = {levels.name: xr.Variable(levels.name, layers.labels), **centres}
+    else:
+        values = values[:, 0]
     return xr.DataArray(values, {"term": list(terms), **centres}, ["term", *centres])

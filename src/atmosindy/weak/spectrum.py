@@ -41,6 +41,8 @@ def widen_until_resolved(trajectory: Trajectory, variable: str, spreads: Sequenc
     A feature that crosses the bump in one time step is aliased in time, and shrinks every coefficient.
     """
     time, *space = trajectory.grid.axes
+    if not space:
+        return []
     frames = np.array(time.longest_segment)[:-1][: LONGEST_LINE["t"]]
     block = [np.arange(min(len(axis), int(SAMPLED_FRAME_POINTS ** (1 / len(space))))) for axis in space]
     taper = reduce(np.multiply.outer, (np.hanning(len(samples) + 2)[1:-1] for samples in block))
@@ -66,10 +68,12 @@ def widen_until_resolved(trajectory: Trajectory, variable: str, spreads: Sequenc
 def _mean_spectrum(trajectory: Trajectory, variable: str, position: int) -> np.ndarray:
     """Mean amplitude at wavenumbers 1, 2, ..., over a bounded sample of lines along the axis."""
     axes = trajectory.grid.axes
-    across = math.ceil(SAMPLED_LINES ** (1 / (len(axes) - 1)))
+    across = math.ceil(SAMPLED_LINES ** (1 / max(len(axes) - 1, 1)))
     block = []
     for index, axis in enumerate(axes):
-        samples = np.array(axis.longest_segment)[: LONGEST_LINE.get(axis.role, LONGEST_LINE_IN_SPACE)]
+        samples = np.array(axis.longest_segment)[
+            : LONGEST_LINE.get(axis.role * (len(axes) > 1), LONGEST_LINE_IN_SPACE)
+        ]
         step = 1 if index == position else math.ceil(len(samples) / across)
         block.append(samples[step // 2 :: step])
     lines = np.moveaxis(trajectory.read(variable, block), position, -1).reshape(-1, len(block[position]))

@@ -8,16 +8,18 @@ triangular factor R of its rows, with a last column of ones, and factors of the 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from atmosindy.weak.windows import Layout
+from atmosindy.weak.layers import Layers
+from atmosindy.weak.windows import Layout, count_windows
 
 MOST_BLOCKS = 64
+MOST_BANDS = 36
 KEPT_ROW_BYTES = 48 * 2**20
 
 
@@ -39,11 +41,34 @@ class System:
     held_out_axis: str = ""
     factors: dict[Group, np.ndarray] = field(default_factory=dict)
     noise: dict[Group, np.ndarray] = field(default_factory=dict)
-    windows: int = 0
+    by_layer: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # the number of windows
     independent: float = 0.0  # what the overlapping windows are worth
-    touched: int = 0  # windows dropped for a missing value
+    undefined: int = 0  # windows dropped for a value outside a function's domain
     kept_rows: list[np.ndarray] = field(default_factory=list)
-    kept_positions: list[np.ndarray] = field(default_factory=list)  # (trajectory, window along each axis)
+    kept_positions: list[np.ndarray] = field(
+        default_factory=list
+    )  # (trajectory, window along each axis, layer)
+    strata: Strata | None = None
+
+    @property
+    def windows(self) -> int:
+        return int(self.by_layer.sum())
+
+    def shaped(self, factors: Mapping[int, np.ndarray]) -> System:
+        """With some columns multiplied by a factor for each stratum."""
+        assert self.strata is not None
+        scales = np.ones((len(self.strata.positions), len(self.magnitudes) + 1))
+        for column, values in factors.items():
+            scales[:, column] = values
+        strata = (self.strata.labels[at[1 + self.strata.axis]] for at in self.kept_positions)
+        return replace(
+            self,
+            factors={group: factor * scales[group.stratum] for group, factor in self.factors.items()},
+            noise={
+                g: gram * np.outer(scales[g.stratum], scales[g.stratum]) for g, gram in self.noise.items()
+            },
+            kept_rows=[rows * scales[own, :-1].T for rows, own in zip(self.kept_rows, strata, strict=True)],
+        )
 
     def of_columns(self, columns: Sequence[int]) -> System:
         """The system of these columns alone, in this order."""
@@ -65,8 +90,8 @@ class System:
         for group, gram in other.noise.items():
             self.noise[group] = self.noise.get(group, 0) + gram
         self.magnitudes = np.maximum(self.magnitudes, other.magnitudes)
-        self.windows += other.windows
-        self.touched += other.touched
+        self.by_layer = self.by_layer + other.by_layer
+        self.undefined += other.undefined
         self.kept_rows += other.kept_rows
         self.kept_positions += other.kept_positions
 
@@ -75,8 +100,10 @@ class System:
 class Strata:
     """A split of the windows along one axis: `labels[k]` is the stratum of its window k."""
 
-    axis: int
+    along: str  # level or latitude
+    axis: int  # in the layout; one past its end for layers
     labels: np.ndarray
+    positions: np.ndarray  # of each stratum, in working units
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +117,17 @@ class Grouping:
     keep_every: int
     strata: Strata | None = None
 
-    def labels(self, windows: list[np.ndarray]) -> np.ndarray:
+    def labels(self, windows: list[np.ndarray], layers: int) -> np.ndarray:
         """The group of every window of a tile, as one number for `group` to unpack."""
         parts = [3 * blocks[at] for blocks, at in zip(self.blocks, windows, strict=True)]
         parts[self.held_out_axis] = parts[self.held_out_axis] + self.halves[windows[self.held_out_axis]]
+        parts.append(np.zeros(layers, int))
         if self.strata:
             axis = self.strata.axis
-            parts[axis] = parts[axis] + 3 * MOST_BLOCKS * self.strata.labels[windows[axis]]
-        return reduce(np.add.outer, parts).ravel()
+            parts[axis] = (
+                parts[axis] + 3 * MOST_BLOCKS * self.strata.labels[[*windows, np.arange(layers)][axis]]
+            )
+        return reduce(np.add.outer, [parts[-1], *parts[:-1]]).ravel()
 
     @staticmethod
     def group(label: int) -> Group:
@@ -105,17 +135,23 @@ class Grouping:
         return Group(*divmod(rest, 3), stratum)
 
 
-def group_windows(layouts: list[Layout], columns: int, strata: Strata | None = None) -> list[Grouping]:
-    """Blocks are at least a window long where the data allow, so that they are nearly independent."""
-    rows = sum(math.prod(len(windows.centres) for windows in layout) for layout in layouts)
+def group_windows(
+    layouts: list[Layout], layers: Layers, columns: int, vary: str | None = None
+) -> list[Grouping]:
+    """Blocks are at least a window long where the data allow, so that they are nearly independent.
+
+    Every block holds all levels, because neighbouring levels are not independent, and all strata.
+    """
+    rows, strata = len(layers) * count_windows(layouts), _strata(layouts[0], layers, vary)
+    counts = [len(layers), *(len(windows.centres) for windows in layouts[0])]
     keep_every = math.ceil(8 * rows * columns / KEPT_ROW_BYTES)
-    while any(math.gcd(keep_every, len(windows.centres)) > 1 for windows in layouts[0]):
+    while any(math.gcd(keep_every, count) > 1 for count in counts):
         keep_every += 1  # or the kept rows would line up on a few planes
     held_out = _held_out_axis(layouts[0])
     budget = max(1, MOST_BLOCKS // len(layouts))
     groupings = []
     for index, layout in enumerate(layouts):
-        splits = _splits(layout, budget)
+        splits = _splits(layout, budget, strata.axis if strata else None)
         blocks = [
             np.arange(len(windows.centres)) * count // len(windows.centres) * math.prod(splits[axis + 1 :])
             for axis, (windows, count) in enumerate(zip(layout, splits, strict=True))
@@ -123,6 +159,19 @@ def group_windows(layouts: list[Layout], columns: int, strata: Strata | None = N
         blocks[0] = blocks[0] + index % MOST_BLOCKS * budget
         groupings.append(Grouping(index, blocks, held_out, layout[held_out].halves(), keep_every, strata))
     return groupings
+
+
+def _strata(layout: Layout, layers: Layers, vary: str | None) -> Strata | None:
+    if vary != "latitude":
+        return (
+            Strata("level", len(layout), np.arange(len(layers)), layers.positions)
+            if len(layers) > 1
+            else None
+        )
+    axis = [windows.axis.role for windows in layout].index("y")
+    latitudes = layout[axis].axis.at(layout[axis].centres)
+    labels = np.arange(len(latitudes)) * min(MOST_BANDS, len(latitudes)) // len(latitudes)
+    return Strata(vary, axis, labels, np.bincount(labels, latitudes) / np.bincount(labels))
 
 
 def _held_out_axis(layout: Layout) -> int:
@@ -133,8 +182,9 @@ def _held_out_axis(layout: Layout) -> int:
     return 0 if kept[0] >= 0.12 else int(np.argmax(kept))
 
 
-def _splits(layout: Layout, budget: int) -> list[int]:
+def _splits(layout: Layout, budget: int, whole: int | None) -> list[int]:
     lengths = [len(w.centres) * w.stride / max(2 * w.radius + 1, w.stride) for w in layout]  # in windows
+    lengths = [0.0 if axis == whole else length for axis, length in enumerate(lengths)]
     splits = [1] * len(layout)
     while True:
         axis = max(range(len(layout)), key=lambda a: lengths[a] / (splits[a] + 1))

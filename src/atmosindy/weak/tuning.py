@@ -41,7 +41,9 @@ def choose_layouts(
     chosen = []
     for position, (axis, order) in enumerate(zip(longest.grid.axes, orders, strict=True)):
         length, radius = len(axis.longest_segment), radii.get(axis.role)
-        if radius is not None:
+        if length == 1:
+            radius, power = 0, 1
+        elif radius is not None:
             power = default_degree(radius, order)
         elif length < 2 * _least_radius(1) + 1:
             # Nothing is differentiated along this short axis, so each sample stands alone.
@@ -54,7 +56,11 @@ def choose_layouts(
                 f"{setting('degree')} along '{axis.name}' must be from {order + 1} to {LARGEST_DEGREE}."
             )
         chosen.append(
-            (radius, power, strides.get(axis.role) or _automatic_stride(radius, power, length, len(orders)))
+            (
+                radius,
+                power,
+                strides.get(axis.role) or _automatic_stride(radius, power, length, _spanned(grid)),
+            )
         )
     return [
         tuple(Windows(axis, *one) for axis, one in zip(t.grid.axes, chosen, strict=True))
@@ -89,7 +95,7 @@ def rescaled(
             radius = min(radius, max(old.radius * 2 // 3, radii.start)) if factor < 1 else radius
             power = min(default_degree(radius, order), _degree_for(radius, wanted, order))
         chosen.append(
-            (radius, power, strides.get(role) or _automatic_stride(radius, power, length, len(layouts[0])))
+            (radius, power, strides.get(role) or _automatic_stride(radius, power, length, _spanned(grid)))
         )
     return [tuple(Windows(w.axis, *one) for w, one in zip(layout, chosen, strict=True)) for layout in layouts]
 
@@ -97,6 +103,10 @@ def rescaled(
 def open_roles(grid: Grid, sizes: WindowSizes) -> list[str]:
     """The axes whose support the user left to us."""
     return [role for role in grid.roles if role not in grid.by_role(sizes.support)]
+
+
+def _spanned(grid: Grid) -> int:
+    return sum(len(axis) > 1 for axis in grid.axes)
 
 
 def _order(expressions: Sequence[Expression], role: str) -> int:
@@ -147,7 +157,7 @@ def _automatic_support(axis: Axis, wanted_spread: float, order: int) -> tuple[in
 
 def _automatic_stride(radius: int, degree: int, length: int, axes: int) -> int:
     """Closer windows would add almost nothing, but a small grid must still fill both held-out halves."""
-    fewest = 32 if axes == 2 else 12
+    fewest = {1: 256, 2: 32}.get(axes, 12)
     return max(1, min(round(STRIDE_IN_SPREADS * spread(radius, degree)), (length - 2 * radius) // fewest))
 
 
@@ -159,7 +169,7 @@ def _check_length(axis: Axis, order: int, radius: int | None) -> None:
             f"The axis '{axis.name}' is too short: it has {stretch}, and the minimum is {2 * least + 1} "
             f"for a derivative of order {order}. Supply more {'times' if axis.role == 't' else 'points'}."
         )
-    if radius is not None and not least <= radius <= (length - 1) // 2:
+    if radius is not None and length > 1 and not least <= radius <= (length - 1) // 2:
         raise InputError(
             f"A support of {radius} does not suit '{axis.name}', which has {stretch}. "
             f"Give {setting('support', {axis.name: 'N'})} with N from {least} to {(length - 1) // 2}, or "

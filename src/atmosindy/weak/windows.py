@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from atmosindy.fields.grid import Axis
 from atmosindy.runtime.errors import InputError, setting
 
 WINDOWS_PER_CANDIDATE = 2
+NARROWEST_RADIUS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +64,34 @@ def windows_needed(candidates: int) -> int:
     return WINDOWS_PER_CANDIDATE * candidates + 2
 
 
-def require_windows(usable: int, layouts: Sequence[Layout], candidates: int) -> None:
-    needed, possible = windows_needed(candidates), count_windows(layouts, gapless=True)
-    if usable >= needed:
+def require_a_large_enough_grid(layouts: Sequence[Layout], candidates: int, layers: int = 1) -> None:
+    """Narrower and closer windows can make up the number, but only if enough of them are independent."""
+    narrowest = [
+        [replace(w, radius=min(w.radius, NARROWEST_RADIUS), stride=1) for w in one] for one in layouts
+    ]
+    apart = sum(math.prod(1 + (len(w.centres) - 1) / (1.5 * w.radius or 1) for w in one) for one in narrowest)
+    if apart * layers < windows_needed(candidates):
+        require_windows(count_windows(layouts), layouts, candidates, layers)
+
+
+def require_windows(
+    usable: float, layouts: Sequence[Layout], candidates: int, layers: int = 1, culprit: str = ""
+) -> None:
+    """`usable` is the number of windows in each of the `layers`, on average."""
+    needed, possible = windows_needed(candidates), layers * count_windows(layouts, gapless=True)
+    if (left := round(usable * layers)) >= needed:
         return
     shape = " × ".join(f"{len(windows.axis)} {windows.axis.name}" for windows in layouts[0])
     causes = [f"the grid ({shape}) is too small"] if possible < 3 * needed else []
-    if possible > usable:
-        causes.append(f"{possible - usable:,} of {possible:,} touch missing values or gaps")
+    if possible > left:
+        causes.append(f"{possible - left:,} of {possible:,} touch missing values or gaps")
+    narrowest = [
+        tuple(replace(w, radius=min(w.radius, NARROWEST_RADIUS), stride=1) for w in one) for one in layouts
+    ]
+    helps = layers * count_windows(narrowest) >= needed and count_windows(narrowest) > count_windows(layouts)
+    remedy = f"Lower {setting('support')} or {setting('stride')}, use" if helps else "Use"
     raise InputError(
-        f"Too few windows: {usable} are left and {candidates} candidates need at least {needed}, "
-        f"because {' and '.join(causes)}. Lower {setting('support')} or {setting('stride')}, use fewer "
-        "terms, or supply more data."
+        f"Too few windows: {left} are left and {candidates} candidates need at least {needed}, "
+        f"because {' and '.join(causes)}. {culprit + ' ' * bool(culprit)}{remedy} fewer terms, or supply "
+        f"more data."
     )
