@@ -53,3 +53,9 @@ rule my_cases:
     """The cases in the file given as `--config include=FILE`."""
     input:
         [PLAN.folder(case) / "report.html" for case in INCLUDED],
+
+
+rule weather:
+    """The system from the ERA5 sample forecasts January 2022. This fetches five files from GitHub."""
+    input:
+        PLAN.folder("weather") / "report.html",

@@ -64,8 +64,13 @@ cases:
         <<: *raw_wind
         lhs: dt(v)
         truth: {advect(v): -1, f*u: -1, dy(h): *minus_gravity}
+      # The same, offered the simulation's hyperviscosity too.
+      u_hyper:
+        <<: *raw_wind
+        terms: [h, h^2, h*u, h*v, f*h, dx(h^2), dy(h^2), lap(h), beta*u, beta*v, lap(lap(u))]
+        target: null
     forecasts:
-      paper: {fits: [h, u, v], integrator: dedalus, start: 359, control: true}
+      paper: {fits: [h, u, v], integrator: dedalus, start: 359, control: true, area_weighted: false}
       raw: {fits: [h_raw, u_raw, v_raw], integrator: dedalus, start: 359}
     noise:
       paper:
@@ -77,7 +82,9 @@ cases:
           0.725, 0.75, 0.775, 0.8, 0.825, 0.85, 0.875, 0.9, 0.925, 0.95, 0.975, 1.0]
       raw:
         fits: [h_raw, u_raw, v_raw]
-        levels: [0, 0.05, 0.1, 0.25, 0.5]
+        methods: &each_effect [plain, refined, correction_alone, corrected]
+        levels: [0, 0.1, 0.25]
+        draws: 5
         levels_per_job: 1
         targets: {0: {tpr: 1, error: 2.0e-3}, 0.1: {tpr: 0.9, error: 0.02}}
 
@@ -90,6 +97,7 @@ cases:
       refine: false
     fits:
       zeta:
+        headline: two-dimensional turbulence, by the paper's method.
         lhs: dt(zeta)
         library: standard
         exclude: [dx(u), dy(u), dx(v), dy(v), dx(zeta*u), dy(zeta*v), advect(zeta)]
@@ -111,10 +119,12 @@ cases:
       paper: {fits: [zeta], methods: [plain], levels: *paper_levels}
       corrected:
         fits: [zeta]
-        levels: [0, 0.25, 0.5, 1, 2, 3, 4]
+        methods: *each_effect
+        levels: [0, 0.25, 0.5, 1, 1.5, 2, 4]
         levels_per_job: 2
         targets: {0: {tpr: 1, error: 2.6e-3}, 1: {error: 0.02}, 2: {tpr: 0.95}}
-      correlated: {fits: [zeta], levels: [0.1, 0.25, 0.5, 1], draws: 5, correlation: 1, targets: {0.25: {error: 0.05}}}
+      correlated:
+        {fits: [zeta], methods: *each_effect, levels: [0.1, 0.25, 0.5], draws: 3, correlation: 1, targets: {0.25: {error: 0.05}}}
     scales:
       zeta: [4, 6, 9, 14, 20, 30, 45]
 
@@ -122,19 +132,20 @@ cases:
     label: Stratified (JHTDB)
     source: {kind: jhtdb, size: 62, tile: 31, height: 1, frames: 100}
     defaults:
-      library: standard
       frames: [0, 67]
       support: {x: 11, y: 10, time: 15}
       stride: 1
       refine: false
-    fits:
+    fits: &slice_fits
       # The published fit merged u_x + v_y into one column, where the flux was meant.
       theta:
         lhs: dt(theta)
+        library: standard
         terms: [dx(u) + dy(v)]
         exclude: [dx(u), dy(v), flux(theta), advect(theta)]
       theta_flux:
         lhs: dt(theta)
+        library: standard
         exclude: [dx(theta*u), dy(theta*v), advect(theta)]
         baseline: theta
     forecasts:
@@ -148,8 +159,24 @@ cases:
       The surrogate is a horizontal slice through a small 3D Boussinesq flow in Dedalus,
       far smoother than the paper's large-eddy simulation.
     stands_in_for: stratified
+    fits:
+      <<: *slice_fits
+      # Our selection on the slice, and then on the nine levels around it.
+      theta_slice: {lhs: dt(theta), library: standard, refine: true, baseline: theta}
+      theta_3d:
+        lhs: dt(theta_3d)
+        terms: ["1"]
+        product:
+          operators: [identity, dx, dy, dz, dxx, dyy, dzz]
+          functions: [theta_3d, u_3d, v_3d, w_3d, theta_3d^2, theta_3d*u_3d, theta_3d*v_3d, theta_3d*w_3d, u_3d*w_3d]
+        stride: {x: 2, y: 2, time: 3}
+        refine: true
+        truth:
+          {dx(theta_3d*u_3d): -1, dy(theta_3d*v_3d): -1, dz(theta_3d*w_3d): -1,
+           dxx(theta_3d): 0.08, dyy(theta_3d): 0.08, dzz(theta_3d): 0.08}
+        target: {tpr: 1, error: 0.05}
     source:
-      {kind: boundary_layer, size: 64, layers: 16, time_step: 0.075, interval: 0.075, spin_up: 12, frames: 100, seed: 0}
+      {kind: boundary_layer, size: 64, layers: 32, time_step: 0.075, interval: 0.075, spin_up: 12, frames: 100, seed: 0}
 
   era5:
     label: ERA5 (CDS)
@@ -210,26 +237,71 @@ cases:
     snapshot: u
     defaults: {level: 225}
     fits:
-      # The paper's windows span 25°, which is 13 points here.
+      model:
+        headline: ten hours of real weather give five equations.
+        system: primitive
+        level: all
+      # The paper's windows span 25°, which is 13 points here. Its rule for the degree gives 20 and 28.
       pv_paper:
         <<:
           - &sample_windows
             support: {longitude: 6, latitude: 6, time: 4}
             stride: {longitude: 3, latitude: 3, time: 1}
+            degree: {longitude: 20, latitude: 20, time: 28}
           - *era5_paper
-      u_paper: {<<: [*sample_windows, *era5_u_paper]}
-      v_paper: {<<: [*sample_windows, *era5_v_paper]}
+      u_paper: &sample_u_paper {<<: [*sample_windows, *era5_u_paper]}
+      v_paper: &sample_v_paper {<<: [*sample_windows, *era5_v_paper]}
       u: *era5_u
       v: *era5_v
       zeta: *era5_zeta
       pv: *era5_pv
       T: *era5_T
+      # The paper's libraries under the blunter bump that we would choose.
+      u_paper_blunt: {<<: *sample_u_paper, degree: 4}
+      v_paper_blunt: {<<: *sample_v_paper, degree: 4}
+      # The other two levels, where dp is one-sided. The paper's is 200 hPa.
+      u_200: &outer_u {<<: *era5_u, level: 200, target: null, baseline: null}
+      v_200: &outer_v {<<: *era5_v, level: 200, target: null, baseline: null}
+      u_300: {<<: *outer_u, level: 300}
+      v_300: {<<: *outer_v, level: 300}
       # Seven hours, which leaves three for the forecasts.
       pv_early: {lhs: dt(pv), library: transport, frames: [0, 7]}
     forecasts:
       pv: {fits: [pv_early]}
     scales:
       u: [3, 4, 6, 8, 12, 16, 22]
+
+  held_suarez:
+    label: Held–Suarez
+    note: A dry climate in Dinosaur, a GCM by other authors, saved on its own sigma levels. The fit sees its first eight days.
+    source: {kind: held_suarez, size: 96, layers: 32, time_step: 0.5, interval: 3, spin_up: 1440, frames: 129, seed: 0}
+    to_pressure: [50, 100, 150, 200, 250, 300, 350, 400, 450, 500, 550, 600, 650, 700, 750, 800, 850, 900, 950]
+    fits:
+      model:
+        headline: a general circulation model, read back from its output. Each c(p) is a profile.
+        system: primitive
+        frames: [0, 64]
+    outlooks:
+      free:
+        model: model
+        starts: [64, 84, 104]
+        lead: 3d
+        true_equations: held-suarez.json
+        without_physics: true
+        targets: {V500: {24: 0.25, 72: 0.45}}
+
+  weather:
+    label: January 2022 (NCEP daily means)
+    note: >-
+      The equations come from ten hours of ERA5 in 2019, at 200 to 300 hPa. The starts and the truth are daily means
+      of the NCEP/NCAR Reanalysis 1, provided by NOAA PSL. Means change less than instants, for persistence too.
+    source: {kind: ncep}
+    outlooks:
+      free:
+        model: era5_sample/model
+        starts: [0, 1, 2, 3]
+        lead: 2d
+        targets: {V500: {24: 0.6, 48: 0.75}, Z500: {24: 1, 48: 1}}
 
   closure:
     label: Coarse-grained barotropic
@@ -261,6 +333,8 @@ cases:
     noise:
       coverage:
         fits: [u]
+        methods: *each_effect
         levels: [0.02, 0.05, 0.1, 0.2]
+        levels_per_job: 1
         draws: 200
         targets: {0.02: &nominal {coverage: [0.9, 0.99]}, 0.05: *nominal, 0.1: *nominal, 0.2: *nominal}

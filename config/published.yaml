@@ -29,7 +29,8 @@ barotropic:
     divergence:
       {table: 1, r2: 1.0, loss: 0.03, error: 3.0e-12, tpr: 1, terms: 30, windows: 54720, equation: "u_x = -v_y"}
   forecasts:
-    paper: {rmse: 0.207, r2: 0.957, tolerance_time: 1.39, final_error: 0.345, timescale: 1.79}
+    paper: {rmse: 0.207, r2: 0.957, tolerance_time: 1.39, final_error: 0.345, timescale: 1.79,
+            not_comparable: {timescale: another random flow}}
   noise:
     paper: {error: {0.1: 0.002, 0.25: 0.006, 0.5: 0.037, 0.75: 0.097, 1.0: 0.195}, exact_up_to: 0.825}
 

@@ -7,6 +7,8 @@ BENCHMARKS = {
     "pysindy": ("against_pysindy", [], "barotropic"),
     "start_up": ("start_up", [], "era5_sample"),
     "streaming": ("streaming", [str(MEASUREMENTS)], None),
+    "fft-dense": ("against_fft", ["dense", "zeta"], "barotropic"),
+    "primitive": ("primitive", [str(MEASUREMENTS)], None),
     "mpi_ranks": ("mpi_ranks", [], None),
 }
 

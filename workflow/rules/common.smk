@@ -33,7 +33,7 @@ def data_paths(wildcards):
 
 def reading(wildcards):
     data = PLAN.data(wildcards.case)
-    return {"runs": data.runs, "hints": data.hints}
+    return {"runs": data.runs, "hints": data.hints, "addresses": data.addresses}
 
 
 def outputs_of(sections):

@@ -58,3 +58,41 @@ rule run_control:
         equations=true_equations,
     script:
         "../scripts/run_control.py"
+
+
+def outlook_of(wildcards):
+    return CASES[wildcards.case].outlooks[wildcards.name]
+
+
+def outlook_equations(wildcards):
+    if wildcards.variant == "true":
+        return outlook_of(wildcards).true_equations
+    return PLAN.model_of(wildcards.case, wildcards.name).path
+
+
+rule run_outlook:
+    input:
+        data=data_paths,
+        equations=outlook_equations,
+    output:
+        scores=RESULTS / "{case}/outlooks/{name}/{variant}-{start}.json",
+        maps=RESULTS / "{case}/outlooks/{name}/{variant}-{start}.nc",
+    log:
+        RESULTS / "logs/{case}/outlook-{name}-{variant}-{start}.log",
+    benchmark:
+        RESULTS / "timings/{case}/outlook-{name}-{variant}-{start}.tsv"
+    wildcard_constraints:
+        variant="discovered|true|dynamics",
+        start=r"\d+",
+    priority: 3
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    params:
+        reading=reading,
+        options=lambda wildcards: outlook_of(wildcards).given(
+            without=("model", "starts", "true_equations", "without_physics", "targets")
+        ),
+    script:
+        "../scripts/run_outlook.py"

@@ -28,6 +28,26 @@ rule draw_figure:
         "../scripts/draw_figure.py"
 
 
+rule draw_animation:
+    input:
+        lambda wildcards: EXHIBITS["animations", wildcards.exhibit].inputs(),
+    output:
+        RESULTS / "animations/{exhibit}.gif",
+    log:
+        RESULTS / "logs/animation-{exhibit}.log",
+    benchmark:
+        RESULTS / "timings/animation-{exhibit}.tsv"
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    params:
+        exhibit=lambda wildcards: EXHIBITS["animations", wildcards.exhibit],
+        signature=lambda wildcards: repr(EXHIBITS["animations", wildcards.exhibit]),
+    script:
+        "../scripts/draw_animation.py"
+
+
 rule write_table:
     input:
         lambda wildcards: EXHIBITS["tables", wildcards.exhibit].inputs(),
@@ -62,6 +82,7 @@ rule write_table:
 rule write_report:
     input:
         outputs_of(SECTIONS),
+        [fit.path for section in SECTIONS for fit, _ in section.equations],
     output:
         RESULTS / "report.html",
     log:
@@ -73,7 +94,7 @@ rule write_report:
         mem_mb=1000,
         runtime=5,
     params:
-        title="Learning atmospheric models with WSINDy: reproduction and beyond",
+        title="Atmospheric equations, found in data",
         sections=lambda wildcards: SECTIONS,
         signature=repr(SECTIONS),
         results=lambda wildcards: RESULTS,

@@ -60,6 +60,22 @@ rule download_sample:
         "../scripts/download_sample.py"
 
 
+rule download_ncep:
+    output:
+        SETTINGS.cache / "ncep/{file}",
+    log:
+        SETTINGS.cache / "logs/download-{file}.log",
+    benchmark:
+        SETTINGS.cache / "timings/download-{file}.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    script:
+        "../scripts/download_ncep.py"
+
+
 rule download_era5_day:
     output:
         RESULTS / "{case}/downloads/{day}.nc",

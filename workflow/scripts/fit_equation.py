@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING
 from atmosindy import discover
 from atmosindy.fields.loading import Files
 from atmosindy.pipeline.jobs import logged
+from atmosindy.report.results import joined_residuals
 from atmosindy.runtime.netcdf import write_netcdf
 
 if TYPE_CHECKING:
@@ -11,8 +12,7 @@ if TYPE_CHECKING:
 with logged(snakemake.log[0]):
     runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
     equation = discover(runs, **snakemake.params.options, threads=snakemake.threads)
-    assert equation.residuals is not None
-    write_netcdf(snakemake.output.residuals, equation.residuals)
+    write_netcdf(snakemake.output.residuals, joined_residuals(equation))
     equation.save(snakemake.output.equation)
     with open(snakemake.log[0], "a", encoding="utf-8") as log:
         print(equation, file=log)

@@ -1,6 +1,7 @@
 from typing import TYPE_CHECKING
 
 from atmosindy import integrate, load_equation
+from atmosindy.equation.equation import equations_in
 from atmosindy.fields.loading import Files
 from atmosindy.pipeline.jobs import logged
 from atmosindy.runtime.atomic import write_json
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
-    equations = [load_equation(path) for path in snakemake.input.equations]
+    equations = [one for path in snakemake.input.equations for one in equations_in(load_equation(path))]
     forecast = integrate(equations, runs, **snakemake.params.options)
     forecast.save(snakemake.output.fields)
     write_json(snakemake.output.skill, forecast.to_dict() | {"timescale": flow_timescale(runs, equations[0])})

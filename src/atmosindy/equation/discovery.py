@@ -27,7 +27,7 @@ from atmosindy.settings.fit import FIT_GROUPS, FitSettings
 from atmosindy.settings.options import takes
 from atmosindy.weak.cluster import cluster_client
 from atmosindy.weak.form import Shape
-from atmosindy.weak.tuning import open_roles, rescaled
+from atmosindy.weak.tuning import open_roles, rescaled, with_own_strides
 from atmosindy.weak.windows import (
     Layout,
     count_windows,
@@ -110,7 +110,8 @@ def without_faint_noise(prepared: Prepared) -> Prepared:
         prepared.expressions,
         prepared.settings,
     )
-    for sought, one in zip(prepared.sought, pilot.assemble(prepared.columns, narrowest, True), strict=True):
+    glimpsed = pilot.glimpse(narrowest[0]).assemble(prepared.columns, narrowest, True)
+    for sought, one in zip(prepared.sought, glimpsed, strict=True):
         if one.system.windows < windows_needed(len(sought.names)):
             return prepared
         selector = sought.selector(one.system)
@@ -144,6 +145,8 @@ def assemble(prepared: Prepared, client: Any = None) -> list[Assembled]:
         if prepared.pilot.samples == survey.samples and client is None:
             return best
         layouts = _on_axes(best[0].layouts[0], survey)
+        if prepared.pilot.samples < survey.samples:
+            layouts = with_own_strides(layouts, settings)
     for sought in prepared.sought:
         require_windows(count_windows(layouts), layouts, len(sought.names), len(sought.layers))
     assembled = survey.assemble(prepared.columns, layouts, survey.corrects_noise, client, settings.vary)
@@ -287,7 +290,7 @@ def _reselect(choice: Choice) -> bool:
         choice.audit.truncation, choice.audit.layers, choice.audit.stencils, _drifting_gain(choice)
     )
     if artefact > before.artefact:
-        choice.selector = choice.sought.selector(choice.assembled.system, artefact)
+        choice.selector = before.allowing_for(artefact)
     return choice.selector.support != before.support
 
 

@@ -40,17 +40,23 @@ def one_line(equation: Findings) -> str:
     return _joined(equation.lhs, [(term.coefficient, spelled(term)) for term in equation.terms])
 
 
-def as_latex(equation: Findings) -> str:
-    def spelled(term: Term) -> str:
+def latex_pieces(equation: Findings, digits: int = 4) -> list[str]:
+    """The left-hand side and each signed term, between which a line may break.
+
+    A coefficient that varies is its mean times a shape c.
+    """
+    pieces = [typeset.latex(equation.lhs) + " ="]
+    for term in equation.terms:
         name = rf"\left[{typeset.latex(term.name)}\right]" if _is_sum(term) else typeset.latex(term.name)
         shape = (r"\,c(p)" if term.profile.axis == "level" else r"\,c(\varphi)") if term.profile else ""
-        return (
-            typeset.latex_number(abs(term.coefficient)) + shape + ("" if term.name == "1" else rf"\,{name}")
-        )
+        sign = ("- " if pieces[1:] else "-") if term.coefficient < 0 else "+ " * bool(pieces[1:])
+        size = typeset.latex_number(abs(term.coefficient), digits)
+        pieces.append(sign + size + shape + ("" if term.name == "1" else rf"\,{name}"))
+    return pieces if equation.terms else [*pieces, "0"]
 
-    return _joined(
-        typeset.latex(equation.lhs), [(term.coefficient, spelled(term)) for term in equation.terms]
-    )
+
+def as_latex(equation: Findings) -> str:
+    return " ".join(latex_pieces(equation))
 
 
 def as_sympy(equation: Findings) -> Any:

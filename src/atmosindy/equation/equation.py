@@ -96,6 +96,10 @@ class EquationSystem(Sequence[Equation]):
         return f"$${self.to_latex()}$$"
 
 
+def equations_in(found: Equation | EquationSystem) -> list[Equation]:
+    return [found] if isinstance(found, Equation) else list(found)
+
+
 _UNSTORED = ("extra", "residuals")
 # Keys that format 1 gained later. A file without them is written back without them.
 _ADDED = ("verdict", "alternatives", "left_over", "hidden_limit", "advice")

@@ -20,6 +20,7 @@ from atmosindy.regression.fitting import Fit, Selector, describe_fit
 from atmosindy.regression.moments import Residual
 from atmosindy.regression.profiles import Varying
 from atmosindy.regression.residuals import residual_table
+from atmosindy.runtime.errors import setting
 from atmosindy.settings.fit import WindowSizes
 from atmosindy.terms.algebra import Applied
 from atmosindy.terms.functions import ENTIRE
@@ -66,6 +67,11 @@ def judge(prepared: Prepared, choice: Choice) -> Equation:
     terms = [_term(prepared, sought, fit, found, residuals, place) for place in range(len(fit.support))]
     caveats = constant_patches(prepared.pilot.trajectories[0], sought.variables)
     caveats += survey.trajectories[0].caveats(sought.variables)
+    if choice.assembled.system.noise_at_most:
+        caveats.append(
+            f"Correlated noise cannot be told from a missing term, so its σ is only a bound. Give it with "
+            f"{setting('noise')}."
+        )
     judgement = judge_fit(fit, terms, residuals, found, others, caveats)
     advice = caveats
     if found.assembled and judgement.left_over:

@@ -45,7 +45,7 @@ class Sought:
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for one in self.library.columns for name in one.variables()))
 
-    def selector(self, system: System, artefact: float = 0.0) -> Selector:
+    def selector(self, system: System) -> Selector:
         problem = Problem(system, range(len(self.names) + 1))
         if problem.vanishes[-1]:
             raise InputError(
@@ -54,7 +54,7 @@ class Sought:
             )
         if problem.vanishes[:-1].all():
             raise InputError("Every candidate is zero on these data. Add other terms.")
-        return Selector(problem, self.library.complexity, self.refine, artefact)
+        return Selector(problem, self.library.complexity, self.refine)
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,13 @@ class Prepared:
         ]
 
 
-def prepare(fields: Fields, lhs: str | Sequence[str] | None, settings: FitSettings) -> Prepared:
-    """Read the grid, spell out the candidates, measure the noise and guess at the windows."""
+def prepare(
+    fields: Fields, lhs: str | Sequence[str] | None, settings: FitSettings, judged: bool = True
+) -> Prepared:
+    """Read the grid, spell out the candidates, measure the noise and guess at the windows.
+
+    A fit that is neither `judged` nor corrected has no use for the noise.
+    """
     sides = [lhs] if isinstance(lhs, str) else list(dict.fromkeys(lhs or ()))
     if bool(sides) == bool(settings.system) or settings.system and settings.library:
         raise InputError(
@@ -131,7 +136,12 @@ def prepare(fields: Fields, lhs: str | Sequence[str] | None, settings: FitSettin
     variables = list(dict.fromkeys(name for one in sought for name in one.variables))
     announce_download(trajectories, variables)
     layouts = choose_layouts(trajectories, libraries[0].lhs, columns, settings)
-    noise = [measure_noise(trajectory, variables, settings) for trajectory in trajectories]
+    noise = [
+        measure_noise(
+            trajectory, variables if judged or settings.correct_noise is not False else [], settings
+        )
+        for trajectory in trajectories
+    ]
     return Prepared(
         sought, given, settings, loaded, Survey(vocabularies, trajectories, noise, settings), layouts
     )

@@ -22,7 +22,7 @@ from atmosindy.weak.windows import Layout
 
 # Window sizes are compared, and the grid is probed, on at most about this many samples.
 PILOT_SAMPLES = 1_000_000
-PILOT_WINDOW_LENGTHS = 2  # along each axis, however many samples that takes
+PILOT_WINDOW_LENGTHS = 2, 1.4  # along each axis: if that takes a few times the samples, and at the least
 LATITUDE_PREFERENCE = 3
 PATCH_FRAMES = 5
 FAINTEST_NOISE = 1e-5  # of a field's variation. Fainter noise biases nothing.
@@ -96,7 +96,10 @@ class Survey:
         whole = count == len(sizes) or count > 0 and sizes[count - 1] > PILOT_SAMPLES / 2
         chosen = range(count) if whole else [int(np.argmax(np.diff(sizes, prepend=0)))]
         spreads = [one.spread for one in self.noise[0].values() if one.spread]
-        parts = [self.trajectories[i] if whole else _middle(self.trajectories[i], layout) for i in chosen]
+        parts = [
+            self.trajectories[i] if whole else _middle(self.trajectories[i], layout, PILOT_SAMPLES)
+            for i in chosen
+        ]
         return Survey(
             [self.vocabularies[index] for index in chosen],
             [part.in_memory([*variables, *spreads], margin) for part in parts],
@@ -104,20 +107,25 @@ class Survey:
             self.settings,
         )
 
+    def glimpse(self, layout: Layout) -> Survey:
+        """A small part of its first trajectory."""
+        return replace(self, trajectories=[_middle(self.trajectories[0], layout, PILOT_SAMPLES // 4)])
+
     @property
     def samples(self) -> int:
         return sum(math.prod(trajectory.grid.shape) for trajectory in self.trajectories)
 
 
-def _middle(trajectory: Trajectory, layout: Layout) -> Trajectory:
+def _middle(trajectory: Trajectory, layout: Layout, samples: int) -> Trajectory:
     """The axes keep equally many window lengths, but latitude, whose middle is the tropics, keeps more."""
     grid = trajectory.grid
     runs = [axis.longest_segment for axis in grid.axes]
     lengths, widths = np.array(list(map(len, runs))), np.array([2 * w.radius + 1 for w in layout]).clip(min=5)
     latitude = np.array([bool(grid.geometry.angles) and role == "y" for role in grid.roles])
-    while math.prod(lengths.tolist()) * len(grid.fitted) > PILOT_SAMPLES:
+    while math.prod(lengths.tolist()) * len(grid.fitted) > samples:
         room = lengths / widths / np.where(latitude, LATITUDE_PREFERENCE, 1)
-        if room.max() <= PILOT_WINDOW_LENGTHS:
+        far_over = math.prod(lengths.tolist()) * len(grid.fitted) > 3 * samples
+        if room.max() <= PILOT_WINDOW_LENGTHS[far_over]:
             break
         lengths[room.argmax()] = lengths[room.argmax()] * 9 // 10
     starts = [run.start + (len(run) - length) // 2 for run, length in zip(runs, lengths, strict=True)]

@@ -34,10 +34,12 @@ class Files:
     paths: Sequence[PathLike]
     runs: bool = False
     hints: Mapping[str, Any] = field(default_factory=dict)
+    addresses: Sequence[str] = ()  # of remote stores, which are no inputs of a job
 
     def open(self) -> list[xr.Dataset]:
         """One dataset for each run."""
-        records = [[path] for path in self.paths] if self.runs else [self.paths]
+        sources = [*self.paths, *self.addresses]
+        records = [[source] for source in sources] if self.runs else [sources]
         return [open_fields(record, **self.hints) for record in records]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import zlib
 from collections.abc import Iterable, Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from atmosindy.fields.trajectory import Trajectory
 
@@ -18,6 +20,8 @@ TESTED_POINTS = 60_000
 SAMPLED_STRETCHES = 3
 # One more difference along any axis changes the estimate for white noise by no more than this factor.
 FLATNESS = 1.06
+FAINT = 1e-3  # of a field's variation. Noise that faint, as from packing, is not worth measuring closely.
+BAND_ORDER, BAND_WIDTH, FEWEST_BAND_SAMPLES = 4, 4.0, 100
 OUTLIER = 7.5  # medians, or five standard deviations: a front or a spike is not noise
 FILTER_REACH = 4.0  # widths
 
@@ -31,6 +35,7 @@ class Noise:
     relative: float = 1.0  # σ over the field's own standard deviation
     widths: tuple[float, ...] = ()  # in samples along each axis, of the Gaussian filter that colours it
     spread: str | None = None  # a variable that multiplies σ at each point
+    at_most: bool = False  # whether σ is only an upper bound
 
 
 def keyed_generator(*keys: object) -> np.random.Generator:
@@ -85,6 +90,9 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
     size = float(
         np.sqrt(np.mean([np.var(one[np.isfinite(one)]) for one in small if np.isfinite(one).any()] or [0]))
     )
+    if any(widths):
+        sigma = _quietest_band(_stretches(trajectory, variable, SAMPLED_POINTS), filters)
+        return Noise(sigma, True, sigma / size if size else 0.0, widths, at_most=True)
     for order in DIFFERENCE_ORDERS:
         orders = [min(order, max(length - 2, 0)) for length in small[0].shape]
         differenced = [_differences(one, orders) for one in small]
@@ -96,10 +104,30 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
             flat = flat and sigma / FLATNESS < again < sigma * FLATNESS
         if flat:
             break
-    if flat and math.prod(grid.shape) > TESTED_POINTS:
-        large = _stretches(trajectory, variable, SAMPLED_POINTS)
+    if flat and math.prod(grid.shape) > TESTED_POINTS and sigma > FAINT * size:
+        large = _stretches(trajectory, variable, SAMPLED_POINTS // len(grid.fitted))
         sigma = _level([_differences(one, orders) for one in large], orders, filters)
     return Noise(sigma, flat, sigma / size if size else 0.0, widths)
+
+
+def _quietest_band(stretches: Sequence[np.ndarray], filters: Sequence[np.ndarray]) -> float:
+    """Coloured noise has little at the finest scales, where a signal's tail would pass for it.
+
+    So each axis is either differenced or smoothed. Every such band gives an upper bound, and the least is taken.
+    """
+    difference, smoothing = np.diff(np.eye(BAND_ORDER + 1), BAND_ORDER)[:, 0], colouring(BAND_WIDTH)
+    bounds = []
+    for differenced in itertools.product((True, False), repeat=len(filters)):
+        bands, gain = list(stretches), 1.0
+        for axis in np.argsort(differenced).tolist():
+            weights, step = (difference, 1) if differenced[axis] else (smoothing, int(BAND_WIDTH))
+            if stretches[0].shape[axis] >= 1.25 * len(weights):
+                windows = (sliding_window_view(one, len(weights), axis) for one in bands)
+                bands = [one[(slice(None),) * axis + (slice(None, None, step),)] @ weights for one in windows]
+                gain *= float(np.linalg.norm(np.convolve(weights, filters[axis])))
+        values = np.concatenate([one[np.isfinite(one)] for one in bands])
+        bounds += [float(np.sqrt(np.mean(values**2))) / gain] if len(values) >= FEWEST_BAND_SAMPLES else []
+    return min(bounds, default=0.0)
 
 
 def _stretches(trajectory: Trajectory, variable: str, points: int) -> list[np.ndarray]:

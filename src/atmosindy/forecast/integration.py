@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from atmosindy.equation import Equation, EquationSystem, load_equation
+from atmosindy.equation.equation import equations_in
 from atmosindy.fields.loading import Fields
 from atmosindy.fields.trajectory import Trajectory
 from atmosindy.forecast.problem import Problem, State, pose
@@ -79,7 +80,7 @@ def integrate(
     settings = ForecastSettings.of(options)
     given: Any = [equations] if isinstance(equations, Equation | str | os.PathLike) else equations
     loaded = [load_equation(one) if isinstance(one, str | os.PathLike) else one for one in given]
-    system = [equation for one in loaded for equation in ([one] if isinstance(one, Equation) else one)]
+    system = [equation for one in loaded for equation in equations_in(one)]
     if not system:
         raise InputError("No equation was given. Save one from a fit.")
     if (method := INTEGRATORS.get(settings.integrator)) is None:
@@ -108,7 +109,9 @@ def integrate(
     span = choose_span(system, runs[member], settings)
     problem = pose(system, runs[member], span.frames, settings.periodic, span.beyond)
     with np.errstate(over="ignore", invalid="ignore"):  # A blow-up is reported, not warned about.
-        return _run(problem, method.build(problem), method.prescribes, span.notes + notes)
+        return _run(
+            problem, method.build(problem), method.prescribes, span.notes + notes, settings.area_weighted
+        )
 
 
 def _run_free(
@@ -121,7 +124,9 @@ def _run_free(
     return run_free(system, trajectory, settings, notes)
 
 
-def _run(problem: Problem, integrator: Integrator, takes_data: bool, notes: list[str]) -> Forecast:
+def _run(
+    problem: Problem, integrator: Integrator, takes_data: bool, notes: list[str], by_area: bool
+) -> Forecast:
     trajectory, grid, known = problem.trajectory, problem.trajectory.grid, len(problem.frames)
     data = np.stack([problem.observed(frame) for frame in problem.frames], axis=1)
     data = np.concatenate([data, np.full((len(data), len(problem.beyond), *data.shape[2:]), np.nan)], axis=1)
@@ -137,7 +142,7 @@ def _run(problem: Problem, integrator: Integrator, takes_data: bool, notes: list
             break
         forecast[:, index] = state
 
-    area = grid.area_weights
+    area = grid.area_weights if by_area else 1.0
     positions = [np.array(problem.frames), *(np.arange(len(axis)) for axis in grid.axes[1:])]
     labels = {
         axis.name: trajectory.coordinate(axis, at) for axis, at in zip(grid.axes, positions, strict=True)

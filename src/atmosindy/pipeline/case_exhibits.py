@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from atmosindy.pipeline.plan import Plan
 from atmosindy.report import (
     diagnostics,
@@ -11,8 +13,9 @@ from atmosindy.report import (
     snapshots,
     study_tables,
     trial_tables,
+    weather,
 )
-from atmosindy.report.exhibit import Exhibit, Section, figure, table
+from atmosindy.report.exhibit import Exhibit, Section, animation, figure, table
 from atmosindy.studies.trials.equations import EQUATIONS
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
@@ -21,7 +24,12 @@ NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive rat
 def snapshot(plan: Plan, case: str) -> Exhibit:
     settings, label = plan.settings.cases[case], plan.label(case)
     first = next(iter(settings.fits))
-    shown = (settings.snapshot, settings.fits[first].lhs, settings.options(first).get("level"))
+    options = settings.options(first)
+    part: dict[str, Any] = {key: options[key] for key in ("level", "time", "box") if key in options}
+    if "system" in options or options.get("vary") == "level":
+        part.setdefault("level", "all")
+    lhs = options.get("lhs", "dt(u)")
+    shown = (settings.snapshot, lhs if isinstance(lhs, str) else lhs[0], part)
     return figure(
         f"snapshot-{case}", f"The data: {label}.", snapshots.snapshots, plan.data(case), label, *shown
     )
@@ -44,7 +52,10 @@ def noise(plan: Plan, case: str, name: str) -> Exhibit:
     kind = "white noise"
     if sweep.correlation:
         kind = f"noise correlated over σ = {sweep.correlation:g} samples, which the correction is told"
-    caption = f"{sweep.label}, with {kind}. {NOISE_CAPTION} Plain is the paper's method."
+    caption = (
+        f"{sweep.label}, with {kind}. {NOISE_CAPTION} Plain is the paper's method; both adds our selection "
+        f"and the noise correction."
+    )
     return figure(f"noise-{case}-{name}", caption, noise_curves.method_curves, sweep)
 
 
@@ -55,13 +66,60 @@ def scales(plan: Plan, case: str, fit: str) -> Exhibit:
     )
 
 
+def profiles(plan: Plan, case: str) -> list[Exhibit]:
+    settings = plan.settings.cases[case]
+    true = {one.model: one.true_equations for one in settings.outlooks.values()}
+    caption = f"{plan.label(case)}: the coefficients that vary, with two standard errors."
+    return [
+        figure(
+            f"profiles-{case}-{fit}", caption, diagnostics.stored_profiles, plan.fit(case, fit), true.get(fit)
+        )
+        for fit in settings.fits
+        if settings.options(fit).keys() & {"vary", "system"}
+    ]
+
+
+def outlook(plan: Plan, case: str, name: str) -> list[Exhibit]:
+    """Its figure, its animation, and then its tables."""
+    result, label = plan.outlook(case, name), plan.label(case)
+    exhibits = [
+        figure(
+            f"outlook-{case}-{name}",
+            f"{label}: the discovered model, one forecast, and the error over every start.",
+            weather.story,
+            result,
+        ),
+        animation(
+            f"outlook-{case}-{name}", f"{label}: a free forecast as it unfolds.", weather.frames, result
+        ),
+        table(
+            f"outlook-{case}-{name}",
+            f"{label}: area-weighted RMSE of the free forecasts.",
+            weather.scores,
+            [result],
+        ),
+    ]
+    caption = (
+        f"{label}: the coefficients beside the true ones. The true relaxation is a single term, which the "
+        f"library spells in parts."
+    )
+    return exhibits + [table(f"coefficients-{case}-{name}", caption, weather.coefficients, result)] * bool(
+        result.true_equations
+    )
+
+
 def case_section(plan: Plan, name: str) -> Section:
     case, label = plan.settings.cases[name], plan.label(name)
-    exhibits = [
-        table(f"fits-{name}", f"Equations: {label}.", study_tables.fits, plan.fits(name)),
-        snapshot(plan, name),
-        *(fit_figure(plan, name, fit) for fit in case.fits),
-    ]
+    exhibits = (
+        [
+            table(f"fits-{name}", f"Equations: {label}.", study_tables.fits, plan.fits(name)),
+            snapshot(plan, name),
+            *(fit_figure(plan, name, fit) for fit in case.fits),
+        ]
+        if case.fits
+        else []
+    )
+    exhibits += [*profiles(plan, name), *(one for own in case.outlooks for one in outlook(plan, name, own))]
     if forecasts := [plan.forecast(name, one) for one in case.forecasts]:
         exhibits.append(table(f"forecasts-{name}", f"Forecasts: {label}.", study_tables.forecasts, forecasts))
     exhibits += [forecast(plan, name, one) for one in case.forecasts]

@@ -64,7 +64,10 @@ def merge(base: Any, override: Any) -> Any:
 
 def load_settings(base: Path, overrides: Mapping[str, Any]) -> tuple[Settings, list[str]]:
     """The base file, then the overrides, then the file named by `include`; and the cases that it names."""
-    content = merge(read_yaml(base), overrides)
+    content = read_yaml(base)
+    for case in content["cases"].values():
+        _anchor_equations(case, base.parent)
+    content = merge(content, overrides)
     included: list[str] = []
     if include := content.pop("include", None):
         addition = read_yaml(Path(str(include)))
@@ -85,8 +88,16 @@ def _problem(keys: tuple[int | str, ...], message: str) -> str:
     return f"  {'.'.join(map(str, keys)) or 'top level'}: {message.removeprefix('Value error, ')}"
 
 
+def _anchor_equations(case: dict[str, Any], folder: Path) -> None:
+    outlooks = case.get("outlooks")
+    for outlook in outlooks.values() if isinstance(outlooks, dict) else ():
+        if isinstance(outlook, dict) and isinstance(outlook.get("true_equations"), str):
+            outlook["true_equations"] = str(folder / outlook["true_equations"])
+
+
 def _anchor_files(case: dict[str, Any], folder: Path) -> None:
     """An included file's paths start from that file, wherever the workflow runs."""
+    _anchor_equations(case, folder)
     files = case.get("files")
     files = [files] if isinstance(files, str) else files
     if isinstance(files, list):

@@ -1,14 +1,16 @@
-"""The main report: the scorecard, the paper's tables and figures, and what goes beyond them."""
+"""The main report: what was found, the paper's tables and figures, what goes beyond them, and the scores."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from atmosindy.pipeline import case_exhibits
 from atmosindy.pipeline.plan import Plan
 from atmosindy.report import (
     diagnostics,
+    findings,
     forecast_figures,
     histograms,
     noise_curves,
@@ -58,32 +60,74 @@ class Comparison:
 
 def report_sections(plan: Plan, published: Mapping[str, Any]) -> list[Section]:
     comparison = Comparison(plan, published)
-    return [_scorecard(comparison), _reproduction(comparison), _beyond(comparison)]
+    scores, rest = _scorecard(comparison), [_reproduction(comparison), _beyond(comparison)]
+    opening = _opening(
+        plan, scores, {(one.kind, one.name): one for section in rest for one in section.exhibits}
+    )
+    rest = [replace(one, exhibits=[e for e in one.exhibits if e not in opening.exhibits]) for one in rest]
+    return [opening, *rest, scores]
+
+
+def _opening(plan: Plan, scores: Section, exhibits: Mapping[tuple[str, str], Exhibit]) -> Section:
+    """What was found: a summary, the fits with a `headline`, and the best figures."""
+    cases = plan.settings.cases
+    fits = [fit for case in plan.active for fit in plan.fits(case)]
+    outlooks = [(case, name) for case in reversed(plan.active) for name in cases[case].outlooks]
+    results = [plan.outlook(*key) for key in outlooks]
+    summary = table(
+        "findings",
+        "What this run found.",
+        findings.findings,
+        fits,
+        results,
+        scores.exhibits[0],
+        scores.exhibits[1],
+    )
+    best = [
+        (kind, f"outlook-{case}-{name}") for case, name in outlooks[:1] for kind in ("figures", "animations")
+    ]
+    best += [("figures", "noise-barotropic-corrected")]
+    typeset = [
+        (plan.fit(case, name), f"{plan.label(case)}: {fit.headline}")
+        for case in reversed(plan.active)
+        for name, fit in cases[case].fits.items()
+        if fit.headline
+    ]
+    reduced = (
+        "This run used reduced simulations, which have their own targets. ./run paper reproduces the "
+        "paper's numbers."
+    )
+    return Section(
+        "What was found",
+        [reduced] * plan.settings.reduced,
+        [summary, *(exhibits[key] for key in best if key in exhibits)],
+        typeset,
+    )
 
 
 def _scorecard(comparison: Comparison) -> Section:
     plan, cases = comparison.plan, comparison.plan.settings.cases
-    remarks = [
-        "This run used reduced data, so it does not reproduce the paper's numbers."
-    ] * plan.settings.reduced
+    remarks = [scorecard.RULE]
     for original, case in comparison.shown.items():
         source = cases[original].source
         if case != original:
             remarks.append(
-                f"{plan.label(case)} stands in for {cases[original].label or original} and is not scored. "
+                f"{plan.label(case)} stands in for {cases[original].label or original} and is not compared. "
                 f"{cases[case].note or ''} "
                 f"For the real data: {_REMEDIES.get(source.kind if source else '', '')} "
                 f"Or list your own copies under cases.{original}.files. Then run ./run paper."
             )
     fits, forecasts, sweeps = map(comparison.of, _KINDS)
-    own_fits = [plan.fit(*key) for key in comparison.beyond("fits")]
+    own_fits = [fit for case in plan.active for fit in plan.fits(case)]
     own_sweeps = [plan.sweep(*key) for key in comparison.beyond("noise")]
-    caption = "Each result beside the paper's, then the targets beyond the paper."
-    return Section(
-        "Scorecard",
-        remarks,
-        [table("scorecard", caption, scorecard.scorecard, fits, forecasts, sweeps, own_fits, own_sweeps)],
-    )
+    outlooks = [plan.outlook(case, name) for case in plan.active for name in cases[case].outlooks]
+    exhibits = [
+        table("scorecard", "Each result beside the paper's.", scorecard.scorecard, fits, forecasts, sweeps),
+        table(
+            "targets", "Our own targets for these data.", scorecard.targets, own_fits, own_sweeps, outlooks
+        ),
+    ]
+    return Section("Scores", remarks, exhibits, folded=plan.settings.reduced)
 
 
 def _reproduction(comparison: Comparison) -> Section:
@@ -175,13 +219,19 @@ def _beyond(comparison: Comparison) -> Section:
     for case in plan.active:
         for_forecasts = {name for forecast in cases[case].forecasts.values() for name in forecast.fits}
         own = [name for one, name in fits if one == case and name not in for_forecasts]
+        # The same equation on other levels or windows is in the table.
+        own = list({str(cases[case].fits[name].lhs): name for name in reversed(own)}.values())[::-1]
+        own.sort(key=list(cases[case].fits).index)
         if (cases[case].stands_in_for or case) == "era5":
+            own = [name for name in own if isinstance(cases[case].fits[name].lhs, str)]
             caption = f"{plan.label(case)}: each term's share of the budget, and where the residual lies."
             exhibits.append(
                 figure(f"budget-{case}", caption, diagnostics.budgets, [plan.fit(case, name) for name in own])
             )
         elif case not in comparison.shown.values():
             exhibits += [case_exhibits.fit_figure(plan, case, name) for name in own]
+        for name in cases[case].outlooks:
+            exhibits += [*case_exhibits.outlook(plan, case, name), *case_exhibits.profiles(plan, case)]
     exhibits += [
         table(
             "beyond-forecasts",
@@ -192,7 +242,7 @@ def _beyond(comparison: Comparison) -> Section:
         *(case_exhibits.forecast(plan, *key) for key in forecasts),
         table(
             "beyond-noise",
-            "Means over draws, plain (the paper's method) and corrected. Coverage is how often "
+            "Means over draws, by the paper's method (plain) and with each addition. Coverage is how often "
             "coefficient ± 1.96 standard errors holds the true value.",
             study_tables.noise,
             [plan.sweep(*key) for key in sweeps],
@@ -206,4 +256,4 @@ def _beyond(comparison: Comparison) -> Section:
 
 def _with_content(exhibits: list[Exhibit]) -> list[Exhibit]:
     """Leave out whatever only disabled cases would have filled."""
-    return [exhibit for exhibit in exhibits if exhibit.inputs()]
+    return list({(one.kind, one.name): one for one in exhibits if one.inputs()}.values())

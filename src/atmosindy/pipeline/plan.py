@@ -9,12 +9,13 @@ from functools import cached_property
 from pathlib import Path
 
 from atmosindy.fields.loading import Files
+from atmosindy.fields.opening import is_address
 from atmosindy.pipeline.settings import Settings
-from atmosindy.pipeline.source_settings import Cds, Era5Sample, Jhtdb
-from atmosindy.report.results import FitResult, ForecastResult, SweepResult
+from atmosindy.pipeline.source_settings import Cds, Era5Sample, Jhtdb, Ncep
+from atmosindy.report.results import FitResult, ForecastResult, OutlookResult, SweepResult
 from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import FileHints
-from atmosindy.sources import credentials
+from atmosindy.sources import credentials, ncep
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Plan:
 
     def _obtainable(self, name: str) -> bool:
         case = self.settings.cases[name]
+        if isinstance(case.source, Ncep) and not case.files:
+            return all(Path(path).exists() for path in self.data(name).paths)
         if case.files or not isinstance(case.source, Cds | Jhtdb):
             return True
         _, key = (
@@ -61,7 +64,7 @@ class Plan:
     def label(self, name: str) -> str:
         case = self.settings.cases[name]
         remark = ", own files" if case.files and case.source else ""
-        if self.settings.reduced and not case.files and not isinstance(case.source, Era5Sample):
+        if self.settings.reduced and not case.files and not isinstance(case.source, Era5Sample | Ncep):
             remark = ", reduced"
         return (case.label or name) + remark
 
@@ -76,12 +79,21 @@ class Plan:
     def data(self, name: str) -> Files:
         case = self.settings.cases[name]
         if case.files:
-            paths = [match for pattern in case.files for match in _matches(pattern, name)]
+            paths = [
+                match for one in case.files if not is_address(one) for match in _matches(Path(one), name)
+            ]
+        elif isinstance(case.source, Ncep):
+            paths = [self.settings.cache / "ncep" / file for file in ncep.SHA256]
         elif isinstance(case.source, Cds):
             paths = [self.folder(name) / f"downloads/{day}.nc" for day in case.source.days]
         else:
             paths = [self.sample if isinstance(case.source, Era5Sample) else self.folder(name) / "data.nc"]
-        return Files(paths, case.runs, vars(FileHints.picked(vars(case))))
+        return Files(
+            paths,
+            case.runs,
+            vars(FileHints.picked(vars(case))),
+            [str(one) for one in case.files or () if is_address(one)],
+        )
 
     def fit(self, case: str, name: str) -> FitResult:
         fit, folder = self.settings.cases[case].fits[name], self.folder(case) / "fits"
@@ -97,6 +109,27 @@ class Plan:
             folder / f"{name}.control.json" if self.settings.cases[case].forecasts[name].control else None
         )
         return ForecastResult(self.label(case), name, folder / f"{name}.nc", folder / f"{name}.json", control)
+
+    def model_of(self, case: str, name: str) -> FitResult:
+        owner, _, fit = self.settings.cases[case].outlooks[name].model.rpartition("/")
+        return self.fit(owner or case, fit)
+
+    def outlook(self, case: str, name: str) -> OutlookResult:
+        outlook, folder = self.settings.cases[case].outlooks[name], self.folder(case) / "outlooks" / name
+        runs = [
+            (variant, [folder / f"{variant}-{start}.json" for start in outlook.starts])
+            for variant in outlook.variants()
+        ]
+        maps = folder / f"discovered-{outlook.starts[0]}.nc"
+        return OutlookResult(
+            self.label(case),
+            name,
+            self.model_of(case, name),
+            runs,
+            maps,
+            outlook.true_equations,
+            outlook.targets,
+        )
 
     def sweep(self, case: str, name: str) -> SweepResult:
         sweep = self.settings.cases[case].noise[name]

@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     NonNegativeFloat,
+    NonNegativeInt,
     PositiveInt,
     create_model,
     model_validator,
@@ -31,7 +32,7 @@ from atmosindy.terms.presets import PRESETS
 from atmosindy.terms.syntax import parse
 
 NAME_PATTERN = r"[A-Za-z0-9_]+"
-_FOLDERS = ("figures", "tables", "logs", "timings")
+_FOLDERS = ("figures", "animations", "tables", "logs", "timings")
 
 
 def _name(text: str) -> str:
@@ -126,6 +127,7 @@ class Fit(FitOptions):
     lhs: Term | list[Term] | None = None  # several, or none beside `system`, give a system
     truth: Annotated[dict[Term, float], Removable] | None = None
     target: Target = Target()
+    headline: str | None = None  # puts its equations on the first page, under these words
     baseline: str | None = None  # the fit by the paper's method to show beside this one
 
 
@@ -139,11 +141,28 @@ class Forecast(ForecastKeys):
         return self
 
 
+class Outlook(ForecastKeys):
+    """Free forecasts from several starts, scored together."""
+
+    model: str  # a fit of a system: FIT, or CASE/FIT
+    starts: Annotated[list[NonNegativeInt], Field(min_length=1)]
+    true_equations: Path | None = None  # a file to run and compare beside it
+    without_physics: bool = False  # also run it without drag, diffusion and relaxation
+    targets: Annotated[
+        dict[str, Annotated[dict[float, float], Removable]], Removable
+    ] = {}  # by score and hour
+
+    def variants(self) -> list[str]:
+        return ["discovered", *["true"] * bool(self.true_equations), *["dynamics"] * self.without_physics]
+
+
 class NoiseSweep(Model):
     fits: Annotated[Names, Field(min_length=1)]
     levels: Annotated[list[NonNegativeFloat], Field(min_length=1)]
     draws: PositiveInt = 10
-    methods: Annotated[list[Literal["plain", "corrected"]], Field(min_length=1)] = ["plain", "corrected"]
+    methods: Annotated[
+        list[Literal["plain", "refined", "correction_alone", "corrected"]], Field(min_length=1)
+    ] = ["plain", "corrected"]
     correlation: NonNegativeFloat = 0.0
     levels_per_job: PositiveInt = 4
     targets: Annotated[dict[float, Target], Removable] = {}  # for the last method, by level
@@ -158,13 +177,14 @@ class Case(FileKeys):
     label: str | None = None
     note: str | None = None
     source: Source | None = None
-    files: Annotated[list[Path], BeforeValidator(_listed)] | None = None  # these replace the source
+    files: Annotated[list[str | Path], BeforeValidator(_listed)] | None = None  # these replace the source
     runs: bool = False
     enabled: bool | None = None
     stands_in_for: str | None = None
     snapshot: Term | None = None
     defaults: FitOptions = FitOptions()
-    fits: Annotated[dict[Name, Fit], Removable, Field(min_length=1)]
+    fits: Annotated[dict[Name, Fit], Removable] = {}
+    outlooks: Annotated[dict[Name, Outlook], Removable] = {}
     forecasts: Annotated[dict[Name, Forecast], Removable] = {}
     noise: Annotated[dict[Name, NoiseSweep], Removable] = {}
     scales: Annotated[dict[Name, Annotated[list[PositiveInt], Field(min_length=2)]], Removable] = {}  # by fit
@@ -173,6 +193,15 @@ class Case(FileKeys):
     def _consistent(self) -> Case:
         if not self.source and not self.files:
             raise ValueError("a case needs `files` or a `source`")
+        if not self.fits and not self.outlooks:
+            raise ValueError("a case needs at least one entry under `fits`")
+        for name in (
+            name for name in self.fits if ("lhs" in self.options(name)) == ("system" in self.options(name))
+        ):
+            raise ValueError(f"the fit '{name}' needs either `lhs` or `system`")
+        systems = {name for name, fit in self.fits.items() if not isinstance(fit.lhs, str)}
+        for name in (name for name in systems if self.fits[name].truth or name in self.scales):
+            raise ValueError(f"`truth` and `scales` are for single equations, and '{name}' is a system")
         judged = [name for sweep in self.noise.values() for name in sweep.fits]
         judged += [name for forecast in self.forecasts.values() if forecast.control for name in forecast.fits]
         used = [
@@ -196,7 +225,9 @@ class Case(FileKeys):
 
     def options(self, fit: str) -> dict[str, Any]:
         """The arguments of `discover`."""
-        options = self.defaults.given() | self.fits[fit].given(without=("truth", "target", "baseline"))
+        options = self.defaults.given() | self.fits[fit].given(
+            without=("truth", "target", "baseline", "headline")
+        )
         if product := options.pop("product", None):
             options["terms"] = [*options.get("terms", []), *Product(**product).terms()]
         return options
@@ -223,6 +254,10 @@ class Settings(Model):
         for name, case in self.cases.items():
             if name in _FOLDERS:
                 raise ValueError(f"a case cannot be called '{name}', which is a folder of the results")
+            for outlook in case.outlooks.values():
+                owner, _, fit = outlook.model.rpartition("/")
+                if fit not in (self.cases[owner or name].fits if (owner or name) in self.cases else ()):
+                    raise ValueError(f"the case '{name}' forecasts with the unknown fit '{outlook.model}'")
             parent = case.source.of if isinstance(case.source, CoarseGrained) else None
             for other in (
                 other for other in (parent, case.stands_in_for) if other and other not in self.cases

@@ -39,6 +39,18 @@ class BoundaryLayer(_Simulation):
     seed: NonNegativeInt
 
 
+class HeldSuarez(_Simulation):
+    kind: Literal["held_suarez"]
+    layers: Annotated[int, Field(ge=4)]
+    time_step: PositiveFloat
+    spin_up: NonNegativeFloat
+    seed: NonNegativeInt
+
+
+class Ncep(Model):
+    kind: Literal["ncep"]
+
+
 class CoarseGrained(Model):
     kind: Literal["coarse_grained"]
     of: str
@@ -66,6 +78,6 @@ class Jhtdb(Model):
 
 
 Source = Annotated[
-    Burgers | Jet | Barotropic | BoundaryLayer | CoarseGrained | Era5Sample | Cds | Jhtdb,
+    Burgers | Jet | Barotropic | BoundaryLayer | HeldSuarez | Ncep | CoarseGrained | Era5Sample | Cds | Jhtdb,
     Field(discriminator="kind"),
 ]

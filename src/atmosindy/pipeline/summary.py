@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 from collections.abc import Sequence
 
 from atmosindy.equation.display import number, one_line
@@ -11,14 +12,25 @@ from atmosindy.runtime.errors import InputError
 
 
 def summary(plan: Plan, cases: Sequence[str]) -> str:
+    """The headline fits of the whole workflow, or every fit of cases that have none."""
+    fitted = {case: [fit for fit in plan.fits(case) if fit.path.exists()] for case in cases}
+    best = {
+        case: [fit for fit in fits if plan.settings.cases[case].fits[fit.name].headline]
+        for case, fits in fitted.items()
+    }
+    whole = (plan.settings.results / "report.html").exists() and any(best.values())
     lines = []
-    for case in cases:
-        fits = [fit for fit in plan.fits(case) if fit.path.exists()]
+    for case, fits in (best if whole else fitted).items():
         lines += ["", plan.label(case)] if fits else []
-        for fit in fits:
+        for fit in (one for result in fits for one in result.each_equation()):
             equation = fit.equation()
-            said = f"{equation.verdict}, R² {number(equation.r2, '.3f')}"
+            said = f"{equation.verdict or 'given'}, R² {number(equation.r2, '.3f')}"
             lines.append(f"  {fit.name}: {one_line(equation)}   [{said}]")
+    if whole and (found := plan.settings.results / "tables/findings.csv").exists():
+        lines += [
+            "",
+            *(row[0] for row in list(csv.reader(found.read_text(encoding="utf-8").splitlines()))[1:]),
+        ]
     results = plan.settings.results
     pages = [results / "report.html", *(plan.folder(case) / "report.html" for case in cases)]
     lines += ["", *(f"Report: {page}" for page in pages if page.exists())]

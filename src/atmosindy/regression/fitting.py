@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from atmosindy.regression.moments import FEWEST_BLOCKS, Moments, Support, standa
 from atmosindy.regression.mstls import Thresholded, paper_selection
 from atmosindy.regression.problem import Problem
 from atmosindy.regression.screening import screen_columns
-from atmosindy.regression.selection import Objective, Ranking, alternatives, rank, select
+from atmosindy.regression.selection import Objective, Ranking, alternatives, rank, search, select
 from atmosindy.settings.fit import Regression
 
 CONTENDERS = 40  # the leading sets, among which each resample chooses
@@ -41,8 +42,8 @@ class Fit:
 class Selector:
     """Chooses terms by the objective, or by the paper's MSTLS when `refine` is off."""
 
-    def __init__(self, problem: Problem, complexity: np.ndarray, refine: bool, artefact: float = 0.0) -> None:
-        self.problem, self.refine, self.artefact = problem, refine, artefact
+    def __init__(self, problem: Problem, complexity: np.ndarray, refine: bool) -> None:
+        self.problem, self.refine, self.artefact = problem, refine, 0.0
         self.partners = screen_columns(problem.factor[:, :-2], problem.vanishes)
         everything = range(len(complexity))
         self.unrelated = [column for column in everything if column not in self.partners]
@@ -50,8 +51,17 @@ class Selector:
         self.searched = [column for column in everything if len(self.partners.get(column, "sum")) > 1]
         self.complexity = complexity[self.searched]
         self.objective = self._objective(problem.moments)
-        self.ranking = select(self.objective)
+        self._found = search(self.objective)
+        self.ranking = select(self.objective, self._found)
         self.support = self._outer(self.ranking.best) if refine else self.by_the_paper(problem.moments)[0]
+
+    def allowing_for(self, artefact: float) -> Selector:
+        """The choice at the higher price that an artefact of this squared share of b calls for."""
+        other = copy.copy(self)
+        other.artefact, other.objective = artefact, replace(self.objective, artefact=artefact)
+        other.ranking = select(other.objective, self._found)
+        other.support = self._outer(other.ranking.best) if self.refine else self.support
+        return other
 
     def _objective(self, moments: Moments) -> Objective:
         return Objective(moments.of_columns([*self.searched, moments.size]), self.complexity, self.artefact)

@@ -7,7 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from atmosindy.regression.moments import FEWEST_BLOCKS, Moments, Residual, Support, estimate
+from atmosindy.regression.moments import (
+    FEWEST_BLOCKS,
+    RIDGE,
+    Moments,
+    Residual,
+    Support,
+    estimate,
+    safe_share,
+)
 from atmosindy.regression.screening import vanishing
 from atmosindy.weak.system import System, triangular
 
@@ -38,6 +46,9 @@ class Problem:
             self.noise = np.array([system.noise[key][:-1, :-1] for key in self.keys]) / np.outer(
                 self.norms, self.norms
             )
+        if self.noise is not None and system.noise_at_most:  # No more than the columns can hold.
+            gram = self.grams.sum(axis=0)[:-1, :-1] + RIDGE * np.eye(len(self.norms))
+            self.noise *= min(1.0, float(safe_share(gram, self.noise.sum(axis=0))))
 
     @property
     def to_units(self) -> np.ndarray:

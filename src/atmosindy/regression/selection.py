@@ -97,8 +97,9 @@ class Ranking:
         return self.supports[0]
 
 
-def select(objective: Objective) -> Ranking:
-    leaders = _search(objective)
+def select(objective: Objective, leaders: list[list[Support]] | None = None) -> Ranking:
+    """`leaders` are from an earlier `search` of the same moments, which no price affects."""
+    leaders = leaders or search(objective)
     firsts = [sets[0] for sets in leaders]
     # The price depends on the winner. Start from the size at which it stops falling fast, and settle.
     step = math.log1p(UNEXPLAINED_SHARE + CHANCE / objective.moments.independent)
@@ -127,7 +128,7 @@ def rank(objective: Objective, supports: Iterable[Support], price: float) -> Ran
     return Ranking([listed[index] for index in order], scores[order], price)
 
 
-def _search(objective: Objective) -> list[list[Support]]:
+def search(objective: Objective) -> list[list[Support]]:
     """The sets of least misfit for each size, by a beam that sweeps up, down and up again.
 
     Terms that nearly cancel show their worth only together, so the beam also starts from the whole library.

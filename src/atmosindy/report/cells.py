@@ -13,7 +13,11 @@ NAMES = {
     "r2": "R²", "heldout_r2": "held-out R²", "loss": "loss", "error": "E∞", "tpr": "TPR",
     "coverage": "coverage", "terms": "terms", "windows": "query points", "rmse": "RMSE (%)",
     "final_error": "final error (%)", "tolerance_time": "t_tol/T₀", "timescale": "T₀",
-    "exact": "share of draws with TPR 1",
+    "exact_up_to": "noise up to which every draw is exact",
+}  # fmt: skip
+METHOD_NAMES = {
+    "plain": "plain", "refined": "our selection alone", "correction_alone": "correction alone",
+    "corrected": "both",
 }  # fmt: skip
 _FORMATS = {
     "error": ".1e",
@@ -30,6 +34,10 @@ def cell(key: str, value: float | None) -> str:
     if key in ("rmse", "final_error") and value is not None:
         # Rounding error differs between runs, because FFTW picks its plans by timing them.
         return f"{100 * value:.3g}" if value > 1e-10 else "< 1e-08"
+    if key == "exact_up_to":
+        return number(value, ".1%")
+    if key == "tolerance_time" and value is None:
+        return "never"
     return number(value, _FORMATS.get(key, ".3f"))
 
 

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from atmosindy.equation import Equation
+from atmosindy.equation import Equation, load_equation
 from atmosindy.equation.display import number, one_line
+from atmosindy.equation.equation import equations_in
 from atmosindy.regression.mstls import THRESHOLDS
 from atmosindy.report.histograms import draw_histogram
 from atmosindy.report.maps import as_plane, draw_field, is_earthly
 from atmosindy.report.results import FitResult
-from atmosindy.report.style import COLOURS, GREY, new_figure, shortened
+from atmosindy.report.style import COLOURS, GREY, literal, new_figure, shortened, with_unit
 
+PROFILES_A_ROW = 5
 MOST_SCATTERED_POINTS = 20_000
 
 
@@ -41,6 +44,11 @@ def draw_residual_map(figure: Figure, place: Any, equation: Equation) -> Axes:
     assert equation.residuals is not None
     time, *space = (axis["name"] for axis in equation.data.axes)
     windows = equation.residuals
+    if not space:
+        axes = figure.add_subplot(place, xlabel=literal(time), ylabel="residual / RMS of b")
+        axes.plot(windows[time], windows.residual / np.sqrt((windows.lhs**2).mean()), ".", markersize=2)
+        return axes
+    space = space[-2:]
     dimensions = space if len(space) > 1 else [time, *space]
     frame = (windows.residual**2 / float((windows.lhs**2).mean())).to_dataframe("square")
     field = np.sqrt(frame.groupby(dimensions)["square"].mean()).to_xarray()
@@ -85,7 +93,43 @@ def diagnostics(equation: Equation, label: str | None = None) -> Figure:
 
 
 def stored_diagnostics(fit: FitResult) -> Figure:
-    return diagnostics(fit.with_residuals(), fit.label)
+    parts = [one for one in fit.each_equation() if one.equation().verdict]
+    return budgets(parts) if parts[1:] else diagnostics(fit.with_residuals(), fit.label)
+
+
+def profiles(
+    equations: Sequence[Equation], label: str | None = None, true: Sequence[Equation] = ()
+) -> Figure:
+    """Each coefficient that varies, with two standard errors."""
+    varying = [(one.lhs, term, term.profile) for one in equations for term in one.terms if term.profile]
+    known = {(one.lhs, term.name): term for one in true for term in one.terms if term.profile}
+    rows = -(-len(varying) // PROFILES_A_ROW)
+    figure = new_figure(0.6 + 2.8 * rows, label)
+    if not varying:
+        figure.text(0.5, 0.3, "No coefficient varies.", ha="center")
+    for index, (lhs, term, profile) in enumerate(varying, start=1):
+        axes = figure.add_subplot(
+            rows, min(len(varying), PROFILES_A_ROW), index, title=f"{shortened(term.name, 20)} in {lhs}"
+        )
+        errors, place = 2 * np.array(profile.stderr or 0, float), with_unit(profile.axis, profile.unit)
+        if profile.axis == "latitude":
+            axes.errorbar(profile.at, profile.coefficients, yerr=errors, fmt=".-")
+            axes.set(xlabel=place, ylabel=with_unit("coefficient", term.unit))
+            continue
+        axes.errorbar(profile.coefficients, profile.at, xerr=errors, fmt=".-", label="found")
+        axes.axvline(0, color=GREY, linewidth=0.5)
+        if (lhs, term.name) in known:
+            axes.plot(
+                np.interp(profile.at, *known[lhs, term.name].along_profile()), profile.at, "--", label="true"
+            )
+            axes.legend()
+        axes.set(ylabel=place, xlabel=with_unit("coefficient", term.unit) + "\n")
+        axes.yaxis.set_inverted(profile.unit == "hPa")
+    return figure
+
+
+def stored_profiles(fit: FitResult, true: Path | None) -> Figure:
+    return profiles(equations_in(load_equation(fit.path)), fit.label, load_equation(true) if true else ())
 
 
 def budgets(fits: Sequence[FitResult]) -> Figure:

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVarTuple
 
 from matplotlib.figure import Figure
 
+from atmosindy.report.results import FitResult
 from atmosindy.report.table import Table
 
 Arguments = TypeVarTuple("Arguments")
-FORMATS = {"figures": ("png", "pdf"), "tables": ("md", "csv", "tex")}
+FORMATS = {"figures": ("png", "pdf"), "animations": ("gif",), "tables": ("md", "csv", "tex")}
 
 
 @dataclass(frozen=True)
 class Exhibit:
-    kind: Literal["figures", "tables"]
+    kind: Literal["figures", "animations", "tables"]
     name: str
     caption: str
     maker: Callable[..., Any]
@@ -42,10 +43,18 @@ class Section:
     title: str
     introduction: list[str]
     exhibits: list[Exhibit]
+    equations: Sequence[tuple[FitResult, str]] = ()  # to typeset first, each under a sentence
+    folded: bool = False  # whether its tables start closed
 
 
 def figure(name: str, caption: str, maker: Callable[[*Arguments], Figure], *arguments: *Arguments) -> Exhibit:
     return Exhibit("figures", name, caption, maker, arguments)
+
+
+def animation(
+    name: str, caption: str, maker: Callable[[*Arguments], Iterator[Figure]], *arguments: *Arguments
+) -> Exhibit:
+    return Exhibit("animations", name, caption, maker, arguments)
 
 
 def table(name: str, caption: str, maker: Callable[[*Arguments], Table], *arguments: *Arguments) -> Exhibit:

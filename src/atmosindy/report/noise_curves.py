@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from atmosindy.report.cells import METHOD_NAMES
 from atmosindy.report.results import Compared, SweepResult, mean_of
 from atmosindy.report.style import COLOURS, literal, new_figure
+
+_METHOD_STYLES = {
+    "plain": (COLOURS[1], "x"), "refined": (COLOURS[4], "+"), "correction_alone": (COLOURS[2], "s"),
+    "corrected": (COLOURS[0], "o"),
+}  # fmt: skip
 
 
 def _panels(title: str | None) -> tuple[Figure, Any]:
@@ -60,19 +66,22 @@ def paper_curves(sweeps: Sequence[Compared]) -> Figure:
 
 
 def method_curves(sweep: SweepResult) -> Figure:
+    """A colour for each method, and a line style for each fit."""
     figure, panels = _panels(f"{sweep.label}, {'correlated' if sweep.correlation else 'white'} noise")
     draws = sweep.draws()
     fits = list(dict.fromkeys(fit for fit, _ in draws))
     for (fit, method), levels in draws.items():
-        plain = method == "plain"
-        colour = COLOURS[fits.index(fit) % len(COLOURS) if len(fits) > 1 else plain]
+        colour, marker = _METHOD_STYLES[method]
+        label = f"{fit}: " * bool(fits[1:]) + METHOD_NAMES[method]
         _draw(
             panels,
             levels,
-            f"{fit}, {method}",
+            label,
             color=colour,
-            marker="x" if plain else "o",
-            linestyle=":" if plain else "-",
+            marker=marker,
+            linestyle=("-", "--", ":", "-.")[fits.index(fit) % 4],
         )
-    figure.legend(loc="outside lower center", ncols=6)
+    figure.legend(
+        loc="outside lower center", ncols=4 if len(fits) == 1 else len({method for _, method in draws})
+    )
     return figure

@@ -7,13 +7,30 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from atmosindy.equation import Equation, load_equation
+import numpy as np
+import xarray as xr
+
+from atmosindy.equation import Equation, EquationSystem, load_equation
+from atmosindy.equation.equation import equations_in
 from atmosindy.regression.scores import coefficient_error, true_positive_ratio
 from atmosindy.runtime.netcdf import open_netcdf
 
 
 def read_json(path: Path) -> Any:
     return json.loads(path.read_bytes())
+
+
+def joined_residuals(found: Equation | EquationSystem) -> xr.Dataset:
+    """Those of a system follow each other, labelled by `equation`."""
+    tables = {
+        index: one.residuals for index, one in enumerate(equations_in(found)) if one.residuals is not None
+    }
+    if isinstance(found, Equation):
+        return tables[0]
+    return xr.concat(
+        [one.assign(equation=("window", [index] * one.sizes["window"])) for index, one in tables.items()],
+        "window",
+    )
 
 
 @dataclass(frozen=True)
@@ -24,12 +41,18 @@ class FitResult:
     residuals: Path
     truth: dict[str, float] | None
     target: dict[str, Any]
+    index: int = 0  # which equation of a system
 
     def equation(self) -> Equation:
-        return load_equation(self.path)
+        return equations_in(load_equation(self.path))[self.index]
+
+    def each_equation(self) -> list[FitResult]:
+        return [replace(self, index=index) for index in range(len(equations_in(load_equation(self.path))))]
 
     def with_residuals(self) -> Equation:
-        return replace(self.equation(), residuals=open_netcdf(self.residuals).load())
+        stored = open_netcdf(self.residuals).load()
+        own = stored.isel(window=stored["equation"].values == self.index) if "equation" in stored else stored
+        return replace(self.equation(), residuals=own if own.sizes["window"] else None)
 
     def scores(self) -> dict[str, Any]:
         equation, truth = self.equation(), self.truth
@@ -39,9 +62,14 @@ class FitResult:
             "loss": equation.loss,
             "terms": len(equation.candidates),
             "windows": equation.windows.used,
-            "grid": [axis["size"] for axis in reversed(equation.data.axes)],
+            "grid": [axis["size"] for axis in reversed(equation.data.axes or [])],
             "tpr": true_positive_ratio(equation.coefficients, truth) if truth else None,
             "error": coefficient_error(equation.coefficients, truth) if truth else None,
+            "error_scatter": max(
+                ((t.stderr or 0) / abs(truth[t.name]) for t in equation.terms if t.name in truth), default=0
+            )
+            if truth
+            else 0,
         }
 
 
@@ -67,6 +95,31 @@ class ForecastResult:
             until, run["timescale"] = run["time_to_tolerance"], ours["timescale"]
             run["tolerance_time"] = None if until is None else until / ours["timescale"]
         return runs
+
+
+@dataclass(frozen=True)
+class OutlookResult:
+    label: str
+    name: str
+    model: FitResult
+    runs: list[tuple[str, list[Path]]]  # each variant's scores, from every start
+    maps: Path  # of the first start
+    true_equations: Path | None
+    targets: dict[str, dict[float, float]]  # by score and hour: the largest share of persistence's error
+
+    def errors(self, variant: str, score: str) -> dict[float, np.ndarray]:
+        """By hour of lead, (start, 2): the RMSE of the forecast and of persistence, where there are data."""
+        pairs: dict[float, list[tuple[float, float]]] = {}
+        for run in map(read_json, dict(self.runs)[variant]):
+            scores = run["headlines"].get(score, {"rmse": [], "persistence": []})
+            for lead, ours, held in zip(run["leads"], scores["rmse"], scores["persistence"], strict=False):
+                if lead and held:
+                    pairs.setdefault(lead / 3600, []).append((np.inf if ours is None else ours, held))
+        return {hour: np.array(found) for hour, found in sorted(pairs.items())}
+
+    def scores(self) -> dict[str, str]:
+        """Their names and units."""
+        return {name: one["unit"] for name, one in read_json(self.runs[0][1][0])["headlines"].items()}
 
 
 @dataclass(frozen=True)

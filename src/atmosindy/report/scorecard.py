@@ -1,155 +1,146 @@
-"""Each result against the paper's number or our own target, with a verdict."""
+"""Each result against the paper's number by one rule, and apart from that, against our own targets."""
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 from atmosindy.report.cells import NAMES, cell
-from atmosindy.report.results import Compared, FitResult, SweepResult, mean_of
+from atmosindy.report.results import Compared, FitResult, OutlookResult, SweepResult, mean_of
 from atmosindy.report.table import Table
 
-R2_TOLERANCE = 0.02
-LOSS_TOLERANCE = 0.02
-# The paper gives no seeds, so its flows and its noise are not ours; such errors can agree only roughly.
-ERROR_FACTOR = 1.5
-ERROR_SLACK = 0.003
-EXACT_SHARE, EXACT_UP_TO = 0.95, 0.8
-MET, MISSED = "met", "missed"
-
+RULE = (
+    "A result matches if it differs from the paper's by at most half of the paper's last digit plus twice "
+    "our "
+    "scatter: a standard error for E∞, that of the difference of two means under noise, and none for "
+    "single runs."
+)
+MATCHES, BETTER, WORSE, NOT_COMPARABLE = "matches", "better", "worse", "not comparable"
+# Where the stored number hides the paper's last digit: 1.0 was printed as 100.0%, and its noise rose in
+# steps.
+_RESOLUTIONS = {"r2": 0.001, "tpr": 0.01, "loss": 0.01, "exact_up_to": 0.025}
+_HIGHER_IS_BETTER = ("r2", "tpr", "tolerance_time", "exact_up_to")
 Row = list[str]
 
 
-@dataclass(frozen=True)
-class Bounds:
-    low: float | None = None
-    high: float | None = None
-
-    def holds(self, value: float | None) -> bool:
-        return (
-            value is not None
-            and (self.low is None or value >= self.low)
-            and (self.high is None or value <= self.high)
-        )
-
-    def text(self, key: str) -> str:
-        low, high = cell(key, self.low), cell(key, self.high)
-        if self.low is None or self.high is None:
-            return f"≤ {high}" if self.low is None else f"≥ {low}"
-        return "equal" if self.low == self.high else f"{low} to {high}"
+def tolerance(key: str, paper: float, scatter: float = 0.0) -> float:
+    digit = 10.0 ** int(Decimal(repr(paper)).normalize().as_tuple().exponent)
+    return _RESOLUTIONS.get(key, digit) / 2 + 2 * scatter
 
 
-def _target_bounds(target: Mapping[str, Any]) -> dict[str, Bounds]:
-    return {
-        key: Bounds(*value)
-        if key == "coverage"
-        else Bounds(high=value)
-        if key == "error"
-        else Bounds(low=value)
-        for key, value in target.items()
-    }
+def verdict(key: str, paper: float | None, ours: float | None, scatter: float = 0.0) -> str:
+    """None is a tolerance never reached, and otherwise a forecast that blew up."""
+    if ours is None or paper is None:
+        return MATCHES if ours is paper else BETTER if ours is None and key == "tolerance_time" else WORSE
+    if abs(ours - paper) <= tolerance(key, paper, scatter) * (1 + 1e-9):
+        return MATCHES
+    # A timescale has no better side.
+    return BETTER if key != "timescale" and (ours > paper) == (key in _HIGHER_IS_BETTER) else WORSE
 
 
 def _row(
-    subject: str,
-    key: str,
-    paper: float | None,
-    ours: float | None,
-    bounds: Bounds,
-    label: str,
-    unscored: str | None = None,
+    one: Compared, subject: str, key: str, paper: float | None, ours: float | None, scatter: float = 0.0
 ) -> Row:
-    verdict = f"not scored: {unscored}" if unscored else MET if bounds.holds(ours) else MISSED
-    published = "" if paper is None else cell(key, paper)
-    return [
-        f"{subject}: {NAMES[key]}",
-        published,
-        cell(key, ours),
-        "" if unscored else bounds.text(key),
-        verdict,
-        label,
-    ]
+    why = one.unscored() or one.paper.get("not_comparable", {}).get(key)
+    within = (
+        ""
+        if why or paper is None
+        else f"± {tolerance(key, paper, scatter) * (100 if '%' in NAMES[key] else 1):.2g}"
+    )
+    said = f"{NOT_COMPARABLE}: {why}" if why else verdict(key, paper, ours, scatter)
+    return [f"{subject}: {NAMES[key]}", cell(key, paper), cell(key, ours), within, said, one.ours.label]
 
 
 def _paper_fit(one: Compared) -> Iterator[Row]:
-    paper, scores = one.paper, one.ours.scores()
-    bounds = {"r2": Bounds(paper["r2"] - R2_TOLERANCE, min(1, paper["r2"] + R2_TOLERANCE))}
-    if not one.stand_in:
-        bounds["loss"] = Bounds(high=paper["loss"] + LOSS_TOLERANCE)
-        bounds |= _target_bounds(one.ours.target)
-        bounds |= {key: Bounds(paper[key], paper[key]) for key in ("terms", "windows") if key in paper}
-    for key, bound in bounds.items():
-        yield _row(
-            one.ours.equation().lhs, key, paper.get(key), scores[key], bound, one.ours.label, one.unscored()
-        )
+    scores, lhs = one.ours.scores(), one.ours.equation().lhs
+    for key in (key for key in ("tpr", "error", "r2", "loss") if key in one.paper):
+        yield _row(one, lhs, key, one.paper[key], scores[key], scores["error_scatter"] * (key == "error"))
 
 
 def _paper_forecast(one: Compared) -> Iterator[Row]:
     scores = one.ours.runs()["discovered"]
-    bounds = Bounds(high=ERROR_FACTOR * one.paper["rmse"])
-    yield _row(
-        f"{scores['field']} forecast",
-        "rmse",
-        one.paper["rmse"],
-        scores["rmse"],
-        bounds,
-        one.ours.label,
-        one.unscored(),
-    )
+    for key in (
+        key for key in ("rmse", "r2", "tolerance_time", "final_error", "timescale") if key in one.paper
+    ):
+        yield _row(one, f"{scores['field']} forecast", key, one.paper[key], scores[key])
 
 
 def _paper_sweep(one: Compared) -> Iterator[Row]:
     (fit, _), levels = next(iter(one.ours.draws().items()))
-    context = one.ours.label, one.unscored()
-    for level, paper in one.paper["error"].items():
-        if level in levels:
-            bounds = Bounds(
-                max(0, paper / ERROR_FACTOR - ERROR_SLACK) or None, paper * ERROR_FACTOR + ERROR_SLACK
-            )
-            yield _row(
-                f"{fit} at {level:.0%} noise",
-                "error",
-                paper,
-                mean_of(levels[level], "error"),
-                bounds,
-                *context,
-            )
-    exact = [
-        record["tpr"] == 1 for level, records in levels.items() if level <= EXACT_UP_TO for record in records
-    ]
-    if exact and one.paper.get("exact_up_to", 0) >= EXACT_UP_TO:
-        subject = f"{fit} up to {EXACT_UP_TO:.0%} noise"
-        yield _row(subject, "exact", 1.0, sum(exact) / len(exact), Bounds(low=EXACT_SHARE), *context)
+    for level in (level for level in one.paper["error"] if level in levels):
+        errors = [record["error"] for record in levels[level]]
+        scatter = math.sqrt(2 * np.var(errors) / max(len(errors) - 1, 1))
+        yield _row(
+            one,
+            f"{fit} at {level:.0%} noise",
+            "error",
+            one.paper["error"][level],
+            float(np.mean(errors)),
+            scatter,
+        )
+    if "exact_up_to" in one.paper:
+        exact = itertools.takewhile(lambda level: all(record["tpr"] == 1 for record in levels[level]), levels)
+        yield _row(one, fit, "exact_up_to", one.paper["exact_up_to"], max(exact, default=0.0))
 
 
-def _own_fit(fit: FitResult) -> Iterator[Row]:
-    scores = fit.scores()
-    for key, bounds in _target_bounds(fit.target).items():
-        yield _row(f"Beyond, {fit.name}", key, None, scores[key], bounds, fit.label)
-
-
-def _own_sweep(sweep: SweepResult) -> Iterator[Row]:
-    """Targets apply to each fit's last method."""
-    for fit, (method, levels) in {
-        fit: (method, levels) for (fit, method), levels in sweep.draws().items()
-    }.items():
-        for level in (level for level in levels if level in sweep.targets):
-            for key, bounds in _target_bounds(sweep.targets[level]).items():
-                subject = f"Beyond, {fit} {method} at {level:.0%} noise"
-                yield _row(subject, key, None, mean_of(levels[level], key), bounds, sweep.label)
-
-
-def scorecard(
-    fits: Sequence[Compared],
-    forecasts: Sequence[Compared],
-    sweeps: Sequence[Compared],
-    own_fits: Sequence[FitResult],
-    own_sweeps: Sequence[SweepResult],
-) -> Table:
+def scorecard(fits: Sequence[Compared], forecasts: Sequence[Compared], sweeps: Sequence[Compared]) -> Table:
     parts = [*map(_paper_fit, fits), *map(_paper_sweep, sweeps), *map(_paper_forecast, forecasts)]
-    parts += [*map(_own_fit, own_fits), *map(_own_sweep, own_sweeps)]
     return Table(
-        ["result", "paper", "ours", "tolerance", "verdict", "data source"],
-        [row for part in parts for row in part],
+        ["result", "paper", "ours", "tolerance", "verdict", "data source"], list(itertools.chain(*parts))
     )
+
+
+def _against(subject: str, target: Mapping[str, Any], scores: Mapping[str, Any], label: str) -> Iterator[Row]:
+    for key, bound in target.items():
+        low, high = bound if key == "coverage" else (None, bound) if key == "error" else (bound, None)
+        value = scores[key]
+        met = value is not None and (low is None or value >= low) and (high is None or value <= high)
+        wanted = (
+            f"≤ {cell(key, high)}"
+            if low is None
+            else f"≥ {cell(key, low)}"
+            if high is None
+            else f"{low} to {high}"
+        )
+        yield [f"{subject}: {NAMES[key]}", wanted, cell(key, value), "met" if met else "missed", label]
+
+
+def targets(
+    fits: Sequence[FitResult], sweeps: Sequence[SweepResult], outlooks: Sequence[OutlookResult]
+) -> Table:
+    """A sweep's targets are for its last method, and an outlook's for its worst start."""
+    rows = [
+        row for fit in fits if fit.target for row in _against(fit.name, fit.target, fit.scores(), fit.label)
+    ]
+    for sweep in sweeps:
+        for fit, levels in {fit: levels for (fit, _), levels in sweep.draws().items()}.items():
+            for level in (level for level in levels if level in sweep.targets):
+                means = {key: mean_of(levels[level], key) for key in sweep.targets[level]}
+                subject = f"{fit} at {level:.0%}{' correlated' * bool(sweep.correlation)} noise"
+                rows += _against(subject, sweep.targets[level], means, sweep.label)
+    for outlook in outlooks:
+        for name, bounds in outlook.targets.items():
+            errors = outlook.errors("discovered", name)
+            for hour in (hour for hour in bounds if hour in errors):
+                worst = max(ours / held for ours, held in errors[hour])
+                subject = f"{name} at {hour:g} h: share of persistence's error"
+                rows.append(
+                    [
+                        subject,
+                        f"≤ {bounds[hour]:.2f}",
+                        f"{worst:.2f}",
+                        "met" if worst <= bounds[hour] else "missed",
+                        outlook.label,
+                    ]
+                )
+    return Table(["result", "target", "ours", "verdict", "data source"], rows)
+
+
+def tally(table: Table) -> Counter[str]:
+    return Counter(row[table.headings.index("verdict")].partition(":")[0] for row in table.rows)

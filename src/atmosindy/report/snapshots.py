@@ -22,6 +22,7 @@ from atmosindy.report.style import new_figure
 from atmosindy.settings.fit import Region
 from atmosindy.terms.evaluation import evaluate
 from atmosindy.terms.presets import subject_of
+from atmosindy.terms.syntax import names_in
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.dense import weak_form
 from atmosindy.weak.kernels import full_width
@@ -31,23 +32,33 @@ WINDOW_RADII_DEGREES = (6, 12, 24)
 WINDOW_DEGREE = 4
 
 
-def snapshots(data: Files, label: str, term: str | None, lhs: str, level: float | None) -> Figure:
-    """`term`, or else the field that `lhs` is about, at a few times."""
+def snapshots(data: Files, label: str, term: str | None, lhs: str, part: dict[str, Any]) -> Figure:
+    """`term`, or else the field that `lhs` is about, at a few times of that `part` of the data."""
     dataset = data.open()[0]
-    trajectory = load(dataset, Region(level)).trajectories[0]
-    grid = trajectory.grid
+    trajectory = load(dataset, Region(**part), wanted=names_in(term or lhs)).trajectories[0]
+    grid, level = trajectory.grid, part.get("level")
+    if grid.stacked and grid.levels:
+        level = (
+            grid.levels.values[grid.level] / 100
+            if grid.levels.role == "p"
+            else float(trajectory.coordinate(grid.levels, np.array([grid.level]))[0])
+        )
     term = term or subject_of(lhs, Vocabulary(trajectory))
     title = label + (f", level {level:g}" if level is not None else "")
 
     def values(frames: tuple[int, int] | None) -> xr.DataArray:
-        field = evaluate(dataset, term, level=level, frames=frames, max_latitude=89.9)
+        field = evaluate(dataset, term, **part | {"level": level}, frames=frames, max_latitude=89.9)
         return field.isel(trajectory=0, missing_dims="ignore")
 
+    if len(grid.axes) == 1:
+        figure, series = new_figure(2.8, title), values(None)
+        figure.add_subplot(xlabel=grid.time.name, ylabel=term).plot(series[grid.time.name], series)
+        return figure
     if len(grid.axes) == 2:
         panels = [values(None)]
     else:
         shares = (0.4, 1) if grid.geometry.angles else (0, 0.35, 1)
-        frames = [round(share * (len(grid.time) - 1)) for share in shares]
+        frames = sorted({round(share * (len(grid.time) - 1)) for share in shares})
         panels = [as_plane(values((frame, frame + 1))) for frame in frames]
     figure = new_figure(3.4, title)
     places = figure.add_gridspec(1, len(panels))

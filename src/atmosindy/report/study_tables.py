@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from atmosindy.report.cells import NAMES, cell, cells, equation_cell
+from atmosindy.report.cells import METHOD_NAMES, NAMES, cell, cells, equation_cell
 from atmosindy.report.results import FitResult, ForecastResult, SweepResult, mean_of
 from atmosindy.report.table import Table
 
@@ -14,13 +14,13 @@ FORECAST_KEYS = ("rmse", "r2", "tolerance_time", "final_error", "timescale")
 def fits(results: Sequence[FitResult]) -> Table:
     keys = ("r2", "heldout_r2", *(("error", "tpr") if any(fit.truth for fit in results) else ()), "terms")
     rows = []
-    for fit in results:
+    for fit in (one for result in results for one in result.each_equation()):
         equation = fit.equation()
         rows.append(
             [
                 fit.label,
                 fit.name,
-                equation.verdict or "n/a",
+                equation.verdict or "given",
                 equation_cell(equation),
                 *cells(fit.scores(), keys),
             ]
@@ -48,17 +48,17 @@ def forecasts(results: Sequence[ForecastResult]) -> Table:
 
 
 def noise(sweeps: Sequence[SweepResult]) -> Table:
-    keys, methods = ("error", "tpr", "coverage"), ("plain", "corrected")
-    rows = []
+    keys, rows = ("error", "tpr", "coverage"), []
     for sweep in sweeps:
-        draws = sweep.draws()
-        for fit, levels in {fit: levels for (fit, _), levels in draws.items()}.items():
+        for (fit, method), levels in sweep.draws().items():
             for level, records in levels.items():
-                means = [
-                    cell(key, mean_of(draws[fit, method][level], key) if (fit, method) in draws else None)
-                    for key in keys
-                    for method in methods
-                ]
-                kind = " correlated" if sweep.correlation else ""
-                rows.append([sweep.label, fit, f"{100 * level:g}%{kind}", str(len(records)), *means])
-    return Table(["data", "fit", "noise", "draws", *(f"{NAMES[k]} {m}" for k in keys for m in methods)], rows)
+                kind = f"{100 * level:g}%" + " correlated" * bool(sweep.correlation)
+                means = [cell(key, mean_of(records, key)) for key in keys]
+                rows.append(
+                    (
+                        (sweeps.index(sweep), fit, level),
+                        [sweep.label, fit, kind, METHOD_NAMES[method], str(len(records)), *means],
+                    )
+                )
+    ordered = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
+    return Table(["data", "fit", "noise", "method", "draws", *map(NAMES.__getitem__, keys)], ordered)

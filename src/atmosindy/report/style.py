@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -11,12 +12,14 @@ from typing import Any
 import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
+from PIL import Image
 
 from atmosindy.runtime.atomic import PathLike, atomic_path
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#777777"
+ANIMATION_DPI = 90
 PAGE_WIDTH = 9.0  # inches
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -65,6 +68,16 @@ def save_figure(figure: Figure, paths: Iterable[PathLike]) -> None:
             # Without a date, the same figure is the same file.
             figure.savefig(scratch, metadata={"CreationDate": None} if Path(path).suffix == ".pdf" else None)
         figure.set_layout_engine("none")  # The next format can reuse this layout.
+
+
+def save_animation(frames: Iterable[Figure], path: PathLike) -> None:
+    images = []
+    for figure in frames:
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=ANIMATION_DPI)
+        images.append(Image.open(buffer).convert("RGB").quantize(128, dither=Image.Dither.NONE))
+    with atomic_path(path) as scratch:
+        pauses = [300] * (len(images) - 1) + [1500]
+        images[0].save(scratch, save_all=True, append_images=images[1:], duration=pauses, loop=0)
 
 
 def literal(text: str) -> str:

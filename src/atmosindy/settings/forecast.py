@@ -25,6 +25,7 @@ class Run(Options):
     lead: str | None = option(
         kinds.DURATION, "How far to forecast, such as 48h. Closed equations may pass the data's end."
     )
+    area_weighted: bool = option(kinds.SWITCH, "Weigh the scores by area. The paper's are not.", True)
     member: int = option(kinds.count(0, 2**31), "Which ensemble member or run, from 0.", 0)
     integrator: str = option(
         kinds.text("NAME"), "rk4 takes any equation; pyqg and dedalus suit the workflow's simulations.", "rk4"

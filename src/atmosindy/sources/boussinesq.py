@@ -11,6 +11,7 @@ from typing import Any
 
 import dedalus.public as d3
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.sources.ranks import gather_grid, on_first_rank
@@ -18,6 +19,7 @@ from atmosindy.sources.recording import Frame, record, steps_between_frames
 
 HEIGHT = 16.0
 SLICE_HEIGHT = 4.0
+NEARBY_HEIGHTS = SLICE_HEIGHT + 0.5 * np.arange(-4, 5)
 WIND = (2.0, 1.5)
 LAPSE = 0.03  # background gradient of potential temperature, K/m
 FLOOR_TEMPERATURE = -0.56  # less a reference; the slice then sits near JHTDB's −0.44 K
@@ -88,10 +90,17 @@ def simulate_boundary_layer(
     path: PathLike, *, size: int, layers: int, time_step: float, interval: float,
     spin_up: float, frames: int, seed: int,
 ) -> None:  # fmt: skip
-    """Record a horizontal slice, cut two points short of the period like a slice of a larger flow."""
+    """Record a horizontal slice, cut two points short of the period like a slice of a larger flow.
+
+    The fields named `_3d` hold some levels around it.
+    """
     solver, velocity, anomaly = build_solver(size, layers, seed)
     steps = steps_between_frames(interval, time_step)
     kept = size - 2
+    nodes = 2 * velocity.domain.bases[-1].global_grid(velocity.dist, 1).ravel() / HEIGHT - 1
+    to_heights = np.linalg.solve(
+        chebvander(nodes, layers - 1).T, chebvander(2 * NEARBY_HEIGHTS / HEIGHT - 1, layers - 1).T
+    )
 
     def run() -> Iterator[Frame]:
         for _ in range(round(spin_up / time_step)):
@@ -101,10 +110,16 @@ def simulate_boundary_layer(
                 solver.step(time_step)
             u, v, _ = gather_grid(velocity(z=SLICE_HEIGHT))
             theta = FLOOR_TEMPERATURE + LAPSE * SLICE_HEIGHT + gather_grid(anomaly(z=SLICE_HEIGHT))
-            yield {name: f[:kept, :kept, 0].T for name, f in (("theta", theta), ("u", u), ("v", v))}
+            sliced = {name: f[:kept, :kept, 0].T for name, f in (("theta", theta), ("u", u), ("v", v))}
+            warmth = FLOOR_TEMPERATURE + LAPSE * NEARBY_HEIGHTS + gather_grid(anomaly) @ to_heights
+            around = zip(
+                ("theta", "u", "v", "w"), (warmth, *(gather_grid(velocity) @ to_heights)), strict=True
+            )
+            yield sliced | {f"{name}_3d": f[:kept, :kept].T for name, f in around}
 
     metres = np.arange(kept, dtype=float)
-    axes = {"time": interval * np.arange(frames), "y": metres, "x": metres}
+    axes = {"time": interval * np.arange(frames), "z": NEARBY_HEIGHTS, "y": metres, "x": metres}
     units = {"time": "s", "y": "m", "x": "m", "theta": "K", "u": "m s-1", "v": "m s-1"}
+    units |= {"z": "m", "theta_3d": "K"} | dict.fromkeys(("u_3d", "v_3d", "w_3d"), "m s-1")
     attributes = {"title": "Stratified surrogate (Dedalus)", "seed": seed}
     on_first_rank(run(), lambda stream: record(path, stream, axes, units, attributes))

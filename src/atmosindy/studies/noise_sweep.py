@@ -9,14 +9,21 @@ from typing import Any
 
 import xarray as xr
 
-from atmosindy.equation import Equation
-from atmosindy.equation.discovery import discover
+from atmosindy.equation import Equation, Term
+from atmosindy.equation.discovery import assemble, discover
+from atmosindy.equation.preparation import prepare
+from atmosindy.equation.provenance import finite
 from atmosindy.fields.noise import add_noise
+from atmosindy.regression.moments import standard_errors
 from atmosindy.regression.scores import coefficient_error, true_positive_ratio
 from atmosindy.runtime.progress import track
+from atmosindy.runtime.threads import one_blas_thread
+from atmosindy.settings.fit import FitSettings
 
 METHODS: dict[str, dict[str, Any]] = {
     "plain": {"correct_noise": False, "refine": False},
+    "refined": {"correct_noise": False, "refine": True},
+    "correction_alone": {"correct_noise": True, "refine": False},
     "corrected": {"correct_noise": True, "refine": True},
 }
 NORMAL_95 = 1.96
@@ -50,11 +57,28 @@ def sweep_noise(
             options = {**fit.options, **METHODS[method], "frames": None, "resamples": 0, "seed": draw}
             if correlation and options["correct_noise"]:
                 options["noise_correlation"] = correlation
-            equation = discover(noisy, **options)
+            terms = discover(noisy, **options).terms if options["refine"] else _by_the_paper(noisy, **options)
             records.append(
-                {"level": level, "draw": draw, "fit": name, "method": method, **_scores(equation, fit.truth)}
+                {"level": level, "draw": draw, "fit": name, "method": method, **_scores(terms, fit.truth)}
             )
     return records
+
+
+@one_blas_thread()
+def _by_the_paper(fields: xr.Dataset, lhs: str, **options: Any) -> list[Term]:
+    """The terms that `discover` would give. Under the paper's selection the verdict cannot change them."""
+    prepared = prepare(fields, lhs, FitSettings(**options), judged=False)
+    (sought,), (assembled,) = prepared.sought, assemble(prepared)
+    selector = sought.selector(assembled.system)
+    problem, support = selector.problem, selector.support
+    units = problem.to_units[list(support)]
+    columns = zip(
+        support,
+        problem.weights(support) * units,
+        standard_errors(problem.moments, support) * units,
+        strict=True,
+    )
+    return [Term(sought.names[column], float(value), finite(error)) for column, value, error in columns]
 
 
 def _training_data(fields: xr.Dataset, fits: Sequence[KnownFit]) -> xr.Dataset:
@@ -64,11 +88,11 @@ def _training_data(fields: xr.Dataset, fits: Sequence[KnownFit]) -> xr.Dataset:
     return fields[variables].isel({time: order}).load()
 
 
-def _scores(equation: Equation, truth: Mapping[str, float]) -> dict[str, Any]:
-    found = equation.coefficients
+def _scores(terms: Sequence[Term], truth: Mapping[str, float]) -> dict[str, Any]:
+    found = {term.name: term.coefficient for term in terms}
     covered = [
         abs(term.coefficient - truth[term.name]) <= NORMAL_95 * term.stderr
-        for term in equation.terms
+        for term in terms
         if term.name in truth and term.stderr is not None
     ]
     return {

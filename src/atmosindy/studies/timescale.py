@@ -6,22 +6,22 @@ import numpy as np
 
 from atmosindy.equation import Equation
 from atmosindy.fields.loading import Fields, load
-from atmosindy.settings.fit import MAX_LATITUDE, Region
+from atmosindy.settings.fit import Region
+from atmosindy.terms.syntax import names_in
 
 MOST_FRAMES = 1000
 MOST_POINTS = 2**15
 
 
 def flow_timescale(fields: Fields, equation: Equation) -> float:
-    """From u, or else the equation's first field, over the longest stretch of the record."""
-    region = Region(
-        equation.settings["level"], max_latitude=equation.settings.get("max_latitude", MAX_LATITUDE)
-    )
-    trajectory = load(fields, region).trajectories[0]
+    """From u, or else the equation's first field, over the longest stretch that it was fitted on."""
+    region = Region.picked(equation.settings)
+    wanted = [equation.data.fields["u"].variable] if "u" in equation.data.fields else names_in(equation.lhs)
+    trajectory = load(fields, region, wanted=wanted).trajectories[0]
     time, *space = trajectory.grid.axes
     wind = trajectory.readings.get("u")
     variable = wind.variable if wind else next(iter(equation.data.fields.values()))["variable"]
-    most = int(MOST_POINTS ** (1 / len(space)))
+    most = int(MOST_POINTS ** (1 / max(len(space), 1)))
     block = [
         np.array(time.longest_segment)[:MOST_FRAMES],
         *(np.arange(0, len(a), -(-len(a) // most)) for a in space),

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 # Rows in one dense block. Fewer rows multiply fewer zeros, but BLAS slows on thin matrices.
-ROWS_PER_BLOCK = 4
-ROWS_PER_BLOCK_ON_LAST_AXIS = 8
+ROWS_PER_BLOCK = 9
+ROWS_PER_BLOCK_ON_LAST_AXIS = 16
 
 DenseBlock = tuple[slice, slice, np.ndarray]  # rows, columns, and the dense matrix there
 

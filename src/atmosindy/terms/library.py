@@ -13,7 +13,7 @@ import numpy as np
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import Candidates
 from atmosindy.terms.algebra import Applied, Expression, Piece, Pressure
-from atmosindy.terms.presets import default_preset, physics_terms, preset_terms
+from atmosindy.terms.presets import PHYSICS, default_preset, preset_terms
 from atmosindy.terms.syntax import Sum, names_in, parse
 from atmosindy.terms.units import coefficient_unit
 from atmosindy.terms.vocabulary import Unavailable, Vocabulary
@@ -85,7 +85,7 @@ def build_library(
         if preset is not None
         else []
     )
-    physics = physics_terms(lhs, vocabulary) if wanted.system else []
+    physics = PHYSICS.get(lhs, []) if wanted.system else []
     offered = list(dict.fromkeys([*offered, *physics]))
     if len(terms) + len(offered) > MAX_CANDIDATES:
         raise InputError(

@@ -79,18 +79,12 @@ def preset_terms(
     return _listed(_TEMPLATES[preset], q=subject, height=height)
 
 
-def physics_terms(lhs: str, vocabulary: Vocabulary) -> list[str]:
-    """What the primitive equations are offered beyond their dynamics. Only these may vary with level."""
-    subject = subject_of(lhs, vocabulary)
-    return (
-        _listed({"u": _DRAG, "v": _DRAG, "T": _RELAXATION}[subject], q=subject)
-        if lhs.startswith("dt")
-        else []
-    )
-
-
 def _listed(template: str, **names: str) -> list[str]:
     return [term.strip() for term in template.format(**names).split(",")]
+
+
+# What the primitive equations are offered beyond their dynamics. Only these may vary with level.
+PHYSICS = {"dt(u)": _listed(_DRAG, q="u"), "dt(v)": _listed(_DRAG, q="v"), "dt(T)": _listed(_RELAXATION)}
 
 
 def _standard(

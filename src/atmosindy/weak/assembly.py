@@ -62,6 +62,7 @@ def assemble(
             system.absorb(addition)
     independent = sum(math.prod(form.independent) for form in forms)
     for system in systems:
+        system.noise_at_most = any(one.at_most for one in forms[0].noise.values())
         # A level that is missing altogether takes nothing from what the others are worth.
         system.independent = independent * max(system.by_layer) / (count_windows(layouts))
     return systems

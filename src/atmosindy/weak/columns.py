@@ -20,7 +20,7 @@ from atmosindy.terms.stencils import derivative_matrix
 from atmosindy.weak.contraction import choose_order, contract, plan_contraction
 from atmosindy.weak.form import ColumnSet, Part, WeakForm
 from atmosindy.weak.kernels import Kernel, Quadrature
-from atmosindy.weak.slabs import SLAB_POINTS, Batch, Scratch, Slab, Twins, read_ahead
+from atmosindy.weak.slabs import CACHED_POINTS, SLAB_POINTS, Batch, Scratch, Slab, Twins, read_ahead
 from atmosindy.weak.tiles import Span, Tile
 
 MISSING, UNDEFINED = 1, 2  # why a window is dropped
@@ -135,7 +135,8 @@ class _Frames:
     def fill(self, batch: Batch, readable: range, run: Map) -> None:
         coloured = any(one.widths and one.widths[0] for one in self.form.noise.values())
         points = math.prod(map(len, self.space)) * (2 if self.form.noise else 1)
-        count = max(SLAB_POINTS // points, 4 * self.form.halos[0], COLOURED_FRAMES if coloured else 1)
+        room = int(np.clip(CACHED_POINTS // (len(self.atoms) + 2), *SLAB_POINTS))
+        count = max(room // points, 4 * self.form.halos[0], COLOURED_FRAMES if coloured else 1)
         starts = range(0, len(batch.frames), count)
         slabs = [
             (batch.frames[start : start + count], level) for start in starts for level in self.form.levels

@@ -20,7 +20,8 @@ from atmosindy.terms.functions import ENTIRE
 from atmosindy.terms.pointwise import Pointwise
 from atmosindy.terms.stencils import derivative_matrix
 
-SLAB_POINTS = 150_000
+# A slab is as large as leaves its arrays in cache, but large enough for Python's own time not to count.
+CACHED_POINTS, SLAB_POINTS = 1_500_000, (90_000, 280_000)
 BATCH_POINTS = 8_000_000  # read at once, over all variables
 LARGEST_BATCH_POINTS = 80_000_000  # to match a file's own chunks
 STREAM_LENGTH = 8192

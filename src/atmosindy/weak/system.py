@@ -49,6 +49,7 @@ class System:
         default_factory=list
     )  # (trajectory, window along each axis, layer)
     strata: Strata | None = None
+    noise_at_most: bool = False  # whether the noise may be overstated
 
     @property
     def windows(self) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from atmosindy.fields.grid import Axis, Grid
 from atmosindy.fields.trajectory import Trajectory
@@ -98,6 +99,16 @@ def rescaled(
             (radius, power, strides.get(role) or _automatic_stride(radius, power, length, _spanned(grid)))
         )
     return [tuple(Windows(w.axis, *one) for w, one in zip(layout, chosen, strict=True)) for layout in layouts]
+
+
+def with_own_strides(layouts: Sequence[Layout], sizes: WindowSizes) -> list[Layout]:
+    """For windows that were sized on a small part of these axes, where they had to lie closer."""
+    grid = Grid(tuple(windows.axis for windows in layouts[0]))
+    strides = {
+        w.axis.role: _automatic_stride(w.radius, w.degree, len(w.axis.longest_segment), _spanned(grid))
+        for w in layouts[0]
+    } | grid.by_role(sizes.stride)
+    return [tuple(replace(w, stride=strides[w.axis.role]) for w in layout) for layout in layouts]
 
 
 def open_roles(grid: Grid, sizes: WindowSizes) -> list[str]:

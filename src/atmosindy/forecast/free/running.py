@@ -78,16 +78,17 @@ def run_free(
     ]
     if any("statistics over time" in one for one in trajectory.caveats(list(map(str, trajectory.dataset)))):
         notes.append("The data are means over time, while the forecast is of instants.")
+    area = grid.area_weights**settings.area_weighted
     stored = fields | {f"{name}_data": values for name, values in truth.items() if len(frames) > 1}
     return Forecast(
         _as_stored(stored, coupling, time_labels(trajectory, start, leads)),
-        *skills(fields, truth, list(frames), grid.area_weights, leads),
+        *skills(fields, truth, list(frames), area, leads),
         leads.tolist(),
         None if grid.time.unit == "1" else grid.time.unit,
         [],
         stepper.blow_up,
         notes,
-        headlines(fields, truth, coupling, grid.area_weights),
+        headlines(fields, truth, coupling, area),
     )
 
 

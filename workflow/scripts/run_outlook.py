@@ -1,0 +1,22 @@
+from typing import TYPE_CHECKING
+
+from atmosindy import integrate, load_equation
+from atmosindy.fields.loading import Files
+from atmosindy.pipeline.jobs import logged
+from atmosindy.runtime.atomic import write_json
+from atmosindy.runtime.netcdf import write_netcdf
+from atmosindy.runtime.progress import logger
+from atmosindy.studies.outlook import maps, without_physics
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
+    system = load_equation(snakemake.input.equations)
+    system = without_physics(system) if snakemake.wildcards.variant == "dynamics" else system
+    run = {"free": True, "start": int(snakemake.wildcards.start), "threads": snakemake.threads}
+    forecast = integrate(system, runs, **snakemake.params.options | run)
+    write_netcdf(snakemake.output.maps, maps(forecast))
+    write_json(snakemake.output.scores, forecast.to_dict())
+    logger.info("%s", forecast)
