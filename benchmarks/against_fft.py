@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.fft import set_workers
 from threadpoolctl import threadpool_limits
 
 import atmosindy
@@ -26,6 +27,19 @@ REPEATS = 5
 
 
 def configured_fit(case: str, fit: str) -> dict[str, Any]:
+    if (
+        case == "dense"
+    ):  # Every derivative up to the second of every product of two fields, with none left out.
+        products = ["zeta", "u", "v", "zeta^2", "zeta*u", "zeta*v", "u^2", "u*v", "v^2"]
+        terms = [
+            f"{operator}({product})" for operator in ("", "dx", "dxx", "dy", "dyy") for product in products
+        ]
+        return configured_fit("barotropic", fit) | {
+            "library": None,
+            "exclude": None,
+            "terms": terms,
+            "refine": True,
+        }
     return load_settings(Path("config/config.yaml"), {})[0].cases[case].options(fit)
 
 
@@ -68,6 +82,8 @@ def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
     form = form_of(equation, fields)
     expressions = form.sets[0].expressions
     seconds, theirs = columns_by_fft(form)
+    with set_workers(2):
+        result["fft_seconds_2"] = columns_by_fft(form)[0]
     ours = atmosindy.weak_form(fields, terms, **windows, **where).values
     # On the sphere the paper's convolution leaves out the derivative of the metric, so those columns differ.
     comparable = [
@@ -81,7 +97,7 @@ def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
         floor = floor_seconds(form)
     return result | {
         "columns": len(terms),
-        "fft_seconds": seconds,
+        "fft_seconds_1": seconds,
         "difference": float(max(differences)),
         "floor": floor,
     }

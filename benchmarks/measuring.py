@@ -22,13 +22,17 @@ def fastest(function: Callable[[], object], repeats: int = 3) -> float:
     return min(timed(function)[0] for _ in range(repeats))
 
 
-def in_new_process(arguments: Sequence[object]) -> tuple[float, float, str]:
+def in_new_process(
+    arguments: Sequence[object], environment: dict[str, str] | None = None
+) -> tuple[float, float, str]:
     """Run Python with these arguments. Returns seconds, peak resident GB, and what it printed.
 
     Linux starts a child's peak at its parent's, so call this before loading anything large.
     """
     started = time.perf_counter()
-    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, env=environment
+    ) as child:
         printed = child.stdout.read() if child.stdout else ""
         _, status, usage = os.wait4(child.pid, 0)
     if status:

@@ -11,8 +11,14 @@ from pathlib import Path
 
 from atmosindy.report.results import mean_of, read_json
 from atmosindy.report.table import Table, as_markdown
+from atmosindy.studies.released import RELEASE
 
-FITS = {"barotropic": "Barotropic", "spherical": "Spherical", "era5": "ERA5-sized (synthetic)"}
+FITS = {
+    "barotropic": "Barotropic",
+    "dense": "Dense library",
+    "spherical": "Spherical",
+    "era5": "ERA5-sized (synthetic)",
+}
 
 
 def hardware() -> str:
@@ -27,37 +33,38 @@ def against_fft(folder: Path) -> Table:
     rows = []
     for name, label in FITS.items():
         one = read_json(folder / f"fft-{name}.json")
-        times = [
-            f"{one[key]:.2f} ({one['fft_seconds'] / one[key]:.0f}×)"
-            for key in ("assembly_1", "assembly_2", "fit_1", "fit_2")
-        ]
-        shell = f"{one['shell_seconds']:.1f} s, {one['peak_gb']:.2f} GB"
-        rows.append(
-            [
-                label,
-                f"{one['columns']} × {one['windows']:,}",
-                f"{one['fft_seconds']:.1f}",
-                *times,
-                shell,
-                f"{one['difference']:.0e}",
+        for threads in (1, 2):
+            theirs = one[f"fft_seconds_{threads}"]
+            times = [
+                f"{ours:.2f} ({theirs / ours:.0f}×)"
+                for ours in (one[f"assembly_{threads}"], one[f"fit_{threads}"])
             ]
-        )
-    headings = [
-        "fit",
-        "columns × windows",
-        "FFT",
-        "assembly, 1 thread",
-        "2 threads",
-        "whole fit, 1 thread",
-        "2 threads",
-    ]
-    return Table([*headings, "new process, from file", "largest difference"], rows)
+            shell = f"{one['shell_seconds']:.1f} s, {one['peak_gb']:.2f} GB" * (threads == 2)
+            size = f"{one['columns']} × {one['windows']:,}"
+            rows.append(
+                [label, size, str(threads), f"{theirs:.1f}", *times, shell, f"{one['difference']:.0e}"]
+            )
+    return Table(
+        [
+            "fit",
+            "columns × windows",
+            "threads",
+            "FFT",
+            "assembly",
+            "whole fit",
+            "new process, from file",
+            "largest difference",
+        ],
+        rows,
+    )
 
 
 def floors(folder: Path) -> Table:
     rows = []
-    for name, label in FITS.items():
-        one = read_json(folder / f"fft-{name}.json")
+    runs = {label: read_json(folder / f"fft-{name}.json") for name, label in FITS.items()}
+    record = read_json(folder / "streaming.json")[0]
+    runs["1 GB record: the whole command, two threads"] = record | {"assembly_1": record["seconds"]}
+    for label, one in runs.items():
         floor = one["floor"]
         arithmetic, memory = floor["arithmetic_seconds"], floor["memory_seconds"]
         rows.append(
@@ -68,7 +75,7 @@ def floors(folder: Path) -> Table:
                 f"{one['assembly_1'] / max(arithmetic, memory):.1f}",
             ]
         )
-    return Table(["fit", "arithmetic floor", "memory floor", "assembly / higher floor"], rows)
+    return Table(["fit", "arithmetic floor", "memory floor", "time / higher floor"], rows)
 
 
 def against_pysindy(folder: Path) -> Table:
@@ -99,7 +106,50 @@ def streaming(folder: Path) -> Table:
     for run in runs:
         run["ratio"] = run["seconds"] / runs[0]["seconds"]
     rows = [[format(run[key], spec) for key, spec in formats.items()] for run in runs]
-    return Table(["record (GB)", "windows", "seconds", "time ratio", "peak GB", "terms found", "E∞"], rows)
+    for row, run in zip(rows, runs, strict=True):
+        before = run.get("released_seconds")
+        row.append(
+            f"{before:.1f} s ({before / run['seconds']:.1f}×), coefficient within {run['change']:.0e}"
+            if before
+            else ""
+        )
+    return Table(
+        [
+            "record (GB)",
+            "windows",
+            "seconds",
+            "time ratio",
+            "peak GB",
+            "terms found",
+            "E∞",
+            f"release {RELEASE}",
+        ],
+        rows,
+    )
+
+
+def primitive(folder: Path) -> Table:
+    one = read_json(folder / "primitive.json")
+    rows = [
+        ["read and decode the month", f"{one['read_seconds']:.1f} s"],
+        [
+            "--system primitive",
+            f"{one['seconds']:.1f} s ({one['seconds'] / one['read_seconds']:.1f}× the reading), "
+            f"{one['peak_gb']:.2f} GB",
+        ],
+        [
+            "ten times the record",
+            f"{one['longer_seconds']:.0f} s ({one['longer_seconds'] / one['seconds']:.1f}×), "
+            f"{one['longer_peak_gb']:.2f} GB",
+        ],
+        ["on Dask, the largest change of a coefficient", f"{one['dask_difference']:.0e}"],
+        [
+            "five equations over the dearer of u and T alone, same windows",
+            f"{one['five_seconds']:.1f} s / {one['alone_seconds']:.1f} s = "
+            f"{one['five_seconds'] / one['alone_seconds']:.1f}",
+        ],
+    ]
+    return Table(["measure", "result"], rows)
 
 
 def main(folder: Path) -> str:
@@ -114,6 +164,7 @@ def main(folder: Path) -> str:
         "Against PySINDy on the barotropic data.": against_pysindy(folder),
         "From the shell.": Table(["command", "seconds"], commands),
         "Streaming a synthetic record.": streaming(folder),
+        "A whole system on a synthetic month of 240 × 121 × 13 levels × 120 times.": primitive(folder),
         "Seconds for a short stretch of each Dedalus simulation, set-up included.": Table(
             ["simulation", "1 rank", "2 ranks"],
             [[name, *(f"{s:.1f}" for s in seconds)] for name, seconds in ranks.items()],

@@ -19,7 +19,7 @@ def no_real_services(monkeypatch, tmp_path):
     monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "no-such-file"))
     for name in ("CDSAPI_KEY", "JHTDB_TOKEN"):
         monkeypatch.delenv(name, raising=False)
-    for name in ("CDSAPI_URL", "JHTDB_URL"):
+    for name in ("CDSAPI_URL", "JHTDB_URL", "NCEP_URL", "STORAGE_EMULATOR_HOST", "AWS_ENDPOINT_URL"):
         monkeypatch.setenv(name, "http://stand-in-not-started.invalid")
 
 

@@ -4,10 +4,12 @@ import doctest
 import re
 import shlex
 import shutil
+from dataclasses import fields
 
 import pytest
 
-from atmosindy import integrate, load_equation
+from atmosindy import Equation, integrate, load_equation
+from atmosindy.equation import Term
 from atmosindy.pipeline import settings, source_settings
 from atmosindy.pipeline.configuration import load_settings
 from atmosindy.pipeline.model import Model
@@ -21,10 +23,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=lambda p: p.name)
-def test_shell_examples(page, command, era5_sample, tmp_path):
+def test_shell_examples(page, command, era5_sample, tmp_path, request):
     shutil.copy(era5_sample, tmp_path / "era5.nc")
     for example in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]:
         line, _, expected = example.partition("\n")
+        if "ncep/" in line and not (tmp_path / "ncep").exists():
+            shutil.copytree(request.getfixturevalue("samples") / "ncep", tmp_path / "ncep")
         result = command(*shlex.split(line)[1:])
         assert result.status == 0, result.err
         assert doctest.OutputChecker().check_output(expected, result.out, doctest.ELLIPSIS), result.out
@@ -42,17 +46,22 @@ def test_the_equation_written_by_hand(burgers, tmp_path):
 
 def test_the_example_configurations_are_valid(tmp_path):
     (tmp_path / "mine.yaml").write_text(blocks(ROOT / "docs/data-sources.md", "yaml")[0])
-    for path, case in ((tmp_path / "mine.yaml", "era5"), (ROOT / "config/example-case.yaml", "jet_level")):
+    examples = {
+        "era5": tmp_path / "mine.yaml",
+        "jet_level": ROOT / "config/example-case.yaml",
+        "weatherbench": ROOT / "config/weatherbench.yaml",
+    }
+    for case, path in examples.items():
         assert load_settings(ROOT / "config/config.yaml", {"include": path})[0].cases[case].files
 
 
 def test_every_key_is_documented():
     members = [*vars(settings).values(), *vars(source_settings).values()]
     models = [member for member in members if isinstance(member, type) and issubclass(member, Model)]
-    stored = load_equation(ROOT / "tests/equation-format-1.json").to_dict()
+    stored = {item.name for kind in (Equation, Term) for item in fields(kind)} - {"extra"}
     for page, keys in {
         "configuration.md": {key for model in models for key in model.model_fields},
-        "equation-file.md": {*stored, *stored["terms"][0]},
+        "equation-file.md": stored,
     }.items():
         text = (ROOT / "docs" / page).read_text()
         assert not [key for key in keys if not re.search(f'[`"]{key}[`"]', text)]

@@ -1,5 +1,6 @@
 """The download code against stand-ins on loopback, through the real cdsapi."""
 
+import hashlib
 import io
 import logging
 import socket
@@ -12,9 +13,9 @@ import pytest
 import requests
 
 from atmosindy import InputError, open_fields
-from atmosindy.sources import credentials, era5_sample, jhtdb
+from atmosindy.sources import credentials, era5_sample, jhtdb, ncep
 from atmosindy.sources.cds import download_day
-from tests.stand_ins import SECRET, Cds, Jhtdb, boundary_layer, serving
+from tests.stand_ins import SECRET, Bucket, Cds, Jhtdb, boundary_layer, serving
 
 PATIENCE = {"retries": 1, "retry_seconds": 0.01}
 
@@ -221,3 +222,15 @@ def test_verify_is_taken_from_the_cds_file(cds, monkeypatch, tmp_path, line, ver
     assert {
         bool(call.kwargs["verify"]) for call in send.call_args_list if "retrieve" in call.args[1].url
     } == {verifies}
+
+
+def test_ncep_files_are_checked_against_their_pinned_sums(tmp_path_factory, failure, monkeypatch):
+    (root := tmp_path_factory.mktemp("mirror")).joinpath("air_2022_day5.nc").write_bytes(b"something else")
+    with serving(Bucket) as mirror:
+        mirror.root = root
+        monkeypatch.setenv("NCEP_URL", mirror.url)
+        assert "checksum" in failure(lambda path: ncep.fetch_ncep(path, "air_2022_day5.nc"))
+        assert "HTTP 404" in failure(lambda path: ncep.fetch_ncep(path, "hgt_2022_day5.nc"))
+        monkeypatch.setitem(ncep.SHA256, "air_2022_day5.nc", hashlib.sha256(b"something else").hexdigest())
+        ncep.fetch_ncep(root / "copy.nc", "air_2022_day5.nc")
+    assert (root / "copy.nc").read_bytes() == b"something else"

@@ -7,7 +7,7 @@ import xarray as xr
 from atmosindy import discover
 from atmosindy.fields.grid import Axis
 from atmosindy.fields.noise import add_noise
-from atmosindy.studies.noise_sweep import KnownFit, sweep_noise
+from atmosindy.studies.noise_sweep import KnownFit, _by_the_paper, sweep_noise
 from atmosindy.weak.windows import Windows
 from tests.flows import BURGERS, circle, drifting
 
@@ -123,3 +123,15 @@ def test_the_two_halves_share_no_sample(period):
         for half in (0, 1)
     ]
     assert samples[0] and samples[1] and not samples[0] & samples[1]
+
+
+@pytest.mark.parametrize("correct", [False, True])
+def test_a_sweep_skips_the_verdict_without_changing_the_papers_terms(burgers, correct):
+    noisy, options = (
+        add_noise(burgers, 0.05, ["lean"]),
+        {"refine": False, "correct_noise": correct, "support": 16},
+    )
+    lean, whole = _by_the_paper(noisy, "dt(u)", **options), discover(noisy, "dt(u)", **options).terms
+    assert [(t.name, t.coefficient, t.stderr) for t in lean] == [
+        (t.name, t.coefficient, t.stderr) for t in whole
+    ]

@@ -89,3 +89,67 @@ def test_other_layouts_open(samples, command, name, phrases):
 def test_a_lambert_grid_is_refused(samples):
     with pytest.raises(InputError, match="lambert"):
         open_fields(samples / "layouts/nam.t00z.awp21100.tm00.grib2")
+
+
+HEAT = {"dxx(u)": 0.05, "dyy(u)": 0.05}
+POLAR = {"names": {"x": "r", "y": "theta"}, "periodic": ["y"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "lhs", "options", "truth", "added"),
+    [
+        ("heat-5-percent.nc", "dt(u)", {}, {"dxx(u)": 0.5}, []),
+        ("eight-frames.nc", "dt(u)", {}, {"dx(u^2)": -0.5, "dxx(u)": 0.1}, []),
+        ("damped-string.nc", "dtt(u)", {}, {"dxx(u)": 4, "dt(u)": -0.3}, []),
+        ("sine-gordon.nc", "dtt(u)", {}, {"dxx(u)": 1, "sin(u)": -1}, ["sin(u)"]),
+        ("varying-diffusivity.nc", "dt(u)", {}, {"K*lap(u)": 1}, []),
+        (
+            "compressible.nc",
+            "dt(u)",
+            {},
+            {"advect(u)": -1, "dx(rho)/rho": -1, "lap(u)/rho": 0.1},
+            ["dx(rho)/rho", "lap(u)/rho"],
+        ),
+        (
+            "polar-diffusion.nc",
+            "dt(u)",
+            POLAR,
+            {"dxx(u)": 0.1, "dx(u)/x": 0.1, "dyy(u)/x^2": 0.1},
+            ["dx(u)/x", "dyy(u)/x^2"],
+        ),
+        ("rotation.nc", "dt(u)", {}, {"y*dx(u)": 1, "x*dy(u)": -1}, ["y*dx(u)", "x*dy(u)"]),
+        (
+            "zero-filled-obstacle.nc",
+            "dt(c)",
+            {"mask": {"c": 0}},
+            {"advect(c)": -1, "dxx(c)": 0.05, "dyy(c)": 0.05},
+            [],
+        ),
+        ("predator-prey.nc", "dt(v)", {}, {"dxx(v)": 0.01, "v": -0.7, "v*u": 0.5}, []),
+        ("van-der-pol.nc", "dt(b)", {}, {"b": 1, "b*a^2": -1, "a": -1}, []),
+        ("poisson.nc", "lap(u)", {}, {"q": -2}, []),
+        (
+            "schroedinger-complex.nc",
+            "dt(psi_im)",
+            {},
+            {"dxx(psi_re)": 0.5, "psi_re^3": 1, "psi_im^2*psi_re": 1},
+            [],
+        ),
+        *((f"heat.{suffix}", "dt(u)", {}, HEAT, []) for suffix in ("npz", "h5", "csv")),
+        ("heat.mat", "dt(u)", {"names": {"u": "usol"}}, HEAT, []),
+    ],
+)
+def test_hard_cases_are_complete_only_with_the_right_terms(samples, name, lhs, options, truth, added):
+    path = samples / "hard-cases" / name
+    equation = discover(path, lhs, "standard", added, **options)
+    assert equation.verdict == "complete" and equation.coefficients == pytest.approx(truth, rel=0.01)
+    assert not added or discover(path, lhs, **options).verdict != "complete"
+
+
+def test_every_archive_gives_the_four_terms(samples):
+    alone = [
+        path for path in (samples / "archives").iterdir() if not path.name.startswith(("levels", "depth"))
+    ]
+    for path in [*alone, samples / "archives/levels-*"]:
+        terms = discover(path, "dt(u)", level=250, resamples=0).coefficients
+        assert terms.keys() == {"advect(u)", "f*v", "dx(Phi)", "omega*dp(u)"}, path

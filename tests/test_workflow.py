@@ -13,7 +13,7 @@ import yaml
 from atmosindy import load_equation
 from atmosindy.pipeline.configuration import read_yaml
 from tests.flows import BURGERS, MOMENTUM, ROOT, save
-from tests.stand_ins import SECRET, Cds, Jhtdb, serving
+from tests.stand_ins import SECRET, Bucket, Cds, Jhtdb, serving, write_store
 
 pytestmark = pytest.mark.slow
 NO_CASES = dict.fromkeys(read_yaml(ROOT / "config/config.yaml")["cases"])
@@ -150,8 +150,48 @@ def test_downloads_resume_and_reach_the_papers_tables_and_figures(tmp_path, monk
     assert theta.coefficients == pytest.approx({"dx(theta)": -2, "dy(theta)": -1.5}, rel=1e-3)
     with (tmp_path / "out/tables/scorecard.csv").open() as file:
         verdicts = {row["verdict"] for row in csv.DictReader(file) if row["paper"]}
-    assert verdicts == {"not scored: not the paper's grid"}
+    assert verdicts == {"not comparable: not the paper's grid"}
     assert SECRET not in printed
     assert not [
         path for path in tmp_path.rglob("*") if path.is_file() and SECRET.encode() in path.read_bytes()
     ]
+
+
+def test_the_weatherbench_experiment_reads_its_store_by_address(tmp_path, monkeypatch):
+    (case,) = read_yaml(ROOT / "config/weatherbench.yaml")["cases"].values()
+    write_store(tmp_path / case["files"][0].removeprefix("gs://"), "weatherbench", hours=24, hydrostatic=True)
+    case["fits"]["model"]["time"] = "2020-01-01T00/2020-01-01T15"
+    case["outlooks"]["free"] |= {"time": "2020-01-01T16/", "starts": [0], "lead": "2h", "truncation": 10}
+    with serving(Bucket) as bucket:
+        bucket.root = tmp_path
+        monkeypatch.setenv("STORAGE_EMULATOR_HOST", bucket.url)
+        snakemake(tmp_path, {"cases": NO_CASES | {"mine": case}}, "out/mine/report.html")
+    system = load_equation(tmp_path / "out/mine/fits/model.json")
+    assert system["dt(u)"].coefficients == pytest.approx(MOMENTUM, rel=0.01)
+    assert "image/gif" in (tmp_path / "out/mine/report.html").read_text()
+
+
+def test_the_console_keeps_the_chatter_in_a_log_and_shows_a_failing_jobs_error(burgers, tmp_path):
+    case = {"files": str(save(burgers, tmp_path / "u.nc")), "fits": {"u": {"lhs": "dt(w)"}}}
+    (tmp_path / "config.yaml").write_text(
+        yaml.safe_dump({"results": "out", "cases": NO_CASES | {"mine": case}})
+    )
+    inner = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "-s",
+        ROOT / "Snakefile",
+        "-c1",
+        "out/mine/fits/u.json",
+        "--configfile",
+        "config.yaml",
+    ]
+    run = subprocess.run(
+        [sys.executable, "-m", "atmosindy.pipeline.console", "run.log", *inner],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode and "unknown field 'w'" in run.stderr and len(run.stderr.splitlines()) < 6
+    assert "Building DAG" in (tmp_path / "run.log").read_text()

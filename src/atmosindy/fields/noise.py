@@ -113,7 +113,7 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
 def _quietest_band(stretches: Sequence[np.ndarray], filters: Sequence[np.ndarray]) -> float:
     """Coloured noise has little at the finest scales, where a signal's tail would pass for it.
 
-    So each axis is either differenced or smoothed. Every such band gives an upper bound, and the least is taken.
+    So each axis is either differenced or smoothed. Each band gives a bound, and the least is taken.
     """
     difference, smoothing = np.diff(np.eye(BAND_ORDER + 1), BAND_ORDER)[:, 0], colouring(BAND_WIDTH)
     bounds = []

@@ -89,7 +89,7 @@ def _opening(plan: Plan, scores: Section, exhibits: Mapping[tuple[str, str], Exh
     best += [("figures", "noise-barotropic-corrected")]
     typeset = [
         (plan.fit(case, name), f"{plan.label(case)}: {fit.headline}")
-        for case in reversed(plan.active)
+        for case in sorted(plan.active[::-1], key=lambda name: not cases[name].stands_in_for)
         for name, fit in cases[case].fits.items()
         if fit.headline
     ]

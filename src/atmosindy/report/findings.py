@@ -28,10 +28,9 @@ def findings(
             for hour, one in outlook.errors("discovered", "V500").items()
             if not hour % 24
         }
-        shares = ", ".join(f"{ours / held:.2f} at {hour:g} h" for hour, (ours, held) in days.items())
+        shares = ", ".join(f"{ours / held:.0%} (day {hour / 24:g})" for hour, (ours, held) in days.items())
         lines += [
-            f"{outlook.label}: run free, the model's error in v at 500 hPa is this share of persistence's: "
-            f"{shares}."
+            f"{outlook.label}: run free, the model's error in v at 500 hPa is {shares} of persistence's."
         ] * bool(days)
     paper, own = tally(scorecard.make()), tally(targets.make())
     if paper.total() > paper[NOT_COMPARABLE]:

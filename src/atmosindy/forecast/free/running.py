@@ -13,7 +13,7 @@ from atmosindy.equation import Equation
 from atmosindy.fields.geometry import Sphere
 from atmosindy.fields.trajectory import Trajectory
 from atmosindy.forecast.free.closure import close
-from atmosindy.forecast.free.coupling import Coupling, model_grid, require_globe
+from atmosindy.forecast.free.coupling import NEAR_GROUND, Coupling, model_grid, require_globe
 from atmosindy.forecast.free.dynamics import Dynamics
 from atmosindy.forecast.free.harmonics import Harmonics, highest_truncation
 from atmosindy.forecast.free.scores import headlines, skills
@@ -117,13 +117,13 @@ def _build(
         model,
         fixed if len(grid.time) > 1 else [n for n in fixed if not trajectory.readings[n].standard],
     )
+    # A column that stops short of the ground has no surface to move.
+    rigid = settings.lower_boundary == "rigid" or coupling.levels[-1] < NEAR_GROUND
     static = {
         name: harmonics.to_grid(coupling.to_layers(name, coupling.spectrum(name, start)))
         for name in closure.static
     }
-    return Dynamics(
-        closure, harmonics, model, grid.geometry.radius, settings.lower_boundary == "rigid", static, run
-    ), coupling
+    return Dynamics(closure, harmonics, model, grid.geometry.radius, rigid, static, run), coupling
 
 
 def _leads(trajectory: Trajectory, start: int, settings: ForecastSettings, values_a_frame: int) -> np.ndarray:
