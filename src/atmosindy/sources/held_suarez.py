@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -22,10 +23,32 @@ from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.progress import track
 from atmosindy.sources.recording import Frame, record, steps_between_frames
 
-PRESSURE_BUMP = 5e3  # Pa; it breaks the symmetry of the atmosphere at rest
+STIRRING = 1.0  # K, of the noise that breaks the jets' symmetry
 # Dinosaur's filter for this test: it spares the first 80% of the wavenumbers.
 FILTER = {"tau": 0.0087504, "order": 1.5, "cutoff": 0.8}
 UNITS = {"u": "m s-1", "v": "m s-1", "T": "K", "Phi": "m2 s-2", "omega": "Pa s-1", "ps": "Pa"}
+
+
+def _unstable_jets(
+    coordinates: coordinate_systems.CoordinateSystem, specs: units.SimUnits, seed: int
+) -> tuple[primitive_equations.State, np.ndarray]:
+    """The jets of Jablonowski and Williamson (2006), stirred, and their mean temperature by layer.
+
+    They break into weather within two weeks. From rest, that takes two months.
+    """
+    grid = coordinates.horizontal
+    steady, features = primitive_equations_states.steady_state_jw(coordinates, specs)
+    state, reference = steady(), features["ref_temperatures"]
+    noise = np.random.default_rng(seed).normal(size=grid.nodal_shape)
+    noise *= specs.nondimensionalize(STIRRING * scales.units.degK)
+    # Our ground is flat, so the air that takes the place of their orography adds its weight.
+    weight = specs.g * features["orography"] / (specs.R * reference[-1])
+    stirred = replace(
+        state,
+        temperature_variation=state.temperature_variation + grid.clip_wavenumbers(grid.to_modal(noise)),
+        log_surface_pressure=state.log_surface_pressure + grid.clip_wavenumbers(grid.to_modal(weight)),
+    )
+    return stirred, reference
 
 
 def simulate_held_suarez(
@@ -36,10 +59,8 @@ def simulate_held_suarez(
     grid = spherical_harmonic.Grid.construct(max_wavenumber=(size - 1) // 3, gaussian_nodes=size // 4)
     vertical = sigma_coordinates.SigmaCoordinates.equidistant(layers)
     coordinates, specs = coordinate_systems.CoordinateSystem(grid, vertical), units.SimUnits.from_si()
-    at_rest, features = primitive_equations_states.isothermal_rest_atmosphere(
-        coordinates, specs, p1=PRESSURE_BUMP * scales.units.pascal
-    )
-    reference, flat = features["ref_temperatures"], np.zeros(grid.modal_shape)
+    start, reference = _unstable_jets(coordinates, specs, seed)
+    flat = np.zeros(grid.modal_shape)
     equations = time_integration.compose_equations([
         primitive_equations.PrimitiveEquationsSigma(reference, flat, coordinates, specs),
         held_suarez.HeldSuarezForcingSigma(coordinates, specs, reference),
@@ -72,7 +93,7 @@ def simulate_held_suarez(
         }
 
     def run() -> Iterator[Frame]:
-        state, count = at_rest(jax.random.PRNGKey(seed)), round(spin_up / interval)
+        state, count = start, round(spin_up / interval)
         for _ in track(range(count), count, "Spinning up"):
             state = jax.block_until_ready(advance(state))
         for _ in range(frames):
