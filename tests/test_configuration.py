@@ -5,7 +5,6 @@ import pytest
 from atmosindy import InputError
 from atmosindy.pipeline.configuration import load_settings, read_yaml
 from atmosindy.pipeline.plan import Plan
-from atmosindy.report.scorecard import Bounds
 from tests.flows import ROOT
 
 BASE = ROOT / "config/config.yaml"
@@ -76,7 +75,3 @@ def test_the_true_coefficients_are_the_simulators():
         == fits["v_raw"].truth["dy(h)"]
         == pytest.approx(-MODEL_GRAVITY, rel=1e-12)
     )
-
-
-def test_a_verdict_can_be_missed():
-    assert [Bounds(0.9, 0.99).holds(value) for value in (0.8, 0.95, 1.0, None)] == [False, True, False, False]

@@ -94,6 +94,13 @@ def test_a_rossby_haurwitz_wave_keeps_its_shape_and_speed_on_any_global_grid(gri
     )
 
 
+def test_vorticity_is_scored_on_a_grid_with_poles():
+    fields = rossby_haurwitz("poles", (0, 24))
+    fields["u"] = fields.u + 1e-3  # As in archives, the wind at a pole is not quite one vector.
+    scores = integrate(system(VORTICITY), fields, free=True).headlines["zeta"]
+    assert scores["rmse"][-1] < 0.01 * scores["persistence"][-1] < 1e-6
+
+
 def test_it_runs_what_the_file_says_and_reads_nothing_later():
     fields = rossby_haurwitz("poles", (0, 24))
     plain = integrate(system(VORTICITY), fields.isel(time=0), free=True, lead="30h").fields

@@ -1,9 +1,11 @@
 """The one rule by which results are set against the paper's."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from atmosindy.pipeline.configuration import read_yaml
-from atmosindy.report.scorecard import verdict
+from atmosindy.report.scorecard import targets, verdict
 from tests.flows import ROOT
 
 PAPER = read_yaml(ROOT / "config/published.yaml")
@@ -34,3 +36,19 @@ def test_a_wrong_result_fails(key, paper, factor, scatter, expected):
 def test_a_blow_up_is_worse_and_a_tolerance_never_reached_is_better():
     assert verdict("rmse", FORECAST["rmse"], None) == verdict("tolerance_time", None, 3.0) == "worse"
     assert verdict("tolerance_time", FORECAST["tolerance_time"], None) == "better"
+
+
+@pytest.mark.parametrize(
+    ("target", "values", "expected"),
+    [
+        ({"coverage": [0.9, 0.99]}, [0.8, 0.95, 1.0, None], ["missed", "met", "missed", "missed"]),
+        ({"error": 0.01}, [0.005, 0.02], ["met", "missed"]),
+        ({"tpr": 1}, [1, 0.75], ["met", "missed"]),
+    ],
+)
+def test_a_target_can_be_missed(target, values, expected):
+    fits = [
+        SimpleNamespace(name="u", label="", target=target, scores=dict.fromkeys(target, value).copy)
+        for value in values
+    ]
+    assert [row[3] for row in targets(fits, [], []).rows] == expected

@@ -124,9 +124,8 @@ def verdict_sentences(equation: Findings) -> list[str]:
     if equation.verdict == "complete":
         return [
             "Complete: the residual is what noise and the grid explain, and no other set of candidates does "
-            "as well. "
-            f"A further term could hide only if what it adds is below {percent(equation.hidden_limit)} of "
-            "the left-hand side."
+            "as well. A further term could hide only if what it adds is below "
+            f"{percent(equation.hidden_limit)} of the left-hand side."
         ]
     if equation.terms and all(term.given for term in equation.terms):
         return ["Given: this equation was supplied to close the system, and not found in the data."]
@@ -138,9 +137,8 @@ def verdict_sentences(equation: Findings) -> list[str]:
     if equation.verdict == "approximate":
         return [
             "Approximate: these terms are stable and explain most of the data, but something real is left "
-            "over: "
-            f"{percent(equation.left_over)} of the left-hand side, beyond the noise. A missing term could "
-            "bias the coefficients."
+            f"over: {percent(equation.left_over)} of the left-hand side, beyond the noise. A missing term "
+            "could bias the coefficients."
         ]
     if equation.verdict == "ambiguous":
         return [f"Ambiguous: {doubts}. The simplest of the best follows."]

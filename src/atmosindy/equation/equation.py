@@ -185,7 +185,6 @@ def _read_term(entry: Any, path: PathLike) -> Term:
     ):
         raise InputError(
             f"In '{path}', the profile of {name!r} needs an axis (level or latitude), and lists of numbers "
-            f"of "
-            "equal length: distinct places in 'at', and 'coefficients'."
+            "of equal length: distinct places in 'at', and 'coefficients'."
         )
     return replace(term, profile=profile)

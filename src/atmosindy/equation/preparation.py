@@ -162,8 +162,7 @@ def _primitive_equations(vocabulary: Vocabulary) -> tuple[list[str], list[Equati
     if not grid.geometry.angles or not grid.stacked or not grid.levels or grid.levels.role != "p":
         raise InputError(
             f"{setting('system', 'primitive')} needs a latitude-longitude grid and at least two pressure "
-            f"levels. "
-            f"Sigma or hybrid levels need {setting('to_pressure', [850, 700, 500, 300])}."
+            f"levels. Sigma or hybrid levels need {setting('to_pressure', [850, 700, 500, 300])}."
         )
     sides, given = [], []
     for lhs in PRIMITIVE:

@@ -154,8 +154,7 @@ def constant_patches(trajectory: Trajectory, variables: Sequence[str]) -> list[s
         if patch.sum() >= 3 ** len(space) and cliff > 2 * max(np.nanmean(jump) for jump in jumps):
             found.append(
                 f"'{variable}' is exactly {value:g} at all times in a patch of {patch.sum():,} points. If "
-                f"that "
-                f"marks missing data, add {setting('mask', {variable: float(f'{value:.9g}')})}."
+                f"that marks missing data, add {setting('mask', {variable: float(f'{value:.9g}')})}."
             )
     return found
 

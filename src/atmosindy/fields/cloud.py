@@ -107,8 +107,7 @@ def open_store(address: str, shown: str) -> xr.Dataset:
     except (ValueError, KeyError, OSError):
         raise InputError(
             f"There is no Zarr store with consolidated metadata at '{shown}'. Check the address. Files of "
-            f"other "
-            "formats must be downloaded first."
+            "other formats must be downloaded first."
         ) from None
     span = [dataset.attrs.get(f"valid_time_{end}") for end in ("start", "stop")]
     if all(span) and "time" in dataset.indexes:  # ARCO-ERA5's time axis runs far beyond its data.

@@ -280,17 +280,14 @@ def _level_axis(coordinate: xr.DataArray, dataset: xr.Dataset, hints: Hints, not
             kind = "pressure"
             notes.append(
                 f"{ON_MODEL_LEVELS}: '{name}' is {level_kind(coordinate, hints)}, and its formula_terms "
-                f"{', '.join(lacking)} are "
-                f"missing, so its labels stand in for pressure. That holds only high above the ground. Add "
-                f"those "
-                f"variables, and use {setting('to_pressure')}."
+                f"{', '.join(lacking)} are missing, so its labels stand in for pressure. That holds only "
+                f"high above the ground. Add those variables, and use {setting('to_pressure')}."
             )
         else:
             needs = f", given the missing {', '.join(lacking)}" * bool(lacking)
             notes.append(
                 f"{ON_MODEL_LEVELS}: '{name}' is {kind}, so gradients along it are not those at constant "
-                f"pressure. "
-                f"{setting('to_pressure', [850, 700, 500, 300])} interpolates{needs}."
+                f"pressure. {setting('to_pressure', [850, 700, 500, 300])} interpolates{needs}."
             )
     if kind == "pressure" and unit:
         return _sorted_axis(coordinate, "p", values * unit.factor, "Pa")
@@ -309,8 +306,7 @@ def _level_axis(coordinate: xr.DataArray, dataset: xr.Dataset, hints: Hints, not
         said = f"the unknown unit '{text}'" if text else "no units"
         raise InputError(
             f"The levels '{name}' have {said}. If they are pressures, add {setting('units', {name: 'hPa'})} "
-            f"or the "
-            f"unit that it is; if they are model levels, {setting('units', {name: '1'})}."
+            f"or the unit that it is; if they are model levels, {setting('units', {name: '1'})}."
         )
     guess, factor = ("hPa", 100) if values.max() <= 1100 else ("Pa", 1)
     notes.append(
@@ -324,9 +320,8 @@ def _refuse_unmarked_radians(latitude: xr.DataArray, longitude: xr.DataArray, hi
     unmarked = not hints.unit_of(latitude) and not hints.unit_of(longitude)
     if unmarked and np.abs(_numbers(latitude)).max() < 1.571 and np.abs(_numbers(longitude)).max() < 6.284:
         raise InputError(
-            f"'{latitude.name}' and '{longitude.name}' have no units, and could be radians or degrees. "
-            f"Add {setting('units', {latitude.name: 'rad', longitude.name: 'rad'})}, or the same with "
-            "degrees."
+            f"'{latitude.name}' and '{longitude.name}' have no units, and could be radians or degrees. Add "
+            f"{setting('units', {latitude.name: 'rad', longitude.name: 'rad'})}, or the same with degrees."
         )
 
 

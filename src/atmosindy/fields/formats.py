@@ -72,8 +72,7 @@ def _open_by_content(path: Path, shown: str, hints: Hints, nested: bool) -> list
         return [table]
     raise InputError(
         f"'{shown}' is not NetCDF, Zarr, GRIB, HDF5, MATLAB, .npz, a table of numbers or a zip of them. "
-        f"Convert it, "
-        "or fetch it again."
+        "Convert it, or fetch it again."
     )
 
 

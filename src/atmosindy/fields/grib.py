@@ -72,8 +72,7 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
     except (cfgrib.DatasetBuildError, ValueError, KeyError) as error:
         raise InputError(
             f"'{shown}' is sound GRIB, but its messages do not form regular arrays "
-            f"({str(error).splitlines()[0]}). "
-            "Pick those of one grid and product with `grib_copy -w`."
+            f"({str(error).splitlines()[0]}). Pick those of one grid and product with `grib_copy -w`."
         ) from None
     if not overlap:
         return parts

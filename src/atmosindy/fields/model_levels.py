@@ -134,8 +134,7 @@ def _coefficients(
         )
         raise InputError(
             f"'{coordinate.name}' is {kind} levels, and {named}. Add the file that holds them, or give a "
-            f"table with "
-            f"{setting('hybrid_coefficients', 'FILE')}."
+            f"table with {setting('hybrid_coefficients', 'FILE')}."
         )
     a, b = np.ravel(a).astype(float), np.ravel(b).astype(float)
     numbered = (values == values.round()).all() and values.min() >= 1 and values.max() <= len(a)
@@ -184,8 +183,7 @@ def _surface_pressure(
         stated = _formula_terms(coordinate, dataset).get("ps", "ps")
         raise InputError(
             f"{setting('to_pressure')} needs the surface pressure, and '{stated}' is missing. Add its file, "
-            f"or name it "
-            f"with {setting('names', {'ps': 'NAME'})}."
+            f"or name it with {setting('names', {'ps': 'NAME'})}."
         )
     stored, unit, level = dataset[name].variable, parse_unit(hints.unit_of(dataset[name])), coordinate.dims[0]
 

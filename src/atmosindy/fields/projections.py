@@ -81,8 +81,8 @@ def map_scale(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> tuple[fl
         flatten = setting("names", {kind: one.name for kind, one in flat.items()})
         raise InputError(
             f"The grid is projected ({name or 'by its axes'}), and its map scale varies by "
-            f"±{distortion:.1%}; the limit "
-            f"is {LARGEST_DISTORTION:.0%}. {REGRID} Or take it as flat all the same, with {flatten}."
+            f"±{distortion:.1%}; the limit is {LARGEST_DISTORTION:.0%}. {REGRID} Or take it as flat all the "
+            f"same, with {flatten}."
         )
     scale = 1.0 if not abs(middle - 1) > NEARLY_TRUE else float(middle)
     rescaled = f" Distances were divided by that scale, {scale:.4f}." * (scale != 1)

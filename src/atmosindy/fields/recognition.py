@@ -146,8 +146,7 @@ def recognise_dimensions(
                 guess = dict(zip(free, (one for one, kind in kinds_of.items() if not kind), strict=False))
                 raise InputError(
                     f"Cannot tell what the dimension '{dimension}' is. Say so, as in "
-                    f"{setting('names', guess)}. "
-                    f"The kinds of axis are {', '.join(AXIS_NAMES)}."
+                    f"{setting('names', guess)}. The kinds of axis are {', '.join(AXIS_NAMES)}."
                 )
             rival = found[kinds[0][0]]
             if rival.size > 1:

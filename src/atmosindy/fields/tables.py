@@ -156,8 +156,7 @@ def _gridded(columns: dict[str, xr.DataArray], axes: list[str], shown: str) -> x
     if len(np.unique(flat)) < rows:
         raise InputError(
             f"Several rows of '{shown}' have the same {', '.join(axes)}. Remove the repeats, or name every "
-            f"coordinate "
-            f"column with {setting('axes')}."
+            f"coordinate column with {setting('axes')}."
         )
     fields = {}
     for name, column in columns.items():

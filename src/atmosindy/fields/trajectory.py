@@ -27,6 +27,8 @@ from atmosindy.settings.kinds import level_bounds
 Block = Sequence[np.ndarray]  # sample indices along each axis of a grid
 
 
+# Attributes of an axis that would be false, or point to nothing, in a file of ours.
+_OF_THE_FILE = ("_FillValue", "missing_value", "actual_range", "bounds", "formula_terms")
 MOST_RUNS = 4  # as on an axis that starts elsewhere than the file does, and wraps at both ends
 
 
@@ -110,10 +112,9 @@ class Trajectory:
         if not (averaged := [name for name, text in methods.items() if re.search(pattern, text)]):
             return caveats
         return caveats + [
-            f"These are means or other statistics over time (cell_methods): {', '.join(averaged)}. A "
-            f"product of means "
-            "misses what the eddies carry, so nonlinear terms are incomplete. Instantaneous fields would "
-            "do better."
+            f"These are means or other statistics over time (cell_methods): {', '.join(averaged)}. A product "
+            "of means misses what the eddies carry, so nonlinear terms are incomplete. Instantaneous fields "
+            "would do better."
         ]
 
     def chunk_bytes(self, variables: Sequence[str]) -> int:
@@ -175,7 +176,8 @@ class Trajectory:
     def coordinate(self, axis: Axis, indices: np.ndarray) -> xr.Variable:
         """The dataset's own labels for these samples."""
         labels = self.dataset[axis.name]
-        return xr.Variable(axis.name, labels.values[axis.stored[indices % len(axis)]], labels.attrs)
+        attributes = {key: value for key, value in labels.attrs.items() if key not in _OF_THE_FILE}
+        return xr.Variable(axis.name, labels.values[axis.stored[indices % len(axis)]], attributes)
 
 
 def _as_slice(positions: np.ndarray) -> tuple[slice, list[slice | np.ndarray]]:
@@ -251,8 +253,8 @@ def _elsewhere(variables: dict[str, xr.DataArray], main: xr.DataArray, hints: Hi
         if staggered := ours is not None and abs(theirs.sizes[own] - main.sizes[ours]) <= 1:
             problem = (
                 f"The grid is staggered: '{theirs.name}' lies on another grid ({own}, not {ours}). "
-                f"Interpolate "
-                f"to one grid, as with xarray's data['{theirs.name}'].interp({own}=data['{ours}'])."
+                "Interpolate to one grid, as with xarray's "
+                f"data['{theirs.name}'].interp({own}=data['{ours}'])."
             )
         readings[name] = replace(reading, problem=problem, elsewhere=not (staggered and name in ("u", "v")))
     return readings

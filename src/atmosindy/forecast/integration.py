@@ -102,9 +102,8 @@ def integrate(
         return _run_free(system, runs[member], settings, notes)
     if runs[member].grid.stacked:
         raise InputError(
-            f"These equations hold across several levels. Choose one with {setting('level')}, or run a "
-            f"whole model "
-            f"with {setting('free', True)}."
+            f"These equations hold across several levels. Choose one with {setting('level')}, or run a whole "
+            f"model with {setting('free', True)}."
         )
     span = choose_span(system, runs[member], settings)
     problem = pose(system, runs[member], span.frames, settings.periodic, span.beyond)

@@ -139,11 +139,10 @@ def pose(
     )
     if beyond and (inputs := problem.changing_inputs()):
         raise InputError(
-            f"The forecast runs past the data, but its equations are not closed: they take "
-            f"{', '.join(inputs)} from "
-            f"the data. Add equations for them, or stay within the {len(frames) - 1} steps that the data "
-            f"allow from "
-            f"position {frames.start} with {setting('steps')} or {setting('start')}."
+            "The forecast runs past the data, but its equations are not closed: they take "
+            f"{', '.join(inputs)} from the data. Add equations for them, or stay within the "
+            f"{len(frames) - 1} steps that the data allow from position {frames.start} with "
+            f"{setting('steps')} or {setting('start')}."
         )
     return problem
 
@@ -181,9 +180,8 @@ def _solve(equation: Equation, vocabulary: Vocabulary) -> list[Tendency]:
     ):
         free = f" A balance can join a whole model, with {setting('free', True)}." * (not order)
         raise InputError(
-            f"Cannot forecast with the left-hand side {equation.lhs!r}: it needs exactly one first or "
-            f"second time "
-            f"derivative of a field, as in 'dt(u)'.{free}"
+            f"Cannot forecast with the left-hand side {equation.lhs!r}: it needs exactly one first or second "
+            f"time derivative of a field, as in 'dt(u)'.{free}"
         )
     scale, name = 1 / timed[0][1], subject_of(equation.lhs, vocabulary)
     terms: dict[str, Expression] = {}

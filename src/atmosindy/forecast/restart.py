@@ -119,10 +119,9 @@ def choose_start(
 
 
 def start_notes(trajectory: Trajectory, frames: Sequence[int], seen: set[int]) -> list[str]:
-    notes = [
-        f"It starts from {trajectory.coordinate(trajectory.grid.time, np.array(frames[:1])).values[0]} "
-        f"(position {frames[0]})."
-    ]
+    label = trajectory.coordinate(trajectory.grid.time, np.array(frames[:1])).values[0]
+    when = np.datetime_as_string(label, "s") if isinstance(label, np.datetime64) else label
+    notes = [f"It starts from {when} (position {frames[0]})."]
     if seen.intersection(frames[1:]):
         return [
             *notes,
@@ -152,8 +151,7 @@ def choose_span(equations: Sequence[Equation], trajectory: Trajectory, settings:
     elif stop - start < 2:
         raise InputError(
             f"No frame follows position {start} without a gap; there are {len(time)}. Lower "
-            f"{setting('start')}, or run "
-            f"past the data with {setting('lead')}."
+            f"{setting('start')}, or run past the data with {setting('lead')}."
         )
     else:
         end, count = 0, 0
@@ -170,8 +168,7 @@ def require_room(values: int) -> None:
     if 16 * values > LARGEST_FORECAST_BYTES:
         raise InputError(
             f"The forecast would pass the memory limit of {LARGEST_FORECAST_BYTES >> 30} GB. Lower "
-            f"{setting('steps')} "
-            f"or {setting('lead')}."
+            f"{setting('steps')} or {setting('lead')}."
         )
 
 

@@ -114,9 +114,9 @@ def _scorecard(comparison: Comparison) -> Section:
         if case != original:
             remarks.append(
                 f"{plan.label(case)} stands in for {cases[original].label or original} and is not compared. "
-                f"{cases[case].note or ''} "
-                f"For the real data: {_REMEDIES.get(source.kind if source else '', '')} "
-                f"Or list your own copies under cases.{original}.files. Then run ./run paper."
+                f"{cases[case].note or ''} For the real data: "
+                f"{_REMEDIES.get(source.kind if source else '', '')} Or list your own copies under "
+                f"cases.{original}.files. Then run ./run paper."
             )
     fits, forecasts, sweeps = map(comparison.of, _KINDS)
     own_fits = [fit for case in plan.active for fit in plan.fits(case)]

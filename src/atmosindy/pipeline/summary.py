@@ -18,7 +18,11 @@ def summary(plan: Plan, cases: Sequence[str]) -> str:
         case: [fit for fit in fits if plan.settings.cases[case].fits[fit.name].headline]
         for case, fits in fitted.items()
     }
-    whole = (plan.settings.results / "report.html").exists() and any(best.values())
+    results = plan.settings.results
+    newest = max((fit.path.stat().st_mtime for fits in fitted.values() for fit in fits), default=0)
+    # A run that was asked for only some fits leaves the main report and its findings out of date.
+    main = [page for page in [results / "report.html"] if page.exists() and page.stat().st_mtime >= newest]
+    whole = main and any(best.values())
     lines = []
     for case, fits in (best if whole else fitted).items():
         lines += ["", plan.label(case)] if fits else []
@@ -26,13 +30,12 @@ def summary(plan: Plan, cases: Sequence[str]) -> str:
             equation = fit.equation()
             said = f"{equation.verdict or 'given'}, R² {number(equation.r2, '.3f')}"
             lines.append(f"  {fit.name}: {one_line(equation)}   [{said}]")
-    if whole and (found := plan.settings.results / "tables/findings.csv").exists():
+    if whole and (found := results / "tables/findings.csv").exists():
         lines += [
             "",
             *(row[0] for row in list(csv.reader(found.read_text(encoding="utf-8").splitlines()))[1:]),
         ]
-    results = plan.settings.results
-    pages = [results / "report.html", *(plan.folder(case) / "report.html" for case in cases)]
+    pages = [*main, *(plan.folder(case) / "report.html" for case in cases)]
     lines += ["", *(f"Report: {page}" for page in pages if page.exists())]
     return "\n".join([*lines, f"Equations, figures and tables: {results}/"])
 

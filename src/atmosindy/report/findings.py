@@ -36,8 +36,7 @@ def findings(
     if paper.total() > paper[NOT_COMPARABLE]:
         lines.append(
             f"Against the paper, {paper[MATCHES]} results match, {paper[BETTER]} are better, {paper[WORSE]} "
-            f"are worse, and "
-            f"{paper[NOT_COMPARABLE]} cannot be compared."
+            f"are worse, and {paper[NOT_COMPARABLE]} cannot be compared."
         )
     lines += [f"{own['met']} of our own {own.total()} targets for these data are met."] * bool(own)
     return Table(["finding"], [[line] for line in lines])

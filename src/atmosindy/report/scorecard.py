@@ -17,8 +17,7 @@ from atmosindy.report.table import Table
 
 RULE = (
     "A result matches if it differs from the paper's by at most half of the paper's last digit plus twice "
-    "our "
-    "scatter: a standard error for E∞, that of the difference of two means under noise, and none for "
+    "our scatter: a standard error for E∞, that of the difference of two means under noise, and none for "
     "single runs."
 )
 MATCHES, BETTER, WORSE, NOT_COMPARABLE = "matches", "better", "worse", "not comparable"

@@ -91,7 +91,6 @@ def require_windows(
     helps = layers * count_windows(narrowest) >= needed and count_windows(narrowest) > count_windows(layouts)
     remedy = f"Lower {setting('support')} or {setting('stride')}, use" if helps else "Use"
     raise InputError(
-        f"Too few windows: {left} are left and {candidates} candidates need at least {needed}, "
-        f"because {' and '.join(causes)}. {culprit + ' ' * bool(culprit)}{remedy} fewer terms, or supply "
-        f"more data."
+        f"Too few windows: {left} are left and {candidates} candidates need at least {needed}, because "
+        f"{' and '.join(causes)}. {culprit + ' ' * bool(culprit)}{remedy} fewer terms, or supply more data."
     )

@@ -92,18 +92,16 @@ def close(equations: Sequence[Equation], grid: Grid, static: Collection[str]) ->
                 if objection := _objection(atom):
                     raise InputError(
                         f"A free forecast cannot integrate the term {text!r} in the equation for {name}: "
-                        f"{objection}. "
-                        "Remove it from the file, or fit again with it excluded."
+                        f"{objection}. Remove it from the file, or fit again with it excluded."
                     )
                 if isinstance(atom, Observed) or isinstance(atom, Derived) and atom.name == "div" and winds:
                     needed.setdefault(atom.variable if isinstance(atom, Observed) else atom.name, text)
     if lacking_all := [name for name in needed if name not in known and name not in static]:
         raise InputError(
-            f"The system is not closed: it has no equation for "
-            f"{', '.join(f'{n} (in {needed[n]})' for n in lacking_all)}. "
-            f"Add {', '.join(_REMEDIES.get(n, repr(f'dt({n})')) for n in lacking_all)}, or find a whole "
-            f"model with "
-            f"{setting('system', 'primitive')}."
+            "The system is not closed: it has no equation for "
+            f"{', '.join(f'{n} (in {needed[n]})' for n in lacking_all)}. Add "
+            f"{', '.join(_REMEDIES.get(n, repr(f'dt({n})')) for n in lacking_all)}, or find a whole model "
+            f"with {setting('system', 'primitive')}."
         )
     if not solved["t"] or solved["p"] and winds != ["u", "v"]:
         raise InputError(

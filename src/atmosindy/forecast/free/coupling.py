@@ -30,8 +30,7 @@ def require_globe(grid: Grid) -> None:
             return
     raise InputError(
         f"{setting('free', True)} needs a global latitude-longitude or Gaussian grid, with its polar rows. "
-        f"On a region, "
-        "leave it out, and the edges will come from the data."
+        "On a region, leave it out, and the edges will come from the data."
     )
 
 
@@ -87,6 +86,10 @@ class Coupling:
         values = np.concatenate(
             [values_on_frames(source, expression, np.array([frame]), at) for at in source.grid.fitted]
         )
+        if not self.holds(name):  # The metric is singular at a pole, so a derived field is filled in there.
+            for pole, beside in ((0, 1), (-1, -2)):
+                if np.isclose(abs(self.places[0][pole]), np.pi / 2):
+                    values[:, pole] = values[:, beside].mean(axis=-1, keepdims=True)
         if not filled:
             return values
         ratios = self.levels[1:] / self.levels[:-1]

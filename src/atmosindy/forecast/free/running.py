@@ -186,9 +186,9 @@ class _Stepper:
         steps = fastest * self.day / COURANT_NUMBER
         if first and not steps <= MOST_STEPS_A_DAY:
             raise InputError(
-                f"The system is too stiff, or undefined on this state: it needs {steps:.3g} steps a day, "
-                f"and the limit is "
-                f"{MOST_STEPS_A_DAY:,}. Check its coefficients, or lower {setting('truncation')}."
+                f"The system is too stiff, or undefined on this state: it needs {steps:.3g} steps a day, and "
+                f"the limit is {MOST_STEPS_A_DAY:,}. Check its coefficients, or lower "
+                f"{setting('truncation')}."
             )
         return self.day / (
             min(max(steps, FEWEST_STEPS_A_DAY), MOST_STEPS_A_DAY)
@@ -202,9 +202,9 @@ def _choices(equations: Sequence[Equation], dynamics: Dynamics, stepper: _Steppe
     harmonics, closure = dynamics.harmonics, dynamics.closure
     step = f"{stepper.shortest / 60:.0f} min" if stepper.day == DAY else f"{stepper.shortest:.3g}"
     notes = [
-        f"Spherical harmonics at truncation T{harmonics.truncation}, and RK4 with steps of {step} or more. "
-        f"A filter damps "
-        f"wavenumber n at the rate (n/{harmonics.truncation})^{FILTER_ORDER} per {FILTER_DAYS:g} days."
+        f"Spherical harmonics at truncation T{harmonics.truncation}, and RK4 with steps of {step} or more. A "
+        f"filter damps wavenumber n at the rate (n/{harmonics.truncation})^{FILTER_ORDER} per "
+        f"{FILTER_DAYS:g} days."
     ]
     if "zeta" in closure.tendencies:
         notes.append(
