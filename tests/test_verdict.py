@@ -93,11 +93,13 @@ def waves():
 
 
 def test_correlated_noise_is_removed_when_its_correlation_is_given(waves):
-    noisy, options = add_noise(waves, 0.3, ["coloured"], 1.5), {"terms": ["dx(q)", "q"], "support": 12}
-    assert discover(noisy, "dt(q)", **options).coefficients["dx(q)"] > -0.85
-    assert discover(noisy, "dt(q)", noise_correlation=1.5, **options).coefficients == pytest.approx(
-        {"dx(q)": -1}, rel=0.05
-    )
+    draws = [add_noise(waves, 0.3, ["coloured", draw], 1.5) for draw in range(6)]  # Each scatters by 2%.
+    options = {"terms": ["dx(q)", "q"], "support": 12}
+    assert discover(draws[0], "dt(q)", **options).coefficients["dx(q)"] > -0.85
+    fits = [discover(noisy, "dt(q)", noise_correlation=1.5, **options) for noisy in draws]
+    assert np.mean([fit.coefficients["dx(q)"] for fit in fits]) == pytest.approx(-1, rel=0.05)
+    sigma = float((draws[0].q - waves.q).std())
+    assert np.mean([fit.noise["q"] for fit in fits]) == pytest.approx(sigma, rel=0.01)
 
 
 def test_an_ensembles_spread_describes_noise_that_varies_from_place_to_place(waves):

@@ -22,6 +22,7 @@ SAMPLED_STRETCHES = 3
 FLATNESS = 1.06
 FAINT = 1e-3  # of a field's variation. Noise that faint, as from packing, is not worth measuring closely.
 BAND_ORDER, BAND_WIDTH, FEWEST_BAND_SAMPLES = 4, 4.0, 100
+BAND_CONFIDENCE = 3.0  # standard errors
 OUTLIER = 7.5  # medians, or five standard deviations: a front or a spike is not noise
 FILTER_REACH = 4.0  # widths
 
@@ -113,21 +114,32 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
 def _quietest_band(stretches: Sequence[np.ndarray], filters: Sequence[np.ndarray]) -> float:
     """Coloured noise has little at the finest scales, where a signal's tail would pass for it.
 
-    So each axis is either differenced or smoothed. Each band gives a bound, and the least is taken.
+    So each axis is either differenced or smoothed, and each band gives a bound. The least would be too low
+    by its own scatter, so it is averaged with those that are not significantly higher.
     """
     difference, smoothing = np.diff(np.eye(BAND_ORDER + 1), BAND_ORDER)[:, 0], colouring(BAND_WIDTH)
     bounds = []
     for differenced in itertools.product((True, False), repeat=len(filters)):
-        bands, gain = list(stretches), 1.0
+        bands, gain, repeats = list(stretches), 1.0, 1.0
         for axis in np.argsort(differenced).tolist():
             weights, step = (difference, 1) if differenced[axis] else (smoothing, int(BAND_WIDTH))
             if stretches[0].shape[axis] >= 1.25 * len(weights):
                 windows = (sliding_window_view(one, len(weights), axis) for one in bands)
                 bands = [one[(slice(None),) * axis + (slice(None, None, step),)] @ weights for one in windows]
-                gain *= float(np.linalg.norm(np.convolve(weights, filters[axis])))
+            else:
+                weights, step = np.ones(1), 1
+            response = np.convolve(weights, filters[axis])
+            covariances = np.correlate(response, response, "full")[len(response) - 1 :: step]
+            gain *= math.sqrt(covariances[0])
+            repeats *= 2 * np.sum((covariances / covariances[0]) ** 2) - 1  # samples to one independent
         values = np.concatenate([one[np.isfinite(one)] for one in bands])
-        bounds += [float(np.sqrt(np.mean(values**2))) / gain] if len(values) >= FEWEST_BAND_SAMPLES else []
-    return min(bounds, default=0.0)
+        if len(values) >= FEWEST_BAND_SAMPLES:
+            bounds.append((np.sqrt(np.mean(values**2)) / gain, math.sqrt(repeats / 2 / len(values))))
+    if not bounds:
+        return 0.0
+    sigmas, errors = np.array(bounds).T
+    quiet = sigmas * (1 - BAND_CONFIDENCE * errors) <= (sigmas * (1 + BAND_CONFIDENCE * errors)).min()
+    return float(np.average(sigmas[quiet], weights=errors[quiet] ** -2))
 
 
 def _stretches(trajectory: Trajectory, variable: str, points: int) -> list[np.ndarray]:

@@ -21,7 +21,7 @@ NARROWEST_SPREAD = 1.5  # samples; a narrower bump is a finite difference in dis
 LARGEST_RADIUS = 128
 CORNER_IN_SPREADS = 2.0
 STRIDE_IN_SPREADS = 1.5
-WIDEST_SHARE = 3  # No radius passes this fraction of its axis, or too few windows would be left.
+FIRST_SHARE, WIDEST_SHARE = 5, 3  # A first guess at a radius, and any radius, fit so often in a long axis.
 WIDEST_ANGLE = math.radians(24)  # beyond synoptic scale, a globe holds too few independent windows
 
 
@@ -86,7 +86,7 @@ def rescaled(
         if factor == 1 or not old.radius:
             chosen.append((old.radius, old.degree, old.stride))
             continue
-        room = max(old.radius, min(LARGEST_RADIUS, length // WIDEST_SHARE))
+        room = max(old.radius, _room(length, WIDEST_SHARE))
         wanted = spread(old.radius, old.degree) * factor
         radii = range(_least_radius(max(order, 1)), room + 1)
         if role in degrees:
@@ -140,6 +140,11 @@ def _degree_for(radius: int, wanted_spread: float, order: int) -> int:
     return max(min(degree, paper_degree(radius, order)), BLUNTEST_DEGREE, order + 2)
 
 
+def _room(length: int, share: int) -> int:
+    """A short axis may give nearly all of itself to one window; a long one must leave room for many."""
+    return min(LARGEST_RADIUS, (length - 1) // 2, max(length // share, 4))
+
+
 def _least_radius(order: int) -> int:
     return max(2, (order + 1) // 2 + 1) if order else 0
 
@@ -156,8 +161,7 @@ def _wanted_spreads(trajectory: Trajectory, variables: Sequence[str]) -> list[fl
 def _automatic_support(axis: Axis, wanted_spread: float, order: int) -> tuple[int, int]:
     """The smallest radius with that spread. Where there is no room for it, a blunter bump makes up."""
     length = len(axis.longest_segment)
-    # A short axis may give nearly all of itself to one window; a long one must leave room for many.
-    room = min(LARGEST_RADIUS, (length - 1) // 2, max(length // 5, 4))
+    room = _room(length, FIRST_SHARE)
     widest = max(round(WIDEST_ANGLE / axis.step), 6) if axis.unit == "rad" else room
     for radius in range(_least_radius(max(order, 1)), room + 1):
         if radius >= widest and radius < room or spread(radius, paper_degree(radius, order)) >= wanted_spread:
