@@ -97,6 +97,13 @@ def test_a_long_table_in_any_dialect(tmp_path, encoding, options, title):
     )
 
 
+@pytest.mark.parametrize("units", ["s,km,m/s", "[s],[km],[m/s]", "-,km,m/s"])
+def test_units_in_a_second_row(tmp_path, units):
+    (tmp_path / "q.csv").write_text(f"t,x,q\n{units}\n0,0,1\n0,1,2\n1,0,3\n1,1,4\n")
+    read = open_fields(tmp_path / "q.csv")
+    assert (read.x.units, read.q.units, read.q.values.tolist()) == ("km", "m/s", [[1, 2], [3, 4]])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -15,6 +15,7 @@ import xarray as xr
 from atmosindy.fields.conventions import with_dates
 from atmosindy.fields.hints import Hints
 from atmosindy.fields.recognition import kind_of
+from atmosindy.fields.units import parse_unit
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.runtime.text import decode_text
 
@@ -39,7 +40,7 @@ def open_table(path: Path, shown: str, hints: Hints) -> xr.Dataset | None:
     if (layout := _layout(lines[:SNIFFED_LINES])) is None:
         return None
     separator, first = layout
-    heading = _cells(lines[first - 1].lstrip("#% "), separator) if first else []
+    heading, units = _heading([_cells(line.lstrip("#% "), separator) for line in lines[:first][-2:]])
     if len(heading) != len(_cells(lines[first], separator)):
         raise InputError(f"'{shown}' has no heading for its columns. Add a first line such as t,x,u.")
     try:
@@ -53,8 +54,8 @@ def open_table(path: Path, shown: str, hints: Hints) -> xr.Dataset | None:
             f"The rows of '{shown}' differ in length ({str(error).strip()}). Repair them."
         ) from None
     columns: dict[str, xr.DataArray] = {}
-    for title, (_, texts) in zip(heading, cells.items(), strict=True):
-        name, unit = match.groups() if (match := _HEADING.fullmatch(title)) else (title, None)
+    for title, below, (_, texts) in zip(heading, units, cells.items(), strict=True):
+        name, unit = match.groups() if (match := _HEADING.fullmatch(title)) else (title, below)
         if name in columns:
             raise InputError(f"'{shown}' has two columns called '{name}'. Rename one.")
         if name and (values := _values(texts, name, shown)) is not None:
@@ -65,6 +66,18 @@ def open_table(path: Path, shown: str, hints: Hints) -> xr.Dataset | None:
 def _cells(line: str, separator: str) -> list[str]:
     line = line.strip() if separator == " " else line
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def _heading(rows: list[list[str]]) -> tuple[list[str], list[str]]:
+    """The names, and the units if the last row before the numbers gives those."""
+    last = rows[-1] if rows else []
+    units = ["" if cell.lower() in _MISSING else cell.strip("()[]") for cell in last]
+    # Names can look like units (t, u, h), but then none is blank, bracketed, repeated or compound.
+    unlike_names = len(set(last)) < len(last) or not all(cell.isidentifier() for cell in last)
+    named_above = len(rows) == 2 and len(rows[0]) == len(last) and all(rows[0])
+    if named_above and unlike_names and all(not unit or parse_unit(unit) for unit in units):
+        return rows[0], units
+    return last, [""] * len(last)
 
 
 def _layout(lines: list[str]) -> tuple[str, int] | None:
