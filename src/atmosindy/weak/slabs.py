@@ -25,6 +25,13 @@ CACHED_POINTS, SLAB_POINTS = 1_500_000, (90_000, 280_000)
 BATCH_POINTS = 8_000_000  # read at once, over all variables
 LARGEST_BATCH_POINTS = 80_000_000  # to match a file's own chunks
 STREAM_LENGTH = 8192
+CACHE_LINE = 64  # bytes
+
+
+def _aligned(size: int) -> np.ndarray:
+    """NumPy's own arrays start inside a cache line, so that every wide load touches two."""
+    room = np.empty(size + CACHE_LINE, np.uint8)
+    return room[-room.ctypes.data % CACHE_LINE :][:size]
 
 
 class Scratch(threading.local):
@@ -37,9 +44,9 @@ class Scratch(threading.local):
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         size = math.prod(shape) * dtype.itemsize
         if self.used == len(self.buffers):
-            self.buffers.append(np.empty(size, np.uint8))
+            self.buffers.append(_aligned(size))
         elif len(self.buffers[self.used]) < size:
-            self.buffers[self.used] = np.empty(size, np.uint8)
+            self.buffers[self.used] = _aligned(size)
         self.used += 1
         return np.ndarray(shape, dtype, self.buffers[self.used - 1])
 
