@@ -27,9 +27,8 @@ REPEATS = 5
 
 
 def configured_fit(case: str, fit: str) -> dict[str, Any]:
-    if (
-        case == "dense"
-    ):  # Every derivative up to the second of every product of two fields, with none left out.
+    # Every derivative up to the second of every product of two fields, with none left out.
+    if case == "dense":
         products = ["zeta", "u", "v", "zeta^2", "zeta*u", "zeta*v", "u^2", "u*v", "v^2"]
         terms = [
             f"{operator}({product})" for operator in ("", "dx", "dxx", "dy", "dyy") for product in products

@@ -50,9 +50,8 @@ def floor_seconds(form: WeakForm) -> dict[str, float]:
         size *= counts[axis] / lengths[axis]
         shared = sum(len({tuple(k[a] for a in order[:depth]) for k in kernels}) for kernels in wanted)
         flops += 2 * shared * size * widths[axis]
-    flops += (
-        2 * steps * math.prod(counts) * (span * len(form.parts) + len(form.expressions) ** 2)
-    )  # time, and QR
+    # Time, and QR.
+    flops += 2 * steps * math.prod(counts) * (span * len(form.parts) + len(form.expressions) ** 2)
     read = 8 * frames * math.prod(lengths) * len(form.variables)
     return {
         "gflop": flops / 1e9,

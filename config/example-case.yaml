@@ -11,8 +11,8 @@ cases:
     defaults: {level: 225}          # shared by the fits below
     fits:
       u: {lhs: dt(u), library: momentum}
-      pv: {lhs: dt(pv), library: transport, frames: [0, 7]}
+      T: {lhs: dt(T), library: transport, frames: [0, 7]}
     forecasts:
-      pv: {fits: [pv]}              # from the last frame that the fit saw
+      T: {fits: [T]}                # from the last frame that the fit saw
     scales:
       u: [4, 8, 16]                 # refit with these radii in space

@@ -36,9 +36,8 @@ class Audit:
 
     residuals: list[Residual] = field(default_factory=list)  # at each size of window, over the signal in b
     drift: dict[str, float] = field(default_factory=dict)  # of each coefficient, across sizes
-    aliasing: dict[str, float] = field(
-        default_factory=dict
-    )  # by axis: the change on using every second sample
+    # By axis: the change on using every second sample.
+    aliasing: dict[str, float] = field(default_factory=dict)
     stencils: float = 0.0
     layers: float = 0.0  # of integrating between levels
     truncation: float = 0.0  # what a second-order solver would explain

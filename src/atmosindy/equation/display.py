@@ -131,7 +131,7 @@ def verdict_sentences(equation: Findings) -> list[str]:
         return ["Given: this equation was supplied to close the system, and not found in the data."]
     if equation.verdict == "approximate" and not equation.left_over:
         return [
-            f"Approximate: these terms are stable and explain the data, with a caveat. "
+            "Approximate: these terms are stable and explain the data, with a caveat. "
             f"{' '.join(equation.advice[:1])}"
         ]
     if equation.verdict == "approximate":
@@ -174,7 +174,7 @@ def _facts(equation: Findings) -> list[str]:
         if windows.undefined:
             lost = (
                 f"; {windows.dropped:,} dropped, {windows.undefined:,} of them for a zero divisor or a "
-                f"value outside a function's domain"
+                "value outside a function's domain"
             )
         runs = f" from {equation.data['trajectories']} trajectories" if equation.data.trajectories > 1 else ""
         facts.append(f"{len(equation.candidates)} candidates, {windows['used']:,} windows{runs}{lost}")

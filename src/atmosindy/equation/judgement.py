@@ -69,7 +69,7 @@ def judge(prepared: Prepared, choice: Choice) -> Equation:
     caveats += survey.trajectories[0].caveats(sought.variables)
     if choice.assembled.system.noise_at_most:
         caveats.append(
-            f"Correlated noise cannot be told from a missing term, so its σ is only a bound. Give it with "
+            "Correlated noise cannot be told from a missing term, so its σ is only a bound. Give it with "
             f"{setting('noise')}."
         )
     judgement = judge_fit(fit, terms, residuals, found, others, caveats)

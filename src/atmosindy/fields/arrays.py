@@ -42,7 +42,7 @@ def read_npz(path: Path, shown: str) -> Arrays:
 def _pickled(shown: str) -> InputError:
     return InputError(
         f"'{shown}' holds pickled objects, which could run code and are never read. Save plain arrays with "
-        f"numpy.savez."
+        "numpy.savez."
     )
 
 
@@ -50,7 +50,7 @@ def read_array_file(path: Path, head: bytes, shown: str) -> Arrays:
     if head.startswith(b"\x93NUMPY"):
         raise InputError(
             f"'{shown}' is one array with no coordinates. Save it beside them: numpy.savez(file, u=u, t=t, "
-            f"x=x)."
+            "x=x)."
         )
     if not head.startswith(b"MATLAB"):
         raise _pickled(shown)
@@ -187,7 +187,7 @@ def _match_axes(
         if tuple(len(vectors[name]) for name in hints.axes) != shape or len(set(hints.axes)) < len(shape):
             raise InputError(
                 f"{described}, which {setting('axes', hints.axes)} does not match. Name one vector for each "
-                f"axis, in order."
+                "axis, in order."
             )
         return hints.axes, []
     axes, unsure = [], []

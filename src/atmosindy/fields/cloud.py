@@ -77,7 +77,7 @@ class PatientStore(WrapperStore[FsspecStore]):
                 if error.status < 500 and error.status not in (408, 429):
                     raise InputError(
                         f"'{self.shown}' refused '{key}' ({cause}). Only public stores can be read: check "
-                        f"the address."
+                        "the address."
                     ) from None
             except aiohttp.ClientPayloadError:
                 cause = "a truncated reply"
@@ -88,7 +88,7 @@ class PatientStore(WrapperStore[FsspecStore]):
                 await asyncio.sleep(FIRST_PAUSE_SECONDS * 2 ** (attempt - 1))
         raise InputError(
             f"Cannot read '{key}' from '{self.shown}': {cause} in {ATTEMPTS} tries. Check the network, and "
-            f"run again."
+            "run again."
         )
 
 

@@ -104,10 +104,8 @@ def _unpacked(variable: xr.Variable, default_fills: bool) -> xr.Variable:
         for end in ends
     ]
     after = [end if early is None else None for end, early in zip(ends, before, strict=True)]
-    if variable.encoding.keys() & {
-        "scale_factor",
-        "add_offset",
-    }:  # xarray has unpacked it, but not its limits.
+    # xarray has unpacked it, but not its limits.
+    if variable.encoding.keys() & {"scale_factor", "add_offset"}:
         step, zero = variable.encoding.get("scale_factor", 1), variable.encoding.get("add_offset", 0)
         packed = [end is not None and end.dtype.kind in "iu" and step > 0 for end in ends]
         before = [

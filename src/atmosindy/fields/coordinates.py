@@ -299,7 +299,7 @@ def _level_axis(coordinate: xr.DataArray, dataset: xr.Dataset, hints: Hints, not
     if not text and counted and not re.match(r"(?i)p|isobar", str(name)):
         notes.append(
             f"'{name}' has no units and was read as model levels; {setting('units', {name: 'hPa'})} says "
-            f"otherwise."
+            "otherwise."
         )
         return _sorted_axis(coordinate, "k", values, None)
     if text or values.max() < 150:

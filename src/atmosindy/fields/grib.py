@@ -78,7 +78,7 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
         return parts
     note = (
         f"The file holds {len(set(groups.values()))} runs whose valid times overlap. They are read as "
-        f"separate runs."
+        "separate runs."
     )
     return [
         part.drop_vars("number", errors="ignore").assign_coords(run=run).assign_attrs(atmosindy_notes=note)

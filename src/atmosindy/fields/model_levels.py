@@ -25,8 +25,7 @@ from atmosindy.runtime.text import decode_text
 
 ON_MODEL_LEVELS = "The data are on model levels"
 INTERPOLATION_POINTS = 4
-# Levels that stop further than this share of the surface pressure from the ground or the top are not a
-# column.
+# A whole column comes within this share of the surface pressure of both the ground and the top.
 LARGEST_GAP = 0.1
 VIRTUAL = 0.608  # Moist air is as light as dry air that is warmer by this times its specific humidity.
 _USUAL_TERMS = {"a": "hyam", "b": "hybm", "p0": "P0"}
@@ -72,7 +71,7 @@ def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
         )
     notes = [
         f"Interpolated from {len(column.a)} {level_kind(coordinate, hints)} levels to pressure, cubically "
-        f"in ln p."
+        "in ln p."
     ]
     notes += [f"{name} was derived from {one.attrs['atmosindy_derived']}." for name, one in derived.items()]
     labels = (level, column.targets / 100, {"units": "hPa", "standard_name": "air_pressure"})
@@ -145,7 +144,7 @@ def _coefficients(
     if len(a) != len(values):
         raise InputError(
             f"There are {len(a)} hybrid coefficients for the {len(values)} levels of '{coordinate.name}'. "
-            f"Match them."
+            "Match them."
         )
     order = np.argsort(np.argsort(values)) if hints.hybrid_coefficients else slice(None)
     return a[order], b[order]

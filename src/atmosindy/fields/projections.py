@@ -128,8 +128,7 @@ def _scales(
     try:
         here, *beside = map(located, (None, "x", "y"))
     except (ImportError, RuntimeError, KeyError, ValueError):
-        # On a conformal map centred on the grid, the scale grows as half the square of the angle from the
-        # centre.
+        # A conformal map's scale grows as half the square of the angle from its centre, here the grid's.
         reach = np.hypot(*(np.ptp(one.values) for one in metres.values())) / 2 / EARTH_RADIUS
         return 1 + np.array([-1, 1]) * reach**2 / 4, False
     steps = [[np.linalg.norm(one[part] - here[part], axis=0) for one in beside] for part in (0, 1)]

@@ -163,7 +163,7 @@ def _gridded(columns: dict[str, xr.DataArray], axes: list[str], shown: str) -> x
     if rows < SPARSEST_GRID * math.prod(shape):
         raise InputError(
             f"The rows of '{shown}' are scattered points, not a grid in {', '.join(axes)}. Interpolate them "
-            f"to one."
+            "to one."
         )
     flat = np.ravel_multi_index(places, shape)
     if len(np.unique(flat)) < rows:

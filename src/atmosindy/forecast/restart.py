@@ -92,7 +92,7 @@ def lead_time(text: str, time: Axis) -> float:
     if name and not (unit and unit.powers == {"s": 1} and time.unit == "s"):
         raise InputError(
             f"{setting('lead', text)} needs a unit of time, and so do the data. Without one, give a bare "
-            f"number."
+            "number."
         )
     return float(number) * (unit.factor if unit else 1)
 

@@ -27,8 +27,7 @@ class Forecast:
     prescribed: list[str]
     blow_up: float | None  # the lead time at which it happened
     notes: list[str]
-    # Of a free forecast, by name such as Z500: its unit, and area-weighted RMSEs at each lead, None where
-    # unknown.
+    # Of a free forecast, by name such as Z500: its unit, and the area-weighted RMSE, if known, by lead.
     headlines: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def skill_score(self, name: str) -> float | None:

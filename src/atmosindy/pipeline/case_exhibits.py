@@ -54,7 +54,7 @@ def noise(plan: Plan, case: str, name: str) -> Exhibit:
         kind = f"noise correlated over σ = {sweep.correlation:g} samples, which the correction is told"
     caption = (
         f"{sweep.label}, with {kind}. {NOISE_CAPTION} Plain is the paper's method; both adds our selection "
-        f"and the noise correction."
+        "and the noise correction."
     )
     return figure(f"noise-{case}-{name}", caption, noise_curves.method_curves, sweep)
 
@@ -101,7 +101,7 @@ def outlook(plan: Plan, case: str, name: str) -> list[Exhibit]:
     ]
     caption = (
         f"{label}: the coefficients beside the true ones. The true relaxation is a single term, which the "
-        f"library spells in parts."
+        "library spells in parts."
     )
     return exhibits + [table(f"coefficients-{case}-{name}", caption, weather.coefficients, result)] * bool(
         result.true_equations

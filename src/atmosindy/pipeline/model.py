@@ -18,9 +18,8 @@ class Model(BaseModel):
         if isinstance(given, dict):
             for key in (key for key in given if key not in cls.model_fields):
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
-            return {
-                key: value for key, value in given.items() if value is not None
-            }  # null restores a default
+            # null restores a default.
+            return {key: value for key, value in given.items() if value is not None}
         return given
 
     def given(self, *, without: tuple[str, ...] = ()) -> dict[str, Any]:

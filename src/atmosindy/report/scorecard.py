@@ -21,8 +21,7 @@ RULE = (
     "single runs."
 )
 MATCHES, BETTER, WORSE, NOT_COMPARABLE = "matches", "better", "worse", "not comparable"
-# Where the stored number hides the paper's last digit: 1.0 was printed as 100.0%, and its noise rose in
-# steps.
+# Where the stored number hides the paper's last digit: 1.0 was printed as 100.0%; noise rose in steps.
 _RESOLUTIONS = {"r2": 0.001, "tpr": 0.01, "loss": 0.01, "exact_up_to": 0.025}
 _HIGHER_IS_BETTER = ("r2", "tpr", "tolerance_time", "exact_up_to")
 Row = list[str]

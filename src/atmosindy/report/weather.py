@@ -46,7 +46,7 @@ def story(outlook: OutlookResult) -> Figure:
     """The equations, maps of one forecast, and the errors from every start."""
     equations, lines = equations_in(load_equation(outlook.model.path)), []
     for equation in equations:
-        left, *terms = latex_pieces(equation, 3)
+        left, *terms = latex_pieces(equation)
         for start in range(0, len(terms), TERMS_A_LINE):
             lines.append(
                 (

@@ -155,7 +155,7 @@ def _explain(error: Exception, day: str, url: str, key: str) -> str:
     if _is_busy(error):
         return (
             f"Your queue at the CDS is full ({said}). Let other requests finish or delete them, then run "
-            f"again."
+            "again."
         )
     if status == 401:
         return f"The CDS rejected the key. {CDS_REMEDY}"

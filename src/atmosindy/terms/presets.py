@@ -33,8 +33,7 @@ _TEMPLATES = {
     "momentum": _MOMENTUM, "vorticity": _VORTICITY, "transport": _TRANSPORT, "hydrostatic": _HYDROSTATIC,
     "continuity": _CONTINUITY,
 }  # fmt: skip
-# Drag, diffusion, and relaxation towards a temperature, with rates and temperatures that are low powers of
-# cos(lat).
+# Drag, diffusion and thermal relaxation, with rates and temperatures that are low powers of cos(lat).
 _DRAG = "{q}, cos(lat)^2*{q}, sqrt(u^2 + v^2)*{q}, lap({q}), lap(lap({q}))"
 _RELAXATION = """T, cos(lat)^2*T, cos(lat)^4*T, 1, sin(lat), cos(lat)^2, cos(lat)^4, cos(lat)^6, lap(T),
     lap(lap(T))"""

@@ -31,9 +31,8 @@ COLOURED_FRAMES = 16  # in a slab, so that colouring noise in time wastes few dr
 class Columns:
     equation: int  # which of the form's sets
     windows: list[range]  # along each axis
-    values: (
-        np.ndarray
-    )  # (expression, layer, window along each axis...); complex when noise is being corrected
+    # (expression, layer, window along each axis...); complex when noise is being corrected.
+    values: np.ndarray
     flaws: np.ndarray  # (layer, window along each axis...): 0, MISSING or UNDEFINED
     magnitudes: np.ndarray  # what each column would reach if nothing in it cancelled
 

@@ -107,8 +107,7 @@ class Quadrature:
     def _alternating(self, weights: np.ndarray) -> np.ndarray:
         """Half the difference between the rules on the even samples and on the odd ones.
 
-        Like the rules themselves it is blind to polynomials, so only detail near the grid's limit shows in
-        it.
+        Like the rules themselves it is blind to polynomials, so it shows only detail near the grid's limit.
         """
         samples = np.linspace(-1, 1, weights.shape[1])
         degree = min(self.radius, INTERPOLATION_POINTS - 1)

@@ -94,9 +94,8 @@ class Layers:
         depths = np.diff(at)[:, None]
         points = at[:-1, None] + depths * (nodes + 1) / 2
         values = difference_weights(known - points[..., None], 0)
-        if (
-            self.in_pressure and known[0] > 0
-        ):  # Interpolating p × q is exact for 1/p as well, which is hydrostatics.
+        # Interpolating p × q is exact for 1/p as well, which is hydrostatics.
+        if self.in_pressure and known[0] > 0:
             values *= known / points[..., None]
         hat = np.stack([1 + nodes, 1 - nodes]) / np.ptp(at)
         test = 1 / depths if self.order == 1 else [[-2], [2]] / (depths * np.ptp(at)) if derivative else hat

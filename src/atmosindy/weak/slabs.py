@@ -133,8 +133,7 @@ class Slab(Pointwise):
             return super().compute(atom, level)
         if self.twins is None or atom.function in ENTIRE:
             return self._without_holes(super().compute(atom, level), atom, level)
-        # f(y + iε) to second order, f − ε²f″/2 + iεf′, by real differences: that also exists at a kink or a
-        # pole.
+        # f(y + iε) to second order, f − ε²f″/2 + iεf′, by real differences, which exist at a kink too.
         below, middle, above = (Pointwise.compute(self._shifted(side), atom, level) for side in (-1, 0, 1))
         corrected = 2 * middle - (above + below) / 2 + 0.5j * (above - below)
         return self._without_holes(np.where(np.isfinite(corrected), corrected, middle), atom, level)

@@ -45,9 +45,8 @@ class System:
     independent: float = 0.0  # what the overlapping windows are worth
     undefined: int = 0  # windows dropped for a value outside a function's domain
     kept_rows: list[np.ndarray] = field(default_factory=list)
-    kept_positions: list[np.ndarray] = field(
-        default_factory=list
-    )  # (trajectory, window along each axis, layer)
+    # (trajectory, window along each axis, layer).
+    kept_positions: list[np.ndarray] = field(default_factory=list)
     strata: Strata | None = None
     noise_at_most: bool = False  # whether the noise may be overstated
 

@@ -228,7 +228,7 @@ def _choices(equations: Sequence[Equation], dynamics: Dynamics, stepper: _Steppe
         if fitted and (dynamics.levels[0] < 99 * min(fitted) or dynamics.levels[-1] > 101 * max(fitted)):
             notes.append(
                 f"It runs outside the levels that were fitted, which are {min(fitted):g} to {max(fitted):g} "
-                f"hPa."
+                "hPa."
             )
     if given := [f"{term.name} in {one.lhs}" for one in equations for term in one.terms if term.given]:
         notes.append(f"Given, not found in data: {', '.join(given)}.")

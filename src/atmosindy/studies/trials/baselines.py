@@ -53,8 +53,7 @@ def by_the_release(trials: Sequence[Trial], clean: xr.Dataset) -> list[bool | No
 def by_pysindy(trial: Trial, clean: xr.Dataset) -> bool | None:
     """Its weak-form ensemble, on the default library of a first-order equation for one field on a line.
 
-    It succeeds if any of its window sizes and thresholds does, which only someone who knew the truth could
-    pick.
+    It succeeds if any of its window sizes and thresholds does, which it would take the truth to pick.
     """
     known = EQUATIONS[trial.equation]
     if known.lhs != "dt(u)" or clean.u.ndim > 2 or len(clean.data_vars) > 1 or trial.library != "default":

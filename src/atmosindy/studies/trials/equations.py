@@ -137,9 +137,8 @@ class Known:
     start: Mapping[str, tuple[float, float, int]]
     lhs: str = "dt(u)"
     hidden: str = ""
-    options: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # what the default library needs to hold the truth
+    # What the default library needs to hold the truth.
+    options: Mapping[str, Any] = field(default_factory=dict)
     set_aside: bool = False
 
 
