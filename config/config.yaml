@@ -273,8 +273,10 @@ cases:
 
   held_suarez:
     label: Held–Suarez
-    note: A dry climate in Dinosaur, a GCM by other authors, saved on its own sigma levels. The fit sees its first eight days.
-    source: {kind: held_suarez, size: 96, layers: 32, time_step: 0.5, interval: 3, spin_up: 1440, frames: 129, seed: 0}
+    note: >-
+      A dry atmosphere in Dinosaur, a GCM by other authors, saved on its own sigma levels from 20 days after a
+      start with unstable jets. The fit sees the first eight days of that record.
+    source: {kind: held_suarez, size: 96, layers: 32, time_step: 0.5, interval: 3, spin_up: 480, frames: 129, seed: 0}
     to_pressure: [50, 100, 150, 200, 250, 300, 350, 400, 450, 500, 550, 600, 650, 700, 750, 800, 850, 900, 950]
     fits:
       model:

@@ -57,7 +57,7 @@ cases:
       u: [4, 8, 16]
 
   held_suarez:
-    source: {layers: 16, time_step: 0.75, spin_up: 480, frames: 41}
+    source: {layers: 16, time_step: 0.75, frames: 41}
     to_pressure: [100, 200, 300, 400, 500, 600, 700, 775, 850, 925]
     fits:
       model: {frames: [0, 32]}

@@ -40,7 +40,7 @@ def one_line(equation: Findings) -> str:
     return _joined(equation.lhs, [(term.coefficient, spelled(term)) for term in equation.terms])
 
 
-def latex_pieces(equation: Findings, digits: int = 4) -> list[str]:
+def latex_pieces(equation: Findings) -> list[str]:
     """The left-hand side and each signed term, between which a line may break.
 
     A coefficient that varies is its mean times a shape c.
@@ -50,7 +50,7 @@ def latex_pieces(equation: Findings, digits: int = 4) -> list[str]:
         name = rf"\left[{typeset.latex(term.name)}\right]" if _is_sum(term) else typeset.latex(term.name)
         shape = (r"\,c(p)" if term.profile.axis == "level" else r"\,c(\varphi)") if term.profile else ""
         sign = ("- " if pieces[1:] else "-") if term.coefficient < 0 else "+ " * bool(pieces[1:])
-        size = typeset.latex_number(abs(term.coefficient), digits)
+        size = typeset.latex_number(abs(term.coefficient))
         pieces.append(sign + size + shape + ("" if term.name == "1" else rf"\,{name}"))
     return pieces if equation.terms else [*pieces, "0"]
 

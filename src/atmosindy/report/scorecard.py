@@ -52,7 +52,10 @@ def _row(
         else f"± {tolerance(key, paper, scatter) * (100 if '%' in NAMES[key] else 1):.2g}"
     )
     said = f"{NOT_COMPARABLE}: {why}" if why else verdict(key, paper, ours, scatter)
-    return [f"{subject}: {NAMES[key]}", cell(key, paper), cell(key, ours), within, said, one.ours.label]
+    shown = [cell(key, paper), cell(key, ours)]
+    if said in (BETTER, WORSE) and shown[0] == shown[1]:  # Rounding would hide the difference.
+        shown = [f"{value:.4g}" for value in (paper, ours)]
+    return [f"{subject}: {NAMES[key]}", *shown, within, said, one.ours.label]
 
 
 def _paper_fit(one: Compared) -> Iterator[Row]:
