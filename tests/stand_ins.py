@@ -165,14 +165,12 @@ class Bucket(_StandIn):
             return self.reply(file.read_bytes(), share=0.5 if fault == "truncated" else 1)
 
 
-def write_store(path, layout, hydrostatic=False, **options):
-    """An exact flow under WeatherBench 2's names, axis order and chunks, or ARCO-ERA5's."""
+def write_store(path, layout, fields=None, **options):
+    """A flow, by default an exact one, under WeatherBench 2's names, axis order and chunks, or ARCO's."""
     names = {"u": "u_component_of_wind", "v": "v_component_of_wind", "omega": "vertical_velocity"}
-    fields = flows.atmosphere(**options).rename(**names, Phi="geopotential", T="temperature").astype("f4")
-    if hydrostatic:  # The flow's own Φ is the same on every level.
-        fields["geopotential"] = fields.geopotential.copy(
-            data=(fields.geopotential - 6.3e4 * np.log(fields.level / 250)).values
-        )
+    names |= {"Phi": "geopotential", "T": "temperature"}
+    fields = flows.atmosphere(**options) if fields is None else fields
+    fields = fields.rename({name: names[name] for name in fields}).astype("f4")
     fields["10m_u_component_of_wind"] = fields.u_component_of_wind.isel(level=0, drop=True) / 4
     fields["geopotential_at_surface"] = 0 * fields.geopotential.isel(level=0, time=0, drop=True)
     if layout == "weatherbench":

@@ -182,6 +182,12 @@ def test_a_balanced_atmosphere_is_steady_on_any_levels(boundary):
     assert np.ptp((ours.Phi[-1, 1:] + balanced).values) < 0.005 * R * 260 * np.log(850 / 300)
 
 
+def test_a_start_whose_divergence_is_the_same_on_every_level_is_not_stiff():
+    fields = baroclinic().assign(v=lambda d: d.v + np.cos(np.radians(d.lat)) ** 3)
+    forecast = integrate(system(PRIMITIVE), fields, free=True, lead="2h", layers=4, lower_boundary="rigid")
+    assert forecast.blow_up is None and 0.1 < np.abs(forecast.fields.v[-1]).max() < 30
+
+
 def test_a_hand_written_profile_acts_on_its_own_levels():
     equations = load_equation(ROOT / "tests/equation-format-2.json")
     fields = baroclinic().assign(

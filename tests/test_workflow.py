@@ -1,18 +1,20 @@
 """The real Snakefile, on cases small enough for a test."""
 
 import csv
+import json
 import os
 import signal
 import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 import yaml
 
-from atmosindy import load_equation
+from atmosindy import integrate, load_equation
 from atmosindy.pipeline.configuration import read_yaml
-from tests.flows import BURGERS, MOMENTUM, ROOT, save
+from tests.flows import BURGERS, MOMENTUM, ROOT, atmosphere, save
 from tests.stand_ins import SECRET, Bucket, Cds, Jhtdb, serving, write_store
 
 pytestmark = pytest.mark.slow
@@ -125,7 +127,12 @@ def test_downloads_resume_and_reach_the_papers_tables_and_figures(tmp_path, monk
         "cases": NO_CASES | {"era5": era5, "stratified": stratified},
     }
     pieces = ["out/stratified/data.nc", *(f"out/era5/downloads/{day}.nc" for day in era5["source"]["days"])]
-    exhibits = ["tables/scorecard.csv", "figures/residuals.png", "figures/forecast-stratified-paper.png"]
+    exhibits = [
+        "tables/scorecard.csv",
+        "tables/targets.csv",
+        "figures/residuals.png",
+        "figures/forecast-stratified-paper.png",
+    ]
     with serving(Cds) as cds, serving(Jhtdb) as jhtdb:
         variables = {
             "CDSAPI_URL": cds.url,
@@ -157,17 +164,37 @@ def test_downloads_resume_and_reach_the_papers_tables_and_figures(tmp_path, monk
     ]
 
 
+def modelled_day():
+    """Hourly frames of our own model, which stand in for ERA5."""
+    start = atmosphere(hours=24, levels=np.arange(100.0, 1000, 200))
+    cosine = np.cos(np.radians(start.latitude))
+    start = start[["u", "v", "T"]].assign(
+        u=start.u * cosine**2 / 3, v=start.v * cosine**2, T=(start["T"] - 220) * cosine**2 + 220
+    )
+    model = load_equation(ROOT / "config/held-suarez.json")
+    day = integrate(model, start, free=True, lead="23h", truncation=10, layers=5, lower_boundary="rigid")
+    return day.fields[["u", "v", "T", "Phi"]]
+
+
 def test_the_weatherbench_experiment_reads_its_store_by_address(tmp_path, monkeypatch):
     (case,) = read_yaml(ROOT / "config/weatherbench.yaml")["cases"].values()
-    write_store(tmp_path / case["files"][0].removeprefix("gs://"), "weatherbench", hours=24, hydrostatic=True)
+    write_store(tmp_path / case["files"][0].removeprefix("gs://"), "weatherbench", modelled_day())
     case["fits"]["model"]["time"] = "2020-01-01T00/2020-01-01T15"
-    case["outlooks"]["free"] |= {"time": "2020-01-01T16/", "starts": [0], "lead": "2h", "truncation": 10}
+    case["outlooks"]["free"] |= {
+        "time": "2020-01-01T16/",
+        "starts": [0],
+        "lead": "6h",
+        "truncation": 10,
+        "layers": 5,
+    }
     with serving(Bucket) as bucket:
         bucket.root = tmp_path
         monkeypatch.setenv("STORAGE_EMULATOR_HOST", bucket.url)
         snakemake(tmp_path, {"cases": NO_CASES | {"mine": case}}, "out/mine/report.html")
     system = load_equation(tmp_path / "out/mine/fits/model.json")
-    assert system["dt(u)"].coefficients == pytest.approx(MOMENTUM, rel=0.01)
+    assert system["dt(u)"].coefficients["dx(Phi)"] == pytest.approx(-1, rel=0.1)
+    scores = json.loads((tmp_path / "out/mine/outlooks/free/discovered-0.json").read_text())["headlines"]
+    assert scores["V500"]["rmse"][-1] < 0.5 * scores["V500"]["persistence"][-1]
     assert "image/gif" in (tmp_path / "out/mine/report.html").read_text()
 
 

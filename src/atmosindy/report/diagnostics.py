@@ -116,14 +116,17 @@ def profiles(
             axes.errorbar(profile.at, profile.coefficients, yerr=errors, fmt=".-")
             axes.set(xlabel=place, ylabel=with_unit("coefficient", term.unit))
             continue
-        axes.errorbar(profile.coefficients, profile.at, xerr=errors, fmt=".-", label="found")
+        # The power of ten joins the unit, where it cannot collide with the label.
+        power = int(np.floor(np.log10(np.abs(profile.coefficients).max() or 1)))
+        scale = 10.0**-power
+        values = scale * np.array(profile.coefficients)
+        axes.errorbar(values, profile.at, xerr=scale * errors, fmt=".-", label="found")
         axes.axvline(0, color=GREY, linewidth=0.5)
         if (lhs, term.name) in known:
-            axes.plot(
-                np.interp(profile.at, *known[lhs, term.name].along_profile()), profile.at, "--", label="true"
-            )
+            exact = np.interp(profile.at, *known[lhs, term.name].along_profile())
+            axes.plot(scale * exact, profile.at, "--", label="true", zorder=3)
             axes.legend()
-        axes.set(ylabel=place, xlabel=with_unit("coefficient", term.unit) + "\n")
+        axes.set(ylabel=place, xlabel=with_unit("coefficient", term.unit, power))
         axes.yaxis.set_inverted(profile.unit == "hPa")
     return figure
 

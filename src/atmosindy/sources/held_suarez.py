@@ -109,7 +109,7 @@ def simulate_held_suarez(
         "latitude": np.degrees(grid.latitudes),
         "longitude": np.degrees(grid.longitudes),
     }
-    labels = {"time": "hours since 2000-01-01", "latitude": "degrees_north", "longitude": "degrees_east"}
+    labels = {"time": "hours", "latitude": "degrees_north", "longitude": "degrees_east"}
     attributes = {
         "title": "Held–Suarez (Dinosaur)",
         "seed": seed,

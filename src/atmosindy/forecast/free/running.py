@@ -35,6 +35,7 @@ FILTER_ORDER, FILTER_DAYS = 16, 0.03
 BLOW_UP_FACTOR = 100
 MOST_OUTPUT_VALUES = 2**27  # Beyond this, frames are a day apart in place of six hours.
 RATE_ITERATIONS = 20
+NUDGE, FAINTEST_WIND = 1e-3, 0.02  # of each field, well above single precision; of the wind's larger part
 
 
 def run_free(
@@ -182,7 +183,13 @@ class _Stepper:
         for _ in range(3):  # The lid's Φ must have settled, or its change would pass for a rate.
             self.dynamics.rate(0, state)
         probe = np.random.default_rng(0).standard_normal(state.view(float).shape)
-        fastest = fastest_rate(rate, 0.0, state.view(float), probe, RATE_ITERATIONS, nudge=1e-3)[0]
+        # A start without divergence has only rounding there, so nudge it by the size of the whole wind.
+        sizes = np.linalg.norm(state, axis=(1, 2), keepdims=True)
+        nudge = np.full(sizes.shape, NUDGE)
+        nudge[:2] *= np.where(
+            sizes[:2] > 0, FAINTEST_WIND * sizes[:2].max() / sizes[:2].clip(1e-300), 1
+        ).clip(1)
+        fastest = fastest_rate(rate, 0.0, state.view(float), probe, RATE_ITERATIONS, nudge)[0]
         steps = fastest * self.day / COURANT_NUMBER
         if first and not steps <= MOST_STEPS_A_DAY:
             raise InputError(
