@@ -157,6 +157,10 @@ def main(folder: Path) -> str:
     commands = [
         ["atmosindy --help", f"{start_up['help']:.2f}"],
         ["a fit of the ERA5 sample", f"{start_up['sample']:.2f}"],
+        [
+            "five days of Held–Suarez at T42, 16 layers",
+            f"{read_json(folder / 'five_days.json')['seconds']:.1f}",
+        ],
     ]
     tables = {
         "Seconds against FFT convolution of the same columns, with the speed-up.": against_fft(folder),

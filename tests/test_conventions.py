@@ -259,6 +259,14 @@ def on_model_levels(kind, count=30):
     return result.assign_coords(lev=("lev", eta.values, {"formula_terms": terms}))
 
 
+@pytest.mark.parametrize("row", ["2,n/a,0.5", '2,"2,000.5",0.5', "2,2,000.5,0.5", "2,nan,0.5"])
+def test_a_damaged_row_of_hybrid_coefficients_is_not_passed_over(row, tmp_path):
+    (table := tmp_path / "ab.csv").write_text(f"n,a,b\n1,0,0\n{row}\n3,0,1\n")
+    path = save(on_model_levels("table"), tmp_path / "model.nc")
+    with pytest.raises(InputError, match="Line 3 of"):
+        open_fields(path, to_pressure=[500], hybrid_coefficients=str(table))
+
+
 @pytest.mark.parametrize("kind", ["sigma", "hybrid", "table"])
 def test_model_levels_go_to_pressure_with_phi_and_omega(kind, tmp_path):
     data, options = on_model_levels(kind), {"to_pressure": [300, 500, 900]}

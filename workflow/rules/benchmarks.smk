@@ -6,6 +6,7 @@ BENCHMARKS = {
     "fft-era5": ("against_fft", ["era5", "pv_paper"], None),
     "pysindy": ("against_pysindy", [], "barotropic"),
     "start_up": ("start_up", [], "era5_sample"),
+    "five_days": ("five_days", [], "held_suarez"),
     "streaming": ("streaming", [str(MEASUREMENTS)], None),
     "fft-dense": ("against_fft", ["dense", "zeta"], "barotropic"),
     "primitive": ("primitive", [str(MEASUREMENTS)], None),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
+import csv
 import math
 import re
 from collections.abc import Hashable
@@ -151,25 +151,35 @@ def _coefficients(
 
 
 def _read_coefficients(path: Path) -> np.ndarray:
-    """The last two numbers of each row, or the second and third of a wider table, as ECMWF publishes it."""
+    """The two numbers of each row, or the second and third of a wider table, as ECMWF publishes it."""
     try:
         lines = decode_text(path.read_bytes(), guess=True).splitlines()
     except OSError as error:
         raise InputError(
             f"Cannot read {setting('hybrid_coefficients')} '{path}': {error.strerror}."
         ) from None
-    rows = []
-    for line in (line.replace('"', "").strip() for line in lines):
-        cells = (
-            re.split(r"[;\s]+", line.replace(",", "."))
-            if re.search(r"[;\t]", line)
-            else re.split(r"[,\s]+", line)
-        )
-        with contextlib.suppress(ValueError):
-            rows += [list(map(float, cells[1:3] if len(cells) > 2 else cells))] * (len(cells) > 1)
+    rows, width = list[list[float]](), 0
+    for number, line in enumerate(lines, start=1):
+        separator = next((one for one in ";\t," if one in line), " ")
+        cells = next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True), [])
+        values = [_number(cell if separator == "," else cell.replace(",", ".")) for cell in cells]
+        # Headings come first. After them no row may be passed over, or the levels would shift.
+        if not any(cells) or cells[0].startswith("#") or not rows and np.isfinite(values).sum() < 2:
+            continue
+        width = width or len(values)
+        rows.append(values[1:3] if width > 2 else values)
+        if len(values) != width or not np.isfinite(rows[-1]).all():
+            raise InputError(f"Line {number} of '{path}' needs a and b as plain numbers, in {width} columns.")
     if len(rows) < 2 or not all(0 <= b <= 1 for _, b in rows):
         raise InputError(f"'{path}' needs a row for each level, with a in pascals and then b, from 0 to 1.")
     return np.array(rows).T
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 def _surface_pressure(
