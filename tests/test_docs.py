@@ -22,6 +22,23 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+def agrees(expected, printed):
+    """`...` is any text. A number may be off by one in its last digit, since processors round differently."""
+
+    def neighbours(number):
+        decimals = len(number.partition(".")[2])
+        return "|".join(
+            re.escape(f"{float(number) + step / 10**decimals:.{decimals}f}") for step in (0, -1, 1)
+        )
+
+    pieces = re.split(r"(\.\.\.|\d+\.\d{3,})", expected)
+    pattern = "".join(
+        re.escape(piece) if index % 2 == 0 else ".*" if piece == "..." else f"(?:{neighbours(piece)})"
+        for index, piece in enumerate(pieces)
+    )
+    return re.fullmatch(pattern, printed, re.DOTALL)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=lambda p: p.name)
 def test_shell_examples(page, command, era5_sample, tmp_path, request):
     shutil.copy(era5_sample, tmp_path / "era5.nc")
@@ -31,7 +48,7 @@ def test_shell_examples(page, command, era5_sample, tmp_path, request):
             shutil.copytree(request.getfixturevalue("samples") / "ncep", tmp_path / "ncep")
         result = command(*shlex.split(line)[1:])
         assert result.status == 0, result.err
-        assert doctest.OutputChecker().check_output(expected, result.out, doctest.ELLIPSIS), result.out
+        assert agrees(expected, result.out), result.out
 
 
 def test_python_examples():

@@ -19,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from atmosindy.fields.opening import is_address
 from atmosindy.forecast.integration import INTEGRATORS
 from atmosindy.pipeline.model import Model
 from atmosindy.pipeline.source_settings import CoarseGrained, Source
@@ -97,6 +98,8 @@ def _keys(group: type[Options], *without: str) -> dict[str, Any]:
     }
 
 
+# Path would fold the two slashes of an address into one.
+Location = Annotated[str | Path, AfterValidator(lambda one: one if is_address(one) else Path(one))]
 # A case says how its files are read, and Snakemake how many threads a job has.
 _NOT_PER_JOB = (*FileHints.options(), *Computing.options())
 if TYPE_CHECKING:
@@ -177,7 +180,7 @@ class Case(FileKeys):
     label: str | None = None
     note: str | None = None
     source: Source | None = None
-    files: Annotated[list[str | Path], BeforeValidator(_listed)] | None = None  # these replace the source
+    files: Annotated[list[Location], BeforeValidator(_listed)] | None = None  # these replace the source
     runs: bool = False
     enabled: bool | None = None
     stands_in_for: str | None = None
