@@ -53,6 +53,7 @@ cases:
 
   era5: {enabled: false}
   era5_sample:
+    fits: {u_paper_blunt: null, v_paper_blunt: null, v_200: null, u_300: null, v_300: null}
     scales:
       u: [4, 8, 16]
 
@@ -71,4 +72,4 @@ cases:
 
   burgers:
     noise:
-      coverage: {levels: [0.2], draws: 40}
+      coverage: {levels: [0.2], draws: 20}
