@@ -72,4 +72,4 @@ cases:
 
   burgers:
     noise:
-      coverage: {levels: [0.2], draws: 20}
+      coverage: {levels: [0.2], draws: 40}
