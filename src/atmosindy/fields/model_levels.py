@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import math
 import re
 from collections.abc import Hashable
@@ -18,6 +17,7 @@ from atmosindy.fields.geometry import EARTH_RADIUS
 from atmosindy.fields.hints import Hints
 from atmosindy.fields.lazy import Cuts, lazy_variable, read_cuts
 from atmosindy.fields.recognition import level_kind, main_variable, recognise_dimensions
+from atmosindy.fields.tables import split_cells
 from atmosindy.fields.units import parse_unit
 from atmosindy.fields.variables import GAS_CONSTANT, Reading, recognise_variables
 from atmosindy.runtime.errors import InputError, setting
@@ -161,7 +161,7 @@ def _read_coefficients(path: Path) -> np.ndarray:
     rows, width = list[list[float]](), 0
     for number, line in enumerate(lines, start=1):
         separator = next((one for one in ";\t," if one in line), " ")
-        cells = next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True), [])
+        cells = split_cells(line.strip(), separator)
         values = [_number(cell if separator == "," else cell.replace(",", ".")) for cell in cells]
         # Headings come first. After them no row may be passed over, or the levels would shift.
         if not any(cells) or cells[0].startswith("#") or not rows and np.isfinite(values).sum() < 2:

@@ -40,8 +40,8 @@ def open_table(path: Path, shown: str, hints: Hints) -> xr.Dataset | None:
     if (layout := _layout(lines[:SNIFFED_LINES])) is None:
         return None
     separator, first = layout
-    heading, units = _heading([_cells(line.lstrip("#% "), separator) for line in lines[:first][-2:]])
-    if len(heading) != len(_cells(lines[first], separator)):
+    heading, units = _heading([split_cells(line.lstrip("#% "), separator) for line in lines[:first][-2:]])
+    if len(heading) != len(split_cells(lines[first], separator)):
         raise InputError(f"'{shown}' has no heading for its columns. Add a first line such as t,x,u.")
     try:
         cells = pd.read_csv(
@@ -63,7 +63,7 @@ def open_table(path: Path, shown: str, hints: Hints) -> xr.Dataset | None:
     return with_dates(_gridded(columns, _axis_columns(columns, hints), shown))
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     line = line.strip() if separator == " " else line
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
@@ -83,7 +83,7 @@ def _heading(rows: list[list[str]]) -> tuple[list[str], list[str]]:
 def _layout(lines: list[str]) -> tuple[str, int] | None:
     """The separator, and the first row of numbers, after any title."""
     for separator in _SEPARATORS:
-        rows = [_cells(line[:10_000], separator) for line in lines]
+        rows = [split_cells(line[:10_000], separator) for line in lines]
         widths = [
             len(row) if sum(bool(_NUMBER.fullmatch(cell)) for cell in row) * 2 >= len(row) > 1 else 0
             for row in rows

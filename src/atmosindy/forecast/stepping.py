@@ -46,21 +46,28 @@ class RungeKutta:
         )
 
 
+def field_sizes(state: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(np.square(state), axis=tuple(range(1, state.ndim)), keepdims=True))
+
+
 def fastest_rate(
     rate: Rate,
     time: float,
     state: np.ndarray,
     probe: np.ndarray,
     iterations: int = POWER_ITERATIONS,
-    nudge: Any = 1e-6,
+    nudge: float = 1e-6,
+    least_sizes: Any = 0.0,
 ) -> tuple[float, np.ndarray]:
-    """The spectral radius of the Jacobian by power iteration, and the probe to start from next time."""
-    base = rate(time, state)
-    sizes = np.sqrt(np.mean(np.square(state), axis=tuple(range(1, state.ndim)), keepdims=True))
-    nudge = nudge * np.where(sizes > 0, sizes, 1.0)
+    """The spectral radius of the Jacobian by power iteration, and the probe to start from next time.
+
+    Each field is moved by the share `nudge` of its size, which is taken to be at least `least_sizes`.
+    """
+    base, sizes = rate(time, state), field_sizes(state)
+    shifts = nudge * np.where(sizes > 0, np.maximum(sizes, least_sizes), 1.0)
     growths = []
     for _ in range(iterations):
-        image = (rate(time, state + nudge * probe) - base) / nudge
+        image = (rate(time, state + shifts * probe) - base) / shifts
         growths.append(float(np.abs(image).max() / np.abs(probe).max()))
         if not 0 < growths[-1] < np.inf:
             return growths[-1], probe

@@ -87,10 +87,10 @@ def _opening(plan: Plan, scores: Section, exhibits: Mapping[tuple[str, str], Exh
         (kind, f"outlook-{case}-{name}") for case, name in outlooks[:1] for kind in ("figures", "animations")
     ]
     best += [("figures", "noise-barotropic-corrected")]
-    real_first = sorted(enumerate(plan.active), key=lambda one: (not cases[one[1]].stands_in_for, -one[0]))
+    stand_ins_first = sorted(plan.active, key=lambda name: bool(cases[name].stands_in_for))[::-1]
     typeset = [
         (plan.fit(case, name), f"{plan.label(case)}: {fit.headline}")
-        for _, case in real_first
+        for case in stand_ins_first
         for name, fit in cases[case].fits.items()
         if fit.headline
     ]

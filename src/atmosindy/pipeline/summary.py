@@ -21,8 +21,9 @@ def summary(plan: Plan, cases: Sequence[str]) -> str:
     results = plan.settings.results
     newest = max((fit.path.stat().st_mtime for fits in fitted.values() for fit in fits), default=0)
     # A run that was asked for only some fits leaves the main report and its findings out of date.
-    main = [page for page in [results / "report.html"] if page.exists() and page.stat().st_mtime >= newest]
-    whole = main and any(best.values())
+    main = results / "report.html"
+    current = main.exists() and main.stat().st_mtime >= newest
+    whole = current and any(best.values())
     lines = []
     for case, fits in (best if whole else fitted).items():
         lines += ["", plan.label(case)] if fits else []
@@ -35,7 +36,7 @@ def summary(plan: Plan, cases: Sequence[str]) -> str:
             "",
             *(row[0] for row in list(csv.reader(found.read_text(encoding="utf-8").splitlines()))[1:]),
         ]
-    pages = [*main, *(plan.folder(case) / "report.html" for case in cases)]
+    pages = ([main] if current else []) + [plan.folder(case) / "report.html" for case in cases]
     lines += ["", *(f"Report: {page}" for page in pages if page.exists())]
     return "\n".join([*lines, f"Equations, figures and tables: {results}/"])
 

@@ -19,7 +19,7 @@ from atmosindy.forecast.free.harmonics import Harmonics, highest_truncation
 from atmosindy.forecast.free.scores import headlines, skills
 from atmosindy.forecast.restart import choose_start, lead_time, require_room, start_notes, time_labels
 from atmosindy.forecast.result import Forecast
-from atmosindy.forecast.stepping import fastest_rate
+from atmosindy.forecast.stepping import fastest_rate, field_sizes
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.runtime.progress import track
 from atmosindy.runtime.threads import Map, default_threads, thread_map
@@ -184,12 +184,9 @@ class _Stepper:
             self.dynamics.rate(0, state)
         probe = np.random.default_rng(0).standard_normal(state.view(float).shape)
         # A start without divergence has only rounding there, so nudge it by the size of the whole wind.
-        sizes = np.linalg.norm(state, axis=(1, 2), keepdims=True)
-        nudge = np.full(sizes.shape, NUDGE)
-        nudge[:2] *= np.where(
-            sizes[:2] > 0, FAINTEST_WIND * sizes[:2].max() / sizes[:2].clip(1e-300), 1
-        ).clip(1)
-        fastest = fastest_rate(rate, 0.0, state.view(float), probe, RATE_ITERATIONS, nudge)[0]
+        least = np.zeros((len(state), 1, 1))
+        least[:2] = FAINTEST_WIND * field_sizes(state[:2].view(float)).max()
+        fastest = fastest_rate(rate, 0.0, state.view(float), probe, RATE_ITERATIONS, NUDGE, least)[0]
         steps = fastest * self.day / COURANT_NUMBER
         if first and not steps <= MOST_STEPS_A_DAY:
             raise InputError(
