@@ -39,13 +39,13 @@ def floor_seconds(form: WeakForm) -> dict[str, float]:
 
     (frames, *lengths), (steps, *counts) = form.grid.shape, [len(windows.centres) for windows in form.layout]
     span, *widths = [2 * windows.radius + 1 for windows in form.layout]
-    wanted = [kernels for monomial, kernels in form.wanted.items() if monomial]
+    wanted = list(form.wanted.values())
     order = choose_order(wanted, lengths, counts, widths)
     size = float(frames * math.prod(lengths))
     atoms = {atom for one in form.sets for atom in one.atoms}
     stencils = sum(2 * (2 * half_width(atom.order) + 1) for atom in atoms if isinstance(atom, Stencil))
     derived = sum(2 * len(atom.definition.pieces) for atom in atoms if isinstance(atom, Derived))
-    flops = size * (stencils + derived + sum(len(monomial) - 1 for monomial in form.wanted if monomial))
+    flops = size * (stencils + derived + sum(len(monomial) - 1 for monomial in form.wanted))
     for depth, axis in enumerate(order, start=1):
         size *= counts[axis] / lengths[axis]
         shared = sum(len({tuple(k[a] for a in order[:depth]) for k in kernels}) for kernels in wanted)

@@ -101,7 +101,7 @@ class Grid:
     def fitted(self) -> range:
         return self.stack or range(self.level, self.level + 1)
 
-    @property
+    @cached_property
     def roles(self) -> tuple[str, ...]:
         return tuple(axis.role for axis in self.axes)
 

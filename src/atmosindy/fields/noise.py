@@ -94,14 +94,15 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
     if any(widths):
         sigma = _quietest_band(_stretches(trajectory, variable, SAMPLED_POINTS), filters)
         return Noise(sigma, True, sigma / size if size else 0.0, widths, at_most=True)
+    differenced, orders = small, [0] * len(grid.axes)
     for order in DIFFERENCE_ORDERS:
-        orders = [min(order, max(length - 2, 0)) for length in small[0].shape]
-        differenced = [_differences(one, orders) for one in small]
+        taken, orders = orders, [min(order, max(length - 2, 0)) for length in small[0].shape]
+        differenced = [_differences(one, np.subtract(orders, taken).tolist()) for one in differenced]
         sigma = _level(differenced, orders, filters)
         flat = sigma > 0
         for axis in (axis for axis, length in enumerate(differenced[0].shape) if length > 1 and flat):
             further = [own + (other == axis) for other, own in enumerate(orders)]
-            again = _level([np.diff(one, axis=axis) for one in differenced], further, filters)
+            again = _level([_differences(one, np.subtract(further, orders).tolist()) for one in differenced], further, filters)
             flat = flat and sigma / FLATNESS < again < sigma * FLATNESS
         if flat:
             break
@@ -159,15 +160,24 @@ def _stretches(trajectory: Trajectory, variable: str, points: int) -> list[np.nd
 
 
 def _differences(values: np.ndarray, orders: Sequence[int]) -> np.ndarray:
-    for axis, order in enumerate(orders):
-        values = np.diff(values, order, axis)
-    return values
+    """As `np.diff` along each axis, but on the flat array, since short rows are slow."""
+    flat, steps = values.ravel(), [math.prod(values.shape[axis + 1 :]) for axis in range(values.ndim)]
+    for step, order in zip(steps, orders, strict=True):
+        for _ in range(order):
+            flat = flat[step:] - flat[:-step]
+    shape = [length - order for length, order in zip(values.shape, orders, strict=True)]
+    return np.ndarray(shape, flat.dtype, flat, strides=[step * flat.itemsize for step in steps])
 
 
 def _level(differenced: Sequence[np.ndarray], orders: Sequence[int], filters: Sequence[np.ndarray]) -> float:
-    sizes = np.abs(np.concatenate([one[np.isfinite(one)] for one in differenced]))
+    sizes = np.concatenate([np.abs(one).ravel() for one in differenced])
+    if not (finite := np.isfinite(sizes)).all():
+        sizes = sizes[finite]
     if not len(sizes):
         return 0.0
     sizes = sizes[sizes <= OUTLIER * np.median(sizes[:: len(sizes) // 8192 | 1])]
-    gains = (np.linalg.norm(np.diff(np.pad(one, k), k)) for one, k in zip(filters, orders, strict=True))
+    gains = (
+        np.linalg.norm(np.convolve(one, [(-1.0) ** i * math.comb(k, i) for i in range(k + 1)]))
+        for one, k in zip(filters, orders, strict=True)
+    )
     return float(np.sqrt(sizes @ sizes / len(sizes)) / math.prod(gains))

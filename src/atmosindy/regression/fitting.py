@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from atmosindy.regression.moments import FEWEST_BLOCKS, Moments, Support, standa
 from atmosindy.regression.mstls import Thresholded, paper_selection
 from atmosindy.regression.problem import Problem
 from atmosindy.regression.screening import screen_columns
-from atmosindy.regression.selection import Objective, Ranking, alternatives, rank, search, select
+from atmosindy.regression.selection import Objective, alternatives, rank, search, select
 from atmosindy.settings.fit import Regression
 
 CONTENDERS = 40  # the leading sets, among which each resample chooses
@@ -97,14 +97,19 @@ class Selector:
             else self.by_the_paper(moments)[0]
         )
 
-    def among_the_leaders(self, moments: Moments) -> Support:
+    def resampled(self, draws: np.ndarray) -> Iterator[Support]:
+        """The choice for each row of counts of the blocks. The objective chooses among its leaders."""
+        moments = self.problem.moments
         if not self.refine:
-            return self.afresh(moments)
-        objective = self._objective(moments)
-        ranking: Ranking = rank(
-            objective, self.ranking.supports[:CONTENDERS], objective.price(self.ranking.best)
-        )
-        return self._outer(ranking.best)
+            unrelated = moments.of_columns([*self.unrelated, moments.size])
+            for counts in draws:
+                support = paper_selection(unrelated.weighted(counts), moments.size)[0]
+                yield tuple(self.unrelated[place] for place in support)
+            return
+        leaders = self.ranking.supports[:CONTENDERS]
+        for counts in draws:
+            objective = replace(self.objective, moments=self.objective.moments.weighted(counts))
+            yield self._outer(rank(objective, leaders, objective.price(self.ranking.best)).best)
 
     def alternatives(self) -> list[Support]:
         """Those that the search found, and those that swap a term for one that is the same on these data."""
@@ -160,6 +165,7 @@ def _selection_frequencies(selector: Selector, resamples: int, seed: int) -> np.
     if not resamples or blocks < FEWEST_BLOCKS:
         return np.full(moments.size, np.nan)
     tally = np.zeros(moments.size)
-    for counts in np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), resamples):
-        tally[list(selector.among_the_leaders(moments.weighted(counts.astype(float))))] += 1
+    draws = np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), resamples)
+    for support in selector.resampled(draws.astype(float)):
+        tally[list(support)] += 1
     return tally / resamples

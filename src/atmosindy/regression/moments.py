@@ -9,7 +9,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -65,20 +64,22 @@ class Moments:
 
     @cached_property
     def gram(self) -> np.ndarray:
-        return np.tensordot(self.counts, self.blocks, 1) + RIDGE * np.eye(self.size + 1)
+        return self._total(self.blocks) + RIDGE * np.eye(self.size + 1)
 
     @cached_property
     def noise(self) -> np.ndarray | None:
-        return None if self.noise_blocks is None else np.tensordot(self.counts, self.noise_blocks, 1)
+        return None if self.noise_blocks is None else self._total(self.noise_blocks)
+
+    def _total(self, blocks: np.ndarray) -> np.ndarray:
+        return np.asarray(self.counts @ blocks.reshape(len(blocks), -1)).reshape(blocks.shape[1:])
 
     def weighted(self, counts: np.ndarray) -> Moments:
         return replace(self, counts=counts, independent=self.independent * counts.sum() / self.counts.sum())
 
     def of_columns(self, index: Sequence[int]) -> Moments:
         """With the last of these as the left-hand side."""
-        pick: Any = (slice(None), *np.ix_(index, index))
-        noise = None if self.noise_blocks is None else self.noise_blocks[pick]
-        return replace(self, blocks=self.blocks[pick], noise_blocks=noise)
+        noise = None if self.noise_blocks is None else self.noise_blocks.take(index, 1).take(index, 2)
+        return replace(self, blocks=self.blocks.take(index, 1).take(index, 2), noise_blocks=noise)
 
     def residual(self, support: Support, weights: np.ndarray) -> Residual:
         total = max(float(squared_residual(restrict(self.gram, support), weights)), 0)

@@ -48,21 +48,23 @@ def mstls(loss: Loss) -> Thresholded:
     weights = np.tile(loss.full, (len(THRESHOLDS), 1))
     active = np.ones(weights.shape, bool)
     solved: dict[bytes, np.ndarray] = {}  # Most thresholds pass through the same few supports.
+    lowest, highest = THRESHOLDS[:, None], 1 / THRESHOLDS[:, None]
+
+    def solution(key: bytes) -> np.ndarray:
+        if key not in solved:
+            (index,) = np.frombuffer(key, bool).nonzero()
+            solved[key], rows = np.zeros(len(norms)), gram.take(index, 0)
+            solved[key][index] = np.linalg.solve(rows.take(index, 1), rows[:, -1])
+        return solved[key]
+
     while True:
         shares = np.abs(weights) * norms
-        kept = (shares >= THRESHOLDS[:, None]) & (shares <= 1 / THRESHOLDS[:, None])
-        changed = np.flatnonzero((kept != active).any(axis=1))
+        kept = (shares >= lowest) & (shares <= highest)
+        (changed,) = (kept != active).any(axis=1).nonzero()
         if not len(changed):
             break
         active = kept
-        for row in changed:
-            key = active[row].tobytes()
-            if key not in solved:
-                index = np.flatnonzero(active[row])
-                solved[key] = np.zeros(len(norms))
-                rows = gram.take(index, 0)
-                solved[key][index] = np.linalg.solve(rows.take(index, 1), rows[:, -1])
-            weights[row] = solved[key]
+        weights[changed] = list(map(solution, active[changed].view(f"V{len(norms)}").ravel().tolist()))
     losses = loss.of_weights(weights)
     best = int(np.argmax(losses <= losses.min() + 1e-12))
     return Thresholded(tuple(np.flatnonzero(active[best]).tolist()), float(THRESHOLDS[best]), losses)

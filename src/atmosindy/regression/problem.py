@@ -17,7 +17,8 @@ from atmosindy.regression.moments import (
     safe_share,
 )
 from atmosindy.regression.screening import vanishing
-from atmosindy.weak.system import System, triangular
+from atmosindy.weak.factors import triangular
+from atmosindy.weak.system import System
 
 # For each term, in each half. With fewer independent windows a half cannot stand for the whole.
 HALF_WINDOWS = 4
@@ -35,12 +36,13 @@ class Problem:
         self.system = system = system.of_columns(columns)
         self.keys = sorted(system.factors)
         self.blocks, self.halves, self.strata = np.array(self.keys).T
-        factor = triangular(np.vstack(list(system.factors.values())))
+        own = [system.factors[key] for key in self.keys]
+        factor = triangular(np.vstack(own))
         self.vanishes = vanishing(factor, system.magnitudes, system.windows)
         self.norms = np.where(self.vanishes, np.inf, np.linalg.norm(factor[:, :-1], axis=0))
-        self.factor = factor / np.append(self.norms, 1)  # of [G b 1]
-        scaled = [system.factors[key] / np.append(self.norms, 1) for key in self.keys]
-        self.grams = np.array([one.T @ one for one in scaled])
+        scale = np.append(self.norms, 1)
+        self.factor = factor / scale  # of [G b 1]
+        self.grams = np.array([scaled.T @ scaled for scaled in (one / scale for one in own)])
         self.noise = None
         if system.noise:
             self.noise = np.array([system.noise[key][:-1, :-1] for key in self.keys]) / np.outer(
@@ -64,7 +66,7 @@ class Problem:
         membership = (np.unique(self.blocks[chosen])[:, None] == self.blocks) * chosen * 1.0
         noise = None if self.noise is None else np.tensordot(membership, self.noise, 1)
         share = self.grams[chosen, -1, -1].sum() / self.system.windows
-        blocks = np.tensordot(membership, self.grams[:, :-1, :-1], 1)
+        blocks = np.tensordot(membership, self.grams, 1)[:, :-1, :-1].copy()
         return Moments(blocks, noise, np.ones(len(membership)), max(self.system.independent * share, 1))
 
     def weights(self, support: Support) -> np.ndarray:

@@ -10,6 +10,7 @@ docs/method.md has more.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,7 +62,8 @@ class Objective:
         return price_of(residual, len(support), self.artefact, moments.gram[-1, -1])
 
     def complexities(self, supports: Sequence[Support]) -> np.ndarray:
-        return np.array([self.complexity[list(support)].sum() for support in supports])
+        each = self.complexity.tolist().__getitem__
+        return np.array([sum(map(each, support)) for support in supports], float)
 
     def scores(self, supports: Sequence[Support], price: float) -> np.ndarray:
         return self.misfits(supports) / price + self.complexities(supports)
@@ -69,9 +71,11 @@ class Objective:
 
 def misfits_of(gram: np.ndarray, supports: Sequence[Support]) -> np.ndarray:
     misfits = np.zeros(len(supports))
-    for size in set(map(len, supports)):
-        rows = [row for row, support in enumerate(supports) if len(support) == size]
-        index = np.array([[*supports[row], len(gram) - 1] for row in rows])
+    by_size = defaultdict(list)
+    for row, support in enumerate(supports):
+        by_size[len(support)].append(row)
+    for rows in by_size.values():
+        index = np.array([(*supports[row], len(gram) - 1) for row in rows])
         grams = gram[index[:, :, None], index[:, None]]
         misfits[rows] = squared_residual(grams, solve_normal(grams))
     return np.maximum(misfits, 0)
@@ -105,10 +109,10 @@ def select(objective: Objective, leaders: list[list[Support]] | None = None) -> 
     step = math.log1p(UNEXPLAINED_SHARE + CHANCE / objective.moments.independent)
     start = np.log(list(map(objective.price, firsts))) + step * objective.complexities(firsts)
     tried = [firsts[int(np.argmin(start))]]
+    listed = list(dict.fromkeys(support for sets in leaders for support in sets))
+    misfits, complexities = objective.misfits(listed), objective.complexities(listed)
     while True:
-        ranking = rank(
-            objective, (support for sets in leaders for support in sets), objective.price(tried[-1])
-        )
+        ranking = _ranked(listed, misfits, complexities, objective.price(tried[-1]))
         if ranking.best in tried:
             return ranking
         tried.append(ranking.best)
@@ -116,14 +120,15 @@ def select(objective: Objective, leaders: list[list[Support]] | None = None) -> 
 
 def rank(objective: Objective, supports: Iterable[Support], price: float) -> Ranking:
     listed = list(dict.fromkeys(supports))
-    scores = objective.scores(listed, price)
+    return _ranked(listed, objective.misfits(listed), objective.complexities(listed), price)
+
+
+def _ranked(listed: list[Support], misfits: np.ndarray, complexities: np.ndarray, price: float) -> Ranking:
+    scores = misfits / price + complexities
     order = np.argsort(scores.round(9), kind="stable").tolist()
-    equals = [
-        index
-        for index in order
-        if scores[index] < scores[order[0]] + TIE and len(listed[index]) == len(listed[order[0]])
-    ]
-    simplest = equals[int(np.argmin(objective.complexities([listed[index] for index in equals]).round(9)))]
+    near = (scores < scores[order[0]] + TIE).tolist()
+    equals = [index for index in order if near[index] and len(listed[index]) == len(listed[order[0]])]
+    simplest = equals[int(np.argmin(complexities[equals].round(9)))]
     order.insert(0, order.pop(order.index(simplest)))
     return Ranking([listed[index] for index in order], scores[order], price)
 
@@ -159,9 +164,9 @@ def search(objective: Objective) -> list[list[Support]]:
 
 def _eliminate(gram: np.ndarray) -> Iterable[tuple[Support, float]]:
     """From the whole library down, dropping each time the term that is missed least."""
-    kept = list(range(len(gram) - 1))
+    kept, ridged = list(range(len(gram) - 1)), gram + 1e-12 * np.eye(len(gram))
     while kept:
-        inverse = np.linalg.inv(gram[np.ix_(kept, kept)] + 1e-12 * np.eye(len(kept)))
+        inverse = np.linalg.inv(ridged.take(kept, 0).take(kept, 1))
         weights = inverse @ gram[kept, -1]
         if len(kept) <= MOST_TERMS:
             part = restrict(gram, tuple(kept))
@@ -181,12 +186,14 @@ def _neighbours(gram: np.ndarray, supports: list[Support]) -> Iterable[tuple[Sup
     added = lengths[:, -1:] - alignment[:, :-1] ** 2 / np.maximum(lengths[:, :-1], 1e-12)
     np.put_along_axis(added, index, np.inf, 1)
     removed = lengths[:, -1:] + slopes[..., -1] ** 2 / np.abs(np.einsum("skk->sk", inverse))
-    for misfits, columns in ((added, None), (removed, index)):
-        for flat in np.argsort(misfits, axis=None, kind="stable")[: 3 * BEAM if size else None].tolist():
-            row, place = divmod(flat, misfits.shape[1])
-            if misfits[row, place] < np.inf:
-                column = place if columns is None else int(columns[row, place])
-                yield tuple(sorted({column}.symmetric_difference(supports[row]))), float(misfits[row, place])
+    for misfits in (added, removed):
+        best = np.argsort(misfits, axis=None, kind="stable")[: 3 * BEAM if size else None]
+        row, place = np.unravel_index(best[misfits.flat[best] < np.inf], misfits.shape)
+        if misfits is added:
+            sets = np.sort(np.column_stack([index[row], place]))
+        else:
+            sets = index[row][np.arange(size) != place[:, None]].reshape(len(row), max(size - 1, 0))
+        yield from zip(map(tuple, sets.tolist()), misfits[row, place].tolist(), strict=True)
 
 
 def alternatives(objective: Objective, ranking: Ranking, support: Support) -> list[Support]:

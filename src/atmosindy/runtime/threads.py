@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from contextvars import copy_context
+from functools import cache, partial
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -29,6 +31,11 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def blas_architectures() -> set[str | None]:
+    """The kernels that each loaded BLAS chose for this processor, where it tells."""
+    return {one.get("architecture") for one in _controller().select(user_api="blas").info()} or {None}
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     with _controller().limit(limits=1, user_api="blas"):
@@ -38,7 +45,32 @@ def one_blas_thread() -> Iterator[None]:
 @contextmanager
 def thread_map(threads: int | None) -> Iterator[Map]:
     """Yield an eager, ordered `map` that runs on this many threads."""
-    threads = threads or default_threads()
-    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        mapper: Any = pool.map if threads > 1 else map
-        yield lambda function, items: list(mapper(function, items))
+    helpers = (threads or default_threads()) - 1
+    with one_blas_thread(), ThreadPoolExecutor(max(helpers, 1)) as pool:
+        yield partial(_share, pool, helpers)
+
+
+def _share(
+    pool: ThreadPoolExecutor, helpers: int, function: Callable[[Any], Any], items: Sequence[Any]
+) -> list[Any]:
+    """The caller works too. Waking it for each result would make one more rival for the GIL."""
+    results: list[Any] = [None] * len(items)
+    waiting, lock = list(enumerate(items))[::-1], threading.Lock()
+
+    def work() -> None:
+        try:
+            while True:
+                with lock:
+                    if not waiting:
+                        return
+                    index, item = waiting.pop()
+                results[index] = function(item)
+        finally:
+            with lock:  # After an error or an interrupt, the others stop too.
+                waiting.clear()
+
+    others = [pool.submit(copy_context().run, work) for _ in range(min(helpers, len(items) - 1))]
+    work()
+    for other in others:
+        other.result()
+    return results

@@ -12,6 +12,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from atmosindy.runtime.errors import InputError
 
@@ -72,6 +73,11 @@ def parse(text: str) -> Node:
         raise InputError(
             f"A term has {len(text)} characters; the limit is {MAX_LENGTH}. Split or shorten it."
         )
+    return _tree(text)
+
+
+@lru_cache(maxsize=4096)
+def _tree(text: str) -> Node:
     parser = _Parser(text)
     tree = parser.sum(0)
     if parser.peek():

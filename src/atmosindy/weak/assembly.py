@@ -13,13 +13,11 @@ from atmosindy.runtime.progress import track
 from atmosindy.runtime.threads import Map, thread_map
 from atmosindy.weak.cluster import map_on_cluster
 from atmosindy.weak.columns import UNDEFINED, Columns, columns_of
+from atmosindy.weak.factors import reduce_rows
 from atmosindy.weak.form import WeakForm
-from atmosindy.weak.system import Grouping, System, group_windows, triangular
+from atmosindy.weak.system import Grouping, System, group_windows
 from atmosindy.weak.tiles import Tile
 from atmosindy.weak.windows import count_windows
-
-# A QR of more rows than this leaves the cache.
-ROWS_PER_FACTOR = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,33 +85,24 @@ def _reduce(columns: Columns, form: WeakForm, grouping: Grouping, run: Map) -> S
         undefined=int((columns.flaws == UNDEFINED).sum()),
     )
     labels = grouping.labels(windows, shape[0])[valid]
-    order = np.argsort(labels, kind="stable")
-    distinct, firsts = np.unique(labels[order], return_index=True)
-
-    def reduce_group(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        factor, noise = np.zeros((0, len(values) + 1)), np.zeros((len(values) + 1,) * 2)
-        for start in range(0, len(members), ROWS_PER_FACTOR):
-            chunk = values.take(members[start : start + ROWS_PER_FACTOR], axis=1)
-            rows = np.ones((len(factor) + chunk.shape[1], len(values) + 1), order="F")
-            rows[: len(factor)], rows[len(factor) :, :-1] = factor, chunk.real.T
-            factor = triangular(rows)
-            if form.noise:
-                imaginary = np.ascontiguousarray(chunk.imag)
-                noise[:-1, :-1] += imaginary @ imaginary.T
-        return factor, noise
-
-    groups = np.split(valid[order], firsts[1:]) if len(valid) else []
-    for label, (factor, noise) in zip(distinct.tolist(), run(reduce_group, groups), strict=True):
+    sizes, members = np.bincount(labels), valid[np.argsort(labels, kind="stable")]
+    distinct, ends = np.flatnonzero(sizes), np.cumsum(sizes)
+    groups = [members[ends[label] - sizes[label] : ends[label]] for label in distinct]
+    for label, (factor, noise) in zip(distinct.tolist(), reduce_rows(values, groups, run), strict=True):
         system.factors[Grouping.group(label)] = factor
-        if form.noise:
+        if noise is not None:
             system.noise[Grouping.group(label)] = noise
 
-    layer, *local = np.unravel_index(valid, shape)
-    positions = [*(at[index] for at, index in zip(windows, local, strict=True)), layer]
-    serial = np.ravel_multi_index(positions, [*(len(w.centres) for w in form.layout), shape[0]])
-    kept = serial % grouping.keep_every == 0
-    system.kept_rows.append(values.real if kept.sum() == values.shape[1] else values.real[:, valid[kept]])
-    system.kept_positions.append(
-        np.stack([np.full(len(valid), grouping.trajectory), *positions])[:, kept].astype(np.int32)
-    )
+    # (trajectory, window along each axis, layer) of each row
+    layer, *local = np.ix_(np.arange(shape[0]), *windows)
+    positions = np.empty((len(local) + 2, *shape), np.int32)
+    for along, values_along in zip(positions, (grouping.trajectory, *local, layer), strict=True):
+        along[...] = values_along
+    positions, rows = positions.reshape(len(positions), -1), values.real
+    if grouping.keep_every > 1 or len(valid) < rows.shape[1]:
+        counts = [*(len(w.centres) for w in form.layout), shape[0]]
+        kept = valid[np.ravel_multi_index(tuple(positions[1:, valid]), counts) % grouping.keep_every == 0]
+        positions, rows = positions[:, kept], rows[:, kept]
+    system.kept_rows.append(rows)
+    system.kept_positions.append(positions)
     return system

@@ -7,6 +7,7 @@ time and levels follow when a step's frames are all in.
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial, reduce
@@ -17,10 +18,11 @@ from atmosindy.runtime.threads import Map
 from atmosindy.terms.algebra import Applied, Atom
 from atmosindy.terms.banded import Banded
 from atmosindy.terms.stencils import derivative_matrix
-from atmosindy.weak.contraction import choose_order, contract, plan_contraction
-from atmosindy.weak.form import ColumnSet, Part, WeakForm
+from atmosindy.weak.contraction import Contractor, Kernels, choose_order, plan_contraction
+from atmosindy.weak.form import ColumnSet, Part, Summand, WeakForm
 from atmosindy.weak.kernels import Kernel, Quadrature
-from atmosindy.weak.slabs import CACHED_POINTS, SLAB_POINTS, Batch, Scratch, Slab, Twins, read_ahead
+from atmosindy.weak.scratch import Scratch
+from atmosindy.weak.slabs import CACHED_POINTS, SLAB_POINTS, Batch, Slab, Twins, read_ahead
 from atmosindy.weak.tiles import Span, Tile
 
 MISSING, UNDEFINED = 1, 2  # why a window is dropped
@@ -85,11 +87,19 @@ class _AxisRule:
         return running.take(high, axis) > running.take(low, axis)
 
 
+class _Bench(threading.local):
+    """What each thread keeps from slab to slab."""
+
+    def __init__(self) -> None:
+        self.scratch = Scratch()
+        self.contractors: dict[int, Contractor] = {}  # by the number of frames
+
+
 class _Frames:
-    """Each part, integrated over space, for the frames of one step: (part, level, frame, window...)."""
+    """The integrals over space, for the frames of one step: (integral, level, frame, window...)."""
 
     def __init__(self, form: WeakForm, tile: Tile, capacity: int) -> None:
-        self.form, self.held, self.scratch = form, range(0), Scratch()
+        self.form, self.held, self.bench = form, range(0), _Bench()
         self.space = space = [np.array(span.samples) for span in tile[1:]]
         self.rules = rules = [
             _AxisRule(form, position, span) for position, span in enumerate(tile) if position
@@ -100,23 +110,13 @@ class _Frames:
         )
         self.atoms = list({atom: None for monomial in form.wanted for atom in monomial})
         numbers = {atom: number for number, atom in enumerate(self.atoms)}
-        self.products = [
-            (
-                [numbers[atom] for atom in monomial],
-                plan_contraction(list(targets), order, lambda axis, kernels: rules[axis].matrices(kernels)),
-                targets,
-            )
-            for monomial, targets in form.wanted.items()
-            if monomial
+        self.factors = [[numbers[atom] for atom in monomial] for monomial in form.wanted]
+        self.plans = [
+            plan_contraction(wanted, order, lambda axis, kernels: rules[axis].matrices(kernels))
+            for wanted in form.wanted.values()
         ]
-        self.constants = np.zeros((len(form.parts), 1, *counts))
-        for kernels, targets in form.wanted.get((), {}).items():
-            sums = (rule.weights(kernel).sum(axis=1) for rule, kernel in zip(rules, kernels, strict=True))
-            integral = reduce(np.multiply.outer, sums, np.ones(1))
-            for part, weight in targets:
-                self.constants[part] += weight * integral
         shape = (len(form.levels), capacity, *counts)
-        self.values = np.empty((len(form.parts), *shape), complex if form.noise else float)
+        self.values = np.empty((form.integrals, *shape), complex if form.noise else float)
         self.flaws = np.zeros((len(form.sets), *shape), np.uint8)
         self.sizes = np.zeros(len(self.atoms))
         self.beside = [one.beside(form.grid) for one in form.sets]
@@ -144,7 +144,7 @@ class _Frames:
             self.sizes = np.maximum(self.sizes, sizes)
 
     def _reduce(self, batch: Batch, readable: range, where: tuple[range, int]) -> list[float]:
-        (frames, level), form, scratch = where, self.form, self.scratch
+        (frames, level), form, scratch = where, self.form, self.bench.scratch
         halo = form.halos[0]
         padded = np.arange(max(frames.start - halo, readable.start), min(frames.stop + halo, readable.stop))
         own = slice(frames.start - padded[0], frames.stop - padded[0])
@@ -153,25 +153,24 @@ class _Frames:
             level - form.levels.start,
             slice(frames.start - self.held.start, frames.stop - self.held.start),
         )
-        totals = self.values[place]
-        totals[...] = self.constants
+        contractor = self._contractor(len(frames))
+        scratch.top = contractor.end
         slab = Slab(form.trajectory, [padded, *self.space], batch, self.stencil, scratch, self.twins)
-        with scratch.briefly():
-            atoms = [slab.filled(slab.atom(atom, level))[own] for atom in self.atoms]
-            for (first, *others), plan, targets in self.products:
-                with scratch.briefly():
-                    product = atoms[first]
-                    if others:
-                        room = slab.blank(product, *(atoms[other] for other in others))
-                        for other in others:
-                            product = np.multiply(product, atoms[other], out=room)
-                    for kernels, integral in contract(product, plan, scratch.empty):
-                        for part, weight in targets[kernels]:
-                            totals[part] += integral if weight == 1 else weight * integral
-            sizes = [np.abs(values.reshape(-1)[:: values.size // 256 | 1]).max() for values in atoms]
+        atoms = [slab.filled(slab.atom(atom, level))[own] for atom in self.atoms]
+        self.values[place] = contractor([[atoms[number] for number in own] for own in self.factors])
+        sizes = [np.abs(values.reshape(-1)[:: values.size // 256 | 1]).max() for values in atoms]
         self._note_holes(slab, level, own, self.flaws[place])
         slab.close()
         return sizes
+
+    def _contractor(self, frames: int) -> Contractor:
+        scratch, known, dtype = self.bench.scratch, self.bench.contractors, self.values.dtype
+        if frames not in known:
+            scratch.top = (0, 0)  # Only one is in use at a time.
+            product = scratch.empty((frames, *map(len, self.space)), dtype)
+            integrals = scratch.empty((len(self.values), frames, *self.values.shape[3:]), dtype)
+            known[frames] = Contractor(self.plans, product, integrals, scratch)
+        return known[frames]
 
     def _note_holes(self, slab: Slab, level: int, own: slice, flaws: np.ndarray) -> None:
         flaws[...] = 0
@@ -192,11 +191,11 @@ class _Frames:
         layers, rules = columns.layers, [in_time, *self.rules]
         used = slice(layers.used.start - form.levels.start, layers.used.stop - form.levels.start)
         shape = (len(layers), *(len(rule.centres) for rule in rules))
-        values = np.zeros((len(columns.expressions), *shape), self.values.dtype)
+        values = np.empty((len(columns.expressions), *shape), self.values.dtype)
         sizes = dict(zip(self.atoms, self.sizes.tolist(), strict=True))
-        parts: dict[int, list[tuple[int, Part]]] = {}
-        for number, part in enumerate(form.parts):
-            parts.setdefault(part.expression, []).append((number, part))
+        parts: dict[int, list[Part]] = {}
+        for part in form.parts:
+            parts.setdefault(part.expression, []).append(part)
         across = cache(
             lambda order, error, power: (layers.weights(order, error) * np.power(layers.levels, power))[
                 :, layers.used
@@ -204,19 +203,23 @@ class _Frames:
         )
 
         def gather(column: int) -> float:
-            magnitude = 0.0
-            for number, part in parts.get(form.expressions[columns.expressions[column]], ()):
-                timed = in_time.matrices((part.in_time,)).apply(
-                    self.values[number, used, : len(self.held)], 1
-                )
+            magnitude, total = 0.0, values[column]
+            own = parts.get(form.expressions[columns.expressions[column]], ())
+            for place, part in enumerate(own):
+                weight, summed = self._summed(form.parts[part], used)
                 vertical = across(part.vertical_order, part.vertical_error, part.pressure_power)
-                values[column] += (
-                    timed if vertical.shape == (1, 1) and vertical == 1 else np.tensordot(vertical, timed, 1)
-                )
+                matrix = in_time.matrices((part.in_time,))
+                if not place and vertical.shape == (1, 1) and weight * vertical == 1:
+                    matrix.apply(summed, 1, lambda *_: total)
+                else:
+                    term = np.tensordot(weight * vertical, matrix.apply(summed, 1), 1)
+                    total[...] = total + term if place else term
                 gain = np.abs(vertical).sum(axis=1).max() * in_time.gain(part.in_time)
                 magnitude += gain * sum(self._magnitude(*summand, sizes) for summand in form.parts[part])
+            if not own:
+                total[...] = 0
             if column in columns.shapes:
-                values[column] *= _factor(form, columns, column, rules)
+                total *= _factor(form, columns, column, rules)
             return magnitude
 
         magnitudes = np.array(run(gather, range(len(values))))
@@ -225,6 +228,26 @@ class _Frames:
             touched = in_time.touched(marks & kind, 1)
             flaws[touched[layers.reaches - form.levels.start].any(axis=1)] = kind
         return Columns(index, [rule.span.windows for rule in rules], values, flaws, magnitudes)
+
+    def _summed(self, summands: Sequence[Summand], levels: slice) -> tuple[float, np.ndarray]:
+        """A part, frame by frame, as a factor times an array: that spares a lone integral a copy."""
+        integrals = [
+            self.values[self.form.wanted[monomial][kernels], levels, : len(self.held)]
+            if monomial
+            else self._constant(kernels)
+            for monomial, kernels, _ in summands
+        ]
+        if len(summands) == 1 and summands[0][0]:
+            return summands[0][2], integrals[0]
+        shape = (levels.stop - levels.start, len(self.held), *self.values.shape[3:])
+        total = np.zeros(shape, self.values.dtype)
+        for integral, (*_, weight) in zip(integrals, summands, strict=True):
+            total += integral if weight == 1 else weight * integral
+        return 1.0, total
+
+    def _constant(self, kernels: Kernels) -> np.ndarray:
+        sums = (rule.weights(kernel).sum(axis=1) for rule, kernel in zip(self.rules, kernels, strict=True))
+        return reduce(np.multiply.outer, sums, np.ones(1))
 
     def _magnitude(
         self, monomial: Sequence[Atom], kernels: Sequence[Kernel], weight: float, sizes: dict[Atom, float]

@@ -5,19 +5,22 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from atmosindy.terms.banded import ROWS_PER_BLOCK, Banded
+from atmosindy.terms.banded import Banded, Call
 from atmosindy.weak.kernels import Kernel
+from atmosindy.weak.scratch import Scratch
 
 Kernels = tuple[Kernel, ...]  # one for each axis of space
 Matrices = Callable[[int, tuple[Kernel, ...]], Banded]  # (axis, kernels) → the matrices, stacked
 
 # Writing one intermediate value and reading it back costs about as much as this many multiply-adds.
 STORE_COST = 40
+ROWS_PER_BLOCK = 9  # of a banded matrix, roughly
 
 
 def choose_order(
@@ -42,33 +45,78 @@ def choose_order(
 
 @dataclass(frozen=True)
 class Contraction:
-    """A tree: one stack of matrices along an axis, and what follows each. A leaf is an integral's kernels."""
+    """One stack of matrices along an axis, and what follows each: at the end, an integral's number."""
 
     axis: int
     stack: Banded
-    branches: list[Contraction | Kernels]
+    branches: list[Plan]
 
 
-def plan_contraction(
-    wanted: Sequence[Kernels], order: Sequence[int], matrices: Matrices
-) -> Contraction | Kernels:
+Plan = list[Contraction] | int
+
+
+def plan_contraction(wanted: Mapping[Kernels, int], order: Sequence[int], matrices: Matrices) -> Plan:
     if not order:
-        return wanted[0]
-    groups = defaultdict(list)
-    for kernels in sorted(wanted, key=lambda k: k[order[0]]):
-        groups[kernels[order[0]]].append(kernels)
-    branches = [plan_contraction(group, order[1:], matrices) for group in groups.values()]
-    return Contraction(order[0], matrices(order[0], tuple(groups)), branches)
+        return next(iter(wanted.values()))
+    axis, groups = order[0], defaultdict[Kernel, dict[Kernels, int]](dict)
+    for kernels in sorted(wanted, key=lambda k: k[axis]):
+        groups[kernels[axis]][kernels] = wanted[kernels]
+    # Stacked matrices read the data once, but interleave their results. The last ones are wanted apart.
+    stacks = [tuple(groups)] if order[1:] else [(kernel,) for kernel in groups]
+    return [
+        Contraction(
+            axis, matrices(axis, stack), [plan_contraction(groups[k], order[1:], matrices) for k in stack]
+        )
+        for stack in stacks
+    ]
 
 
-def contract(
-    values: np.ndarray, plan: Contraction | Kernels, empty: Callable[..., np.ndarray]
-) -> Iterator[tuple[Kernels, np.ndarray]]:
-    """`values` is (frame, space...). Each integral comes out as (frame, window along each axis...)."""
-    if not isinstance(plan, Contraction):
-        yield plan, values
+def bind(plan: Plan, values: np.ndarray, integrals: np.ndarray, scratch: Scratch) -> Iterator[Call]:
+    """The calls that contract `values` (frame, space...) into `integrals` (number, frame, window...)."""
+    if isinstance(plan, int):
+        yield partial(np.copyto, integrals[plan], values)
         return
-    stacked = plan.stack.apply(values, plan.axis + 1, empty)
-    for index, branch in enumerate(plan.branches):
-        own = (slice(None),) * (plan.axis + 1) + (slice(index, None, len(plan.branches)),)
-        yield from contract(stacked[own], branch, empty)
+    for step in plan:
+        axis = step.axis + 1
+        if isinstance(number := step.branches[0], int):
+            yield from step.stack.calls(values, axis, integrals[number])
+            continue
+        stacked = scratch.empty(step.stack.shape_after(values, axis), values.dtype)
+        yield from step.stack.calls(values, axis, stacked)
+        for index, branch in enumerate(step.branches):
+            own = stacked[(slice(None),) * axis + (slice(index, None, len(step.branches)),)]
+            # Interleaved rows can be contracted in place only along the very next axis.
+            if not own.flags.c_contiguous and not (isinstance(branch, list) and branch[0].axis == axis):
+                interleaved, own = own, scratch.empty(own.shape, own.dtype)
+                yield partial(np.copyto, own, interleaved)
+            yield from bind(branch, own, integrals, scratch)
+
+
+class Contractor:
+    """Contracts the products of slabs of one shape, through arrays of its own.
+
+    The calls are bound once, so that a slab costs little Python, during which other threads would wait.
+    """
+
+    def __init__(
+        self, plans: Sequence[Plan], product: np.ndarray, integrals: np.ndarray, scratch: Scratch
+    ) -> None:
+        self.product, self.integrals, self.calls = product, integrals, []
+        start = end = scratch.top
+        for plan in plans:  # They take turns with the same memory.
+            scratch.top = start
+            self.calls.append(list(bind(plan, product, integrals, scratch)))
+            end = max(end, scratch.top)
+        scratch.top = self.end = end
+
+    def __call__(self, factors: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
+        """The integrals of each list's product, until the next call."""
+        product = self.product
+        for (first, *others), calls in zip(factors, self.calls, strict=True):
+            if not others:
+                product[...] = first
+            for other in others:
+                first = np.multiply(first, other, product)
+            for call in calls:
+                call()
+        return self.integrals

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -149,13 +150,18 @@ class WeakForm:
         return dict(parts)
 
     @cached_property
-    def wanted(self) -> dict[Monomial, dict[Kernels, list[tuple[int, float]]]]:
-        """Each integral over space, with the parts that it adds to and its weight in them."""
-        wanted: dict[Monomial, dict[Kernels, list[tuple[int, float]]]] = {}
-        for index, summands in enumerate(self.parts.values()):
-            for monomial, kernels, weight in summands:
-                wanted.setdefault(monomial, {}).setdefault(kernels, []).append((index, weight))
+    def wanted(self) -> dict[Monomial, dict[Kernels, int]]:
+        """The integrals over space, numbered. That of a constant is known without the data."""
+        wanted: dict[Monomial, dict[Kernels, int]] = {}
+        numbers = itertools.count()
+        for monomial, kernels, _ in itertools.chain(*self.parts.values()):
+            if monomial and kernels not in wanted.setdefault(monomial, {}):
+                wanted[monomial][kernels] = next(numbers)
         return wanted
+
+    @property
+    def integrals(self) -> int:
+        return sum(map(len, self.wanted.values()))
 
     @property
     def independent(self) -> list[float]:
@@ -177,6 +183,6 @@ class WeakForm:
         width = 16 if self.noise else 8
         atoms = {atom for one in self.sets for atom in one.atoms}
         per_point = 2 * width * (len(atoms) + 3) + 16 * sum(map(len, self.reads.values()))
-        per_frame = width * len(self.parts) * len(self.levels)
+        per_frame = width * self.integrals * len(self.levels)
         per_window = 1.5 * width * max(len(one.expressions) * len(one.layers) for one in self.sets)
         return plan_tiles(self.layout, self.halos, per_point * (1 + 2 * self.halos[0]), per_frame, per_window)

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,44 +17,13 @@ from atmosindy.terms.banded import Banded
 from atmosindy.terms.functions import ENTIRE
 from atmosindy.terms.pointwise import Pointwise
 from atmosindy.terms.stencils import derivative_matrix
+from atmosindy.weak.scratch import Scratch
 
 # A slab is as large as leaves its arrays in cache, but large enough for Python's own time not to count.
 CACHED_POINTS, SLAB_POINTS = 1_500_000, (90_000, 280_000)
 BATCH_POINTS = 8_000_000  # read at once, over all variables
 LARGEST_BATCH_POINTS = 80_000_000  # to match a file's own chunks
 STREAM_LENGTH = 8192
-CACHE_LINE = 64  # bytes
-
-
-def _aligned(size: int) -> np.ndarray:
-    """NumPy's own arrays start inside a cache line, so that every wide load touches two."""
-    room = np.empty(size + CACHE_LINE, np.uint8)
-    return room[-room.ctypes.data % CACHE_LINE :][:size]
-
-
-class Scratch(threading.local):
-    """Each thread's arrays, used again from slab to slab: fresh memory costs as much as the arithmetic."""
-
-    def __init__(self) -> None:
-        self.buffers: list[np.ndarray] = []
-        self.used = 0
-
-    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-        size = math.prod(shape) * dtype.itemsize
-        if self.used == len(self.buffers):
-            self.buffers.append(_aligned(size))
-        elif len(self.buffers[self.used]) < size:
-            self.buffers[self.used] = _aligned(size)
-        self.used += 1
-        return np.ndarray(shape, dtype, self.buffers[self.used - 1])
-
-    @contextmanager
-    def briefly(self) -> Iterator[None]:
-        used = self.used
-        try:
-            yield
-        finally:
-            self.used = used
 
 
 @dataclass(frozen=True)
@@ -124,8 +91,10 @@ class Slab(Pointwise):
         self.holes: dict[tuple[Atom, int], np.ndarray] = {}
 
     def blank(self, *operands: np.ndarray, brief: bool = False) -> np.ndarray:
+        top = self.scratch.top
         room = self.scratch.empty(np.broadcast(*operands).shape, np.result_type(*operands))
-        self.scratch.used -= brief
+        if brief:
+            self.scratch.top = top
         return room
 
     def compute(self, atom: Atom, level: int) -> np.ndarray:

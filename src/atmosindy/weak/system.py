@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atmosindy.weak.factors import triangular
 from atmosindy.weak.layers import Layers
 from atmosindy.weak.windows import Layout, count_windows
 
@@ -27,10 +28,6 @@ class Group(NamedTuple):
     block: int
     half: int  # 2 holds the windows that touch both halves
     stratum: int  # a band of levels or latitudes, or 0 when the system is not split
-
-
-def triangular(rows: np.ndarray) -> np.ndarray:
-    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 @dataclass
@@ -73,10 +70,12 @@ class System:
     def of_columns(self, columns: Sequence[int]) -> System:
         """The system of these columns alone, in this order."""
         index = [*columns, len(self.magnitudes)]
+        if index == list(range(len(self.magnitudes) + 1)):
+            return self
         return replace(
             self,
             magnitudes=self.magnitudes[index[:-1]],
-            factors={group: factor[:, index] for group, factor in self.factors.items()},
+            factors={group: factor.take(index, 1) for group, factor in self.factors.items()},
             noise={group: gram[np.ix_(index, index)] for group, gram in self.noise.items()},
             kept_rows=[rows[index[:-1]] for rows in self.kept_rows]
             if index != list(range(index[-1] + 1))
