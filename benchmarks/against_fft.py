@@ -5,7 +5,10 @@ from __future__ import annotations
 import json
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -23,7 +26,7 @@ from benchmarks.synthetic import write_drifting_record
 from tests.fft_reference import fft_column
 
 _FIT = "import atmosindy, json, sys; atmosindy.discover(sys.argv[1], **json.loads(sys.argv[2]))"
-REPEATS = 5
+COLUMNS_PER_FIT = 3
 
 
 def configured_fit(case: str, fit: str) -> dict[str, Any]:
@@ -42,12 +45,12 @@ def configured_fit(case: str, fit: str) -> dict[str, Any]:
     return load_settings(Path("config/config.yaml"), {})[0].cases[case].options(fit)
 
 
-def columns_by_fft(form: WeakForm) -> tuple[float, np.ndarray]:
+def columns_by_fft(form: WeakForm) -> Iterator[tuple[float, np.ndarray]]:
     """Only the convolutions are timed. Metric factors multiply the data, as in the paper."""
     grid, layout = form.grid, form.layout
     windows = [[getattr(one, key) for one in layout] for key in ("radius", "degree", "stride")]
-    seconds, columns = 0.0, np.zeros((len(form.sets[0].expressions), *(len(one.centres) for one in layout)))
-    for column, expression in zip(columns, form.sets[0].expressions, strict=True):
+    for expression in form.sets[0].expressions:
+        seconds, column = 0.0, np.zeros([len(one.centres) for one in layout])
         for piece, weight in expression.pieces:
             integrand = piece._replace(orders=(), cos=piece.cos + grid.geometry.area.cos)
             values = values_on_frames(
@@ -57,7 +60,22 @@ def columns_by_fft(form: WeakForm) -> tuple[float, np.ndarray]:
             took, part = timed(fft_column, values, orders, *windows, steps)
             column += part
             seconds += took
-    return seconds, columns
+        yield seconds, column
+
+
+def in_turns(form: WeakForm, fit: Callable[..., Any], threads: int) -> tuple[dict[str, float], np.ndarray]:
+    """Our fits are spread among the convolutions, so that a shared machine's slow spells fall on both."""
+    convolved, fits = [], []
+    with set_workers(threads):
+        for number, one in enumerate(columns_by_fft(form)):
+            convolved.append(one)
+            if number % COLUMNS_PER_FIT == 0:
+                fits.append(timed(fit, threads=threads))
+    return {
+        f"fft_seconds_{threads}": sum(seconds for seconds, _ in convolved),
+        f"fit_{threads}": fmean(seconds for seconds, _ in fits),
+        f"assembly_{threads}": fmean(equation.seconds.assembly for _, equation in fits),
+    }, np.array([column for _, column in convolved])
 
 
 def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
@@ -70,19 +88,14 @@ def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
         "peak_gb": peak,
         "windows": equation.windows.used,
     }
-    for threads in (1, 2):
-        runs = [timed(atmosindy.discover, fields, **options, threads=threads) for _ in range(REPEATS)]
-        result[f"fit_{threads}"] = float(np.median([seconds for seconds, _ in runs]))
-        result[f"assembly_{threads}"] = float(np.median([one.seconds.assembly for _, one in runs]))
-
     terms = [equation.lhs, *(candidate["name"] for candidate in equation.candidates)]
     where = {key: options[key] for key in ("frames", "periodic", "max_latitude") if key in options}
     windows = {key: equation.settings[key] for key in ("support", "degree", "stride")}
     form = form_of(equation, fields)
     expressions = form.sets[0].expressions
-    seconds, theirs = columns_by_fft(form)
-    with set_workers(2):
-        result["fft_seconds_2"] = columns_by_fft(form)[0]
+    for threads in (1, 2):
+        times, theirs = in_turns(form, partial(atmosindy.discover, fields, **options), threads)
+        result |= times
     ours = atmosindy.weak_form(fields, terms, **windows, **where).values
     # On the sphere the paper's convolution leaves out the derivative of the metric, so those columns differ.
     comparable = [
@@ -96,7 +109,6 @@ def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
         floor = floor_seconds(form)
     return result | {
         "columns": len(terms),
-        "fft_seconds_1": seconds,
         "difference": float(max(differences)),
         "floor": floor,
     }
