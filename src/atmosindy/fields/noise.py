@@ -102,7 +102,11 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
         flat = sigma > 0
         for axis in (axis for axis, length in enumerate(differenced[0].shape) if length > 1 and flat):
             further = [own + (other == axis) for other, own in enumerate(orders)]
-            again = _level([_differences(one, np.subtract(further, orders).tolist()) for one in differenced], further, filters)
+            again = _level(
+                [_differences(one, np.subtract(further, orders).tolist()) for one in differenced],
+                further,
+                filters,
+            )
             flat = flat and sigma / FLATNESS < again < sigma * FLATNESS
         if flat:
             break
@@ -175,7 +179,8 @@ def _level(differenced: Sequence[np.ndarray], orders: Sequence[int], filters: Se
         sizes = sizes[finite]
     if not len(sizes):
         return 0.0
-    sizes = sizes[sizes <= OUTLIER * np.median(sizes[:: len(sizes) // 8192 | 1])]
+    sample = np.sort(sizes[:: len(sizes) // 8192 | 1])  # Several times quicker than np.median.
+    sizes = sizes[sizes <= OUTLIER * (sample[len(sample) // 2] + sample[(len(sample) - 1) // 2]) / 2]
     gains = (
         np.linalg.norm(np.convolve(one, [(-1.0) ** i * math.comb(k, i) for i in range(k + 1)]))
         for one, k in zip(filters, orders, strict=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from atmosindy.regression.selection import Objective, alternatives, rank, search
 from atmosindy.settings.fit import Regression
 
 CONTENDERS = 40  # the leading sets, among which each resample chooses
+DRAWS_AT_ONCE = 50  # bounds the memory that many resamples take
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,8 @@ class Selector:
 
     def by_the_paper(self, moments: Moments) -> tuple[Support, Thresholded, Callable[[np.ndarray], float]]:
         """The terms, the scan of thresholds, and the loss as a function of every candidate's weight."""
-        support, scan, loss = paper_selection(
-            moments.of_columns([*self.unrelated, moments.size]), moments.size
+        ((support, scan, loss),) = paper_selection(
+            [moments.of_columns([*self.unrelated, moments.size])], moments.size
         )
 
         def loss_of(weights: np.ndarray) -> float:
@@ -102,9 +104,9 @@ class Selector:
         moments = self.problem.moments
         if not self.refine:
             unrelated = moments.of_columns([*self.unrelated, moments.size])
-            for counts in draws:
-                support = paper_selection(unrelated.weighted(counts), moments.size)[0]
-                yield tuple(self.unrelated[place] for place in support)
+            for some in np.array_split(draws, math.ceil(len(draws) / DRAWS_AT_ONCE)):
+                for support, *_ in paper_selection(list(map(unrelated.weighted, some)), moments.size):
+                    yield tuple(self.unrelated[place] for place in support)
             return
         leaders = self.ranking.supports[:CONTENDERS]
         for counts in draws:

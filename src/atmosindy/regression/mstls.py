@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,41 +42,58 @@ class Thresholded:
     losses: np.ndarray  # one for each of THRESHOLDS
 
 
-def mstls(loss: Loss) -> Thresholded:
-    """Keep terms in dominant balance, λ ≤ ‖w_j G_j‖ / ‖b‖ ≤ 1/λ; the smallest λ of least loss wins."""
-    gram = loss.gram
-    norms = np.sqrt(np.diag(gram)[:-1] / gram[-1, -1])
-    weights = np.tile(loss.full, (len(THRESHOLDS), 1))
-    active = np.ones(weights.shape, bool)
-    solved: dict[bytes, np.ndarray] = {}  # Most thresholds pass through the same few supports.
-    lowest, highest = THRESHOLDS[:, None], 1 / THRESHOLDS[:, None]
+def mstls(losses: Sequence[Loss]) -> list[Thresholded]:
+    """Keep terms in dominant balance, λ ≤ ‖w_j G_j‖ / ‖b‖ ≤ 1/λ; the smallest λ of least loss wins.
 
-    def solution(key: bytes) -> np.ndarray:
-        if key not in solved:
-            (index,) = np.frombuffer(key, bool).nonzero()
-            solved[key], rows = np.zeros(len(norms)), gram.take(index, 0)
-            solved[key][index] = np.linalg.solve(rows.take(index, 1), rows[:, -1])
-        return solved[key]
-
-    while True:
-        shares = np.abs(weights) * norms
-        kept = (shares >= lowest) & (shares <= highest)
-        (changed,) = (kept != active).any(axis=1).nonzero()
-        if not len(changed):
-            break
-        active = kept
-        weights[changed] = list(map(solution, active[changed].view(f"V{len(norms)}").ravel().tolist()))
-    losses = loss.of_weights(weights)
-    best = int(np.argmax(losses <= losses.min() + 1e-12))
-    return Thresholded(tuple(np.flatnonzero(active[best]).tolist()), float(THRESHOLDS[best]), losses)
+    Every threshold of every problem is iterated at once, as a row of `weights`.
+    """
+    grams = np.array([loss.gram for loss in losses])
+    norms = np.sqrt(grams.diagonal(0, 1, 2)[:, :-1] / grams[:, -1, -1:])
+    weights = np.repeat([loss.full for loss in losses], len(THRESHOLDS), axis=0)
+    active, rows = np.ones(weights.shape, bool), np.arange(len(weights))
+    while len(rows):
+        problems, places = np.divmod(rows, len(THRESHOLDS))
+        shares, lowest = np.abs(weights[rows]) * norms[problems], THRESHOLDS[places, None]
+        kept = (shares >= lowest) & (shares <= 1 / lowest)
+        changed = (kept != active[rows]).any(axis=1)
+        rows = rows[changed]
+        active[rows], weights[rows] = kept[changed], _solutions(grams, problems[changed], kept[changed])
+    scans = []
+    for loss, own, kept in zip(
+        losses, *(np.split(one, len(losses)) for one in (weights, active)), strict=True
+    ):
+        values = loss.of_weights(own)
+        best = int(np.argmax(values <= values.min() + 1e-12))
+        scans.append(Thresholded(tuple(np.flatnonzero(kept[best]).tolist()), float(THRESHOLDS[best]), values))
+    return scans
 
 
-def paper_selection(moments: Moments, library_size: int) -> tuple[Support, Thresholded, Loss]:
+def _solutions(grams: np.ndarray, problems: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Least squares on the terms that each row keeps. Most rows repeat the one before."""
+    new = np.ones(len(kept), bool)
+    new[1:] = (problems[1:] != problems[:-1]) | (kept[1:] != kept[:-1]).any(axis=1)
+    problems, kept = problems[new], kept[new]
+    weights, sizes = np.zeros(kept.shape), kept.sum(axis=1)
+    for size in set(sizes.tolist()) - {0}:
+        rows = np.flatnonzero(sizes == size)[:, None]
+        index, own = kept[rows[:, 0]].nonzero()[1].reshape(-1, size, 1), problems[rows, None]
+        solved = np.linalg.solve(grams[own, index, index.mT], grams[own, index, -1])
+        weights[rows, index[..., 0]] = solved[..., 0]
+    return weights[np.cumsum(new) - 1]
+
+
+def paper_selection(
+    problems: Sequence[Moments], library_size: int
+) -> list[tuple[Support, Thresholded, Loss]]:
     """MSTLS. Given the noise, it runs on corrected moments, and terms that are not significant then go."""
-    gram = moments.gram if moments.noise is None else convex_correction(moments.gram, moments.noise)
-    loss = Loss(gram, 1 / library_size)
-    scan = mstls(loss)
-    return scan.support if moments.noise is None else _significant(moments, scan.support), scan, loss
+    losses = [
+        Loss(one.gram if one.noise is None else convex_correction(one.gram, one.noise), 1 / library_size)
+        for one in problems
+    ]
+    return [
+        (scan.support if one.noise is None else _significant(one, scan.support), scan, loss)
+        for one, scan, loss in zip(problems, mstls(losses), losses, strict=True)
+    ]
 
 
 def _significant(moments: Moments, support: Support) -> Support:

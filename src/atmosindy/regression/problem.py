@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -63,11 +63,15 @@ class Problem:
 
     def part(self, chosen: np.ndarray) -> Moments:
         """The moments of some of the groups."""
-        membership = (np.unique(self.blocks[chosen])[:, None] == self.blocks) * chosen * 1.0
-        noise = None if self.noise is None else np.tensordot(membership, self.noise, 1)
-        share = self.grams[chosen, -1, -1].sum() / self.system.windows
-        blocks = np.tensordot(membership, self.grams, 1)[:, :-1, :-1].copy()
-        return Moments(blocks, noise, np.ones(len(membership)), max(self.system.independent * share, 1))
+        (groups,) = chosen.nonzero()
+        members = np.split(groups, np.flatnonzero(np.diff(self.blocks[groups])) + 1)  # The keys are sorted.
+
+        def by_block(matrices: np.ndarray) -> np.ndarray:
+            return np.array([reduce(np.add, map(matrices.__getitem__, own)) for own in members])
+
+        noise = None if self.noise is None else by_block(self.noise)
+        independent = self.system.independent * self.grams[chosen, -1, -1].sum() / self.system.windows
+        return Moments(by_block(self.grams[:, :-1, :-1]), noise, np.ones(len(members)), max(independent, 1))
 
     def weights(self, support: Support) -> np.ndarray:
         if self.noise is not None:

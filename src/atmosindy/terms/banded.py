@@ -16,7 +16,6 @@ from atmosindy.runtime.threads import blas_architectures
 Call = Callable[[], object]  # arithmetic that is bound to its arrays, and can be repeated as they change
 
 MOST_ROWS_PER_BLOCK = 16
-REMAINDER_COST = 1.0
 # OpenBLAS multiplies small matrices where they lie on these processors. Elsewhere it copies them first.
 _IN_PLACE = {"SkylakeX", "Cooperlake", "SapphireRapids"}
 
@@ -64,8 +63,7 @@ class Banded:
 
         def cost(group: int) -> float:
             lanes = math.ceil(group * matrices * parts / pace.lanes) * pace.lanes
-            uneven = REMAINDER_COST if count % group else 1
-            return (width + (group - 1) * stride) * (lanes + pace.fetch) * math.ceil(count / group) * uneven
+            return (width + (group - 1) * stride) * (lanes + pace.fetch) * math.ceil(count / group)
 
         return min(range(1, min(count, MOST_ROWS_PER_BLOCK) + 1), key=cost)
 

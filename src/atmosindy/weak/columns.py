@@ -203,17 +203,17 @@ class _Frames:
         )
 
         def gather(column: int) -> float:
-            magnitude, total = 0.0, values[column]
+            magnitude, total, scratch = 0.0, values[column], self.bench.scratch
             own = parts.get(form.expressions[columns.expressions[column]], ())
             for place, part in enumerate(own):
-                weight, summed = self._summed(form.parts[part], used)
+                scratch.top = (0, 0)
+                summed = self._summed(form.parts[part], used)
+                by_level = in_time.matrices((part.in_time,)).apply(summed, 1, scratch.empty)
                 vertical = across(part.vertical_order, part.vertical_error, part.pressure_power)
-                matrix = in_time.matrices((part.in_time,))
-                if not place and vertical.shape == (1, 1) and weight * vertical == 1:
-                    matrix.apply(summed, 1, lambda *_: total)
-                else:
-                    term = np.tensordot(weight * vertical, matrix.apply(summed, 1), 1)
-                    total[...] = total + term if place else term
+                term = scratch.empty(shape, total.dtype) if place else total
+                np.dot(vertical, _as_reals(by_level), _as_reals(term))
+                if place:
+                    total += term
                 gain = np.abs(vertical).sum(axis=1).max() * in_time.gain(part.in_time)
                 magnitude += gain * sum(self._magnitude(*summand, sizes) for summand in form.parts[part])
             if not own:
@@ -229,21 +229,20 @@ class _Frames:
             flaws[touched[layers.reaches - form.levels.start].any(axis=1)] = kind
         return Columns(index, [rule.span.windows for rule in rules], values, flaws, magnitudes)
 
-    def _summed(self, summands: Sequence[Summand], levels: slice) -> tuple[float, np.ndarray]:
-        """A part, frame by frame, as a factor times an array: that spares a lone integral a copy."""
-        integrals = [
-            self.values[self.form.wanted[monomial][kernels], levels, : len(self.held)]
-            if monomial
-            else self._constant(kernels)
-            for monomial, kernels, _ in summands
-        ]
-        if len(summands) == 1 and summands[0][0]:
-            return summands[0][2], integrals[0]
+    def _summed(self, summands: Sequence[Summand], levels: slice) -> np.ndarray:
+        """A part, frame by frame. Even a lone integral is copied: BLAS is slow to fetch it from memory."""
         shape = (levels.stop - levels.start, len(self.held), *self.values.shape[3:])
-        total = np.zeros(shape, self.values.dtype)
-        for integral, (*_, weight) in zip(integrals, summands, strict=True):
-            total += integral if weight == 1 else weight * integral
-        return 1.0, total
+        total, term = (self.bench.scratch.empty(shape, self.values.dtype) for _ in range(2))
+        for place, (monomial, kernels, weight) in enumerate(summands):
+            integral = (
+                self.values[self.form.wanted[monomial][kernels], levels, : len(self.held)]
+                if monomial
+                else self._constant(kernels)
+            )
+            np.multiply(integral, weight, term if place else total)
+            if place:
+                total += term
+        return total
 
     def _constant(self, kernels: Kernels) -> np.ndarray:
         sums = (rule.weights(kernel).sum(axis=1) for rule, kernel in zip(self.rules, kernels, strict=True))
@@ -254,6 +253,10 @@ class _Frames:
     ) -> float:
         gain = math.prod(rule.gain(kernel) for rule, kernel in zip(self.rules, kernels, strict=True))
         return abs(weight) * gain * math.prod(sizes[atom] for atom in monomial)
+
+
+def _as_reals(by_level: np.ndarray) -> np.ndarray:
+    return by_level.view(float).reshape(len(by_level), -1)
 
 
 def _factor(form: WeakForm, columns: ColumnSet, column: int, rules: Sequence[_AxisRule]) -> np.ndarray:
