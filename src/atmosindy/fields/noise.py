@@ -179,8 +179,7 @@ def _level(differenced: Sequence[np.ndarray], orders: Sequence[int], filters: Se
         sizes = sizes[finite]
     if not len(sizes):
         return 0.0
-    sample = np.sort(sizes[:: len(sizes) // 8192 | 1])  # Several times quicker than np.median.
-    sizes = sizes[sizes <= OUTLIER * (sample[len(sample) // 2] + sample[(len(sample) - 1) // 2]) / 2]
+    sizes = sizes[sizes <= OUTLIER * np.median(sizes[:: len(sizes) // 8192 | 1])]
     gains = (
         np.linalg.norm(np.convolve(one, [(-1.0) ** i * math.comb(k, i) for i in range(k + 1)]))
         for one, k in zip(filters, orders, strict=True)

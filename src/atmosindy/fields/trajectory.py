@@ -165,13 +165,9 @@ class Trajectory:
             levels = range(max(grid.fitted.start - margin, 0), min(grid.fitted.stop + margin, len(vertical)))
             vertical = replace(vertical, stored=np.arange(len(vertical)) - levels.start)
         dimensions = [vertical.name if vertical else "", *labels]
-        read = ((name, self.read_levels(name, block, levels)) for name in variables)
-        # Rows that lie whole are as quick to use where they are.
         arrays = {
-            name: xr.Variable(
-                dimensions, one if one.strides[-1] == one.itemsize else np.ascontiguousarray(one)
-            )
-            for name, one in read
+            name: xr.Variable(dimensions, np.ascontiguousarray(self.read_levels(name, block, levels)))
+            for name in variables
         }
         dataset = xr.Dataset({name: one if vertical else one[0] for name, one in arrays.items()}, labels)
         readings = {name: reading for name, reading in self.readings.items() if name != "ps"}
