@@ -162,9 +162,8 @@ def _fitting_the_grid(expression: Expression, vocabulary: Vocabulary) -> Express
 def _proportional(left: Expression, right: Expression) -> bool:
     if len(left.pieces) != len(right.pieces) or not left.pieces:
         return False
-    if (
-        len(left.pieces) == 1 and left.pieces[0][0] != right.pieces[0][0]
-    ):  # as most pairs are; hashing is slow
+    # Most pairs end here, without the cost of hashing.
+    if len(left.pieces) == 1 and left.pieces[0][0] != right.pieces[0][0]:
         return False
     theirs = dict(right.pieces)
     ratios = [theirs.get(piece, 0.0) / weight for piece, weight in left.pieces]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,9 @@ def _cofactor(degree: int, order: int) -> Polynomial:
 
 INTERPOLATION_POINTS = 8
 GAUSS_POINTS = 6
+
+# Nodes on [−1, 1], their weights, and the matrices that take samples to nodes.
+Rule = tuple[np.ndarray, np.ndarray, np.ndarray | None]
 
 
 class Kernel(NamedTuple):
@@ -116,27 +119,34 @@ class Quadrature:
         return signed - signed @ smooth @ smooth.T
 
     @cached_property
-    def _rule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """Nodes on [−1, 1], their weights, and the matrices that take samples to nodes."""
-        width = 2 * self.radius + 1
-        samples = np.linspace(-1, 1, width)[None]
+    def _rule(self) -> Rule:
         if self.trapezoid:
-            return samples, np.full((1, width), 1 / self.radius), None
-        if not self.even:
-            samples = (
-                2 * (self.positions - self.positions[:, :1]) / np.ptp(self.positions, axis=1, keepdims=True)
-                - 1
-            )
-        # Enough Gauss points to resolve the bump even when one cell holds most of it.
-        points, measure = np.polynomial.legendre.leggauss(GAUSS_POINTS + self.degree // self.radius)
-        cells = np.diff(samples)[..., None]
-        nodes = (samples[:, :-1, None] + cells * (points + 1) / 2).reshape(len(samples), -1)
-        count = min(INTERPOLATION_POINTS, width)
-        cell = np.repeat(np.arange(width - 1), len(points))
-        neighbours = np.clip(cell + 1 - count // 2, 0, width - count)[:, None] + np.arange(count)
-        interpolation = np.zeros((*nodes.shape, width))
-        for row, (matrix, at) in enumerate(zip(interpolation, nodes, strict=True)):
-            np.put_along_axis(
-                matrix, neighbours, difference_weights(samples[row, neighbours] - at[:, None], 0), 1
-            )
-        return nodes, (cells * measure / 2).reshape(nodes.shape), interpolation
+            width = 2 * self.radius + 1
+            return np.linspace(-1, 1, width)[None], np.full((1, width), 1 / self.radius), None
+        if self.even:
+            return _even_rule(self.radius, self.degree)
+        offsets = self.positions - self.positions[:, :1]
+        return _interpolating_rule(
+            2 * offsets / np.ptp(self.positions, axis=1, keepdims=True) - 1, self.degree
+        )
+
+
+@lru_cache(maxsize=32)
+def _even_rule(radius: int, degree: int) -> Rule:
+    """Axes, tiles and steps in time ask for the same one."""
+    return _interpolating_rule(np.linspace(-1, 1, 2 * radius + 1)[None], degree)
+
+
+def _interpolating_rule(samples: np.ndarray, degree: int) -> Rule:
+    width = samples.shape[1]
+    # Enough Gauss points to resolve the bump even when one cell holds most of it.
+    points, measure = np.polynomial.legendre.leggauss(GAUSS_POINTS + degree // (width // 2))
+    cells = np.diff(samples)[..., None]
+    nodes = (samples[:, :-1, None] + cells * (points + 1) / 2).reshape(len(samples), -1)
+    count = min(INTERPOLATION_POINTS, width)
+    cell = np.repeat(np.arange(width - 1), len(points))
+    neighbours = np.clip(cell + 1 - count // 2, 0, width - count)[:, None] + np.arange(count)
+    interpolation = np.zeros((*nodes.shape, width))
+    for matrix, own, at in zip(interpolation, samples, nodes, strict=True):
+        np.put_along_axis(matrix, neighbours, difference_weights(own[neighbours] - at[:, None], 0), 1)
+    return nodes, (cells * measure / 2).reshape(nodes.shape), interpolation
