@@ -138,8 +138,15 @@ def test_tiles_and_threads_do_not_change_the_columns(atmosphere, monkeypatch):
     options = {"level": 250, "support": 4, "stride": 2}
     whole = weak_form(atmosphere, terms, threads=1, **options).values
     monkeypatch.setattr(tiles, "TILE_BYTES", 2 * 2**20)
+    monkeypatch.setattr("atmosindy.weak.columns.FINISHED_POINTS", 100)
     for ours, theirs in zip(weak_form(atmosphere, terms, threads=2, **options).values, whole, strict=True):
         assert relative(ours, theirs) < 1e-11
+
+
+def test_terms_that_read_no_field_are_integrated(burgers):
+    one, position = (weak_form(burgers, [term], support=12)[0] for term in ("1", "x"))
+    np.testing.assert_allclose(one, 1, rtol=1e-6)
+    np.testing.assert_allclose(position, position.x.broadcast_like(position), atol=1e-5)
 
 
 def test_exactly_the_windows_that_touch_a_hole_are_missing(burgers):

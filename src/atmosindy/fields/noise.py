@@ -163,6 +163,7 @@ def _stretches(trajectory: Trajectory, variable: str, points: int) -> list[np.nd
     ]
 
 
+@np.errstate(invalid="ignore")  # Infinities count as missing.
 def _differences(values: np.ndarray, orders: Sequence[int]) -> np.ndarray:
     """As `np.diff` along each axis, but on the flat array, since short rows are slow."""
     flat, steps = values.ravel(), [math.prod(values.shape[axis + 1 :]) for axis in range(values.ndim)]

@@ -27,6 +27,7 @@ from atmosindy.weak.tiles import Span, Tile
 
 MISSING, UNDEFINED = 1, 2  # why a window is dropped
 COLOURED_FRAMES = 16  # in a slab, so that colouring noise in time wastes few draws
+FINISHED_POINTS = 400_000  # summed and contracted in time at once, which bounds the memory of each thread
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class _AxisRule:
 
 
 class _Bench(threading.local):
-    """What each thread keeps from slab to slab."""
+    """What each thread keeps. Every task takes the scratch from its start, so no values outlast one."""
 
     def __init__(self) -> None:
         self.scratch = Scratch()
@@ -157,7 +158,7 @@ class _Frames:
         scratch.top = contractor.end
         slab = Slab(form.trajectory, [padded, *self.space], batch, self.stencil, scratch, self.twins)
         atoms = [slab.filled(slab.atom(atom, level))[own] for atom in self.atoms]
-        self.values[place] = contractor([[atoms[number] for number in own] for own in self.factors])
+        self.values[place] = contractor([[atoms[number] for number in numbers] for numbers in self.factors])
         sizes = [np.abs(values.reshape(-1)[:: values.size // 256 | 1]).max() for values in atoms]
         self._note_holes(slab, level, own, self.flaws[place])
         slab.close()
@@ -166,7 +167,7 @@ class _Frames:
     def _contractor(self, frames: int) -> Contractor:
         scratch, known, dtype = self.bench.scratch, self.bench.contractors, self.values.dtype
         if frames not in known:
-            scratch.top = (0, 0)  # Only one is in use at a time.
+            scratch.top = (0, 0)
             product = scratch.empty((frames, *map(len, self.space)), dtype)
             integrals = scratch.empty((len(self.values), frames, *self.values.shape[3:]), dtype)
             known[frames] = Contractor(self.plans, product, integrals, scratch)
@@ -203,21 +204,13 @@ class _Frames:
         )
 
         def gather(column: int) -> float:
-            magnitude, total, scratch = 0.0, values[column], self.bench.scratch
-            own = parts.get(form.expressions[columns.expressions[column]], ())
-            for place, part in enumerate(own):
-                scratch.top = (0, 0)
-                summed = self._summed(form.parts[part], used)
-                by_level = in_time.matrices((part.in_time,)).apply(summed, 1, scratch.empty)
+            magnitude, total = 0.0, values[column]
+            total[...] = 0
+            for part in parts.get(form.expressions[columns.expressions[column]], ()):
                 vertical = across(part.vertical_order, part.vertical_error, part.pressure_power)
-                term = scratch.empty(shape, total.dtype) if place else total
-                np.dot(vertical, _as_reals(by_level), _as_reals(term))
-                if place:
-                    total += term
+                self._add(form.parts[part], used, in_time.matrices((part.in_time,)), vertical, total)
                 gain = np.abs(vertical).sum(axis=1).max() * in_time.gain(part.in_time)
                 magnitude += gain * sum(self._magnitude(*summand, sizes) for summand in form.parts[part])
-            if not own:
-                total[...] = 0
             if column in columns.shapes:
                 total *= _factor(form, columns, column, rules)
             return magnitude
@@ -229,24 +222,39 @@ class _Frames:
             flaws[touched[layers.reaches - form.levels.start].any(axis=1)] = kind
         return Columns(index, [rule.span.windows for rule in rules], values, flaws, magnitudes)
 
-    def _summed(self, summands: Sequence[Summand], levels: slice) -> np.ndarray:
-        """A part, frame by frame. Even a lone integral is copied: BLAS is slow to fetch it from memory."""
-        shape = (levels.stop - levels.start, len(self.held), *self.values.shape[3:])
-        total, term = (self.bench.scratch.empty(shape, self.values.dtype) for _ in range(2))
-        for place, (monomial, kernels, weight) in enumerate(summands):
-            integral = (
-                self.values[self.form.wanted[monomial][kernels], levels, : len(self.held)]
-                if monomial
-                else self._constant(kernels)
+    def _add(
+        self,
+        summands: Sequence[Summand],
+        levels: slice,
+        in_time: Banded,
+        vertical: np.ndarray,
+        to: np.ndarray,
+    ) -> None:
+        """Sum a part, contract it in time and across levels, and add it `to` (layer, window...)."""
+        scratch, to = self.bench.scratch, to.reshape(*to.shape[:2], -1)
+        flat = self.values.reshape(*self.values.shape[:3], to.shape[2])[:, levels, : len(self.held)]
+        (first, weight), *others = (
+            (flat[self.form.wanted[monomial][kernels]] if monomial else self._constant(kernels), weight)
+            for monomial, kernels, weight in summands
+        )
+        count = max(FINISHED_POINTS // math.prod(flat.shape[1:3]), 1)
+        for start in range(0, to.shape[2], count):
+            scratch.top, some = (0, 0), np.s_[..., start : start + count]
+            total, term = (scratch.empty((*flat.shape[1:3], to[some].shape[2]), to.dtype) for _ in range(2))
+            # Even a lone integral is copied, since BLAS is slow to fetch it from memory.
+            np.multiply(first[some], weight, total)
+            for integral, factor in others:
+                total += np.multiply(integral[some], factor, term)
+            by_level, by_layer = (
+                in_time.apply(total, 1, scratch.empty),
+                scratch.empty(to[some].shape, to.dtype),
             )
-            np.multiply(integral, weight, term if place else total)
-            if place:
-                total += term
-        return total
+            np.dot(vertical, _as_reals(by_level), _as_reals(by_layer))
+            to[some] += by_layer
 
     def _constant(self, kernels: Kernels) -> np.ndarray:
         sums = (rule.weights(kernel).sum(axis=1) for rule, kernel in zip(self.rules, kernels, strict=True))
-        return reduce(np.multiply.outer, sums, np.ones(1))
+        return reduce(np.multiply.outer, sums, np.ones(1)).ravel()
 
     def _magnitude(
         self, monomial: Sequence[Atom], kernels: Sequence[Kernel], weight: float, sizes: dict[Atom, float]

@@ -131,9 +131,9 @@ class Quadrature:
         )
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=4)
 def _even_rule(radius: int, degree: int) -> Rule:
-    """Axes, tiles and steps in time ask for the same one."""
+    """Axes, tiles and steps in time ask for the same one. That of a wide window is large, so few are kept."""
     return _interpolating_rule(np.linspace(-1, 1, 2 * radius + 1)[None], degree)
 
 

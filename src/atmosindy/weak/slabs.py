@@ -44,7 +44,7 @@ def read_ahead(
     trajectory: Trajectory, levels: Mapping[str, range], frames: range, halo: int, space: Block
 ) -> Iterator[Batch]:
     """The frames in batches that end where the file's chunks do. Each is read while the last is in use."""
-    points = math.prod(map(len, space)) * sum(map(len, levels.values()))
+    points = math.prod(map(len, space)) * max(sum(map(len, levels.values())), 1)
     chunk = trajectory.frames_per_chunk(list(levels))
     count = max(BATCH_POINTS // points, 4 * halo, 2)
     count = (

@@ -77,9 +77,7 @@ class System:
             magnitudes=self.magnitudes[index[:-1]],
             factors={group: factor.take(index, 1) for group, factor in self.factors.items()},
             noise={group: gram[np.ix_(index, index)] for group, gram in self.noise.items()},
-            kept_rows=[rows[index[:-1]] for rows in self.kept_rows]
-            if index != list(range(index[-1] + 1))
-            else self.kept_rows,
+            kept_rows=[rows[index[:-1]] for rows in self.kept_rows],
         )
 
     def absorb(self, other: System) -> None:
