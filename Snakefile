@@ -1,12 +1,12 @@
 from pathlib import Path
 
 from atmosindy.runtime.errors import InputError
-from atmosindy.pipeline.case_exhibits import case_section, trials_section
-from atmosindy.pipeline.configuration import load_settings, read_yaml
-from atmosindy.pipeline.jobs import lock_results
-from atmosindy.pipeline.paper_exhibits import report_sections
-from atmosindy.pipeline.plan import Plan
-from atmosindy.pipeline.summary import summary
+from atmosindy.experiments.workflow.case_report import case_section, trials_section
+from atmosindy.experiments.workflow.configuration import load_settings, read_yaml
+from atmosindy.experiments.workflow.jobs import lock_results
+from atmosindy.experiments.workflow.paper_report import report_sections
+from atmosindy.experiments.workflow.plan import Plan
+from atmosindy.experiments.workflow.summary import summary
 
 # No `configfile:` here: Snakemake's reader takes neither UTF-16 nor an included file.
 try:

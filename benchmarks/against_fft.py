@@ -16,7 +16,7 @@ from scipy.fft import set_workers
 from threadpoolctl import threadpool_limits
 
 import atmosindy
-from atmosindy.pipeline.configuration import load_settings
+from atmosindy.experiments.workflow.configuration import load_settings
 from atmosindy.terms.algebra import Expression
 from atmosindy.terms.evaluation import values_on_frames
 from atmosindy.weak.form import WeakForm

@@ -17,9 +17,9 @@ import numpy as np
 import xarray as xr
 
 import atmosindy
-from atmosindy.fields.noise import add_noise
-from atmosindy.regression.scores import coefficient_error, true_positive_ratio
-from atmosindy.weak.kernels import paper_degree
+from atmosindy.experiments.studies.scores import coefficient_error, true_positive_ratio
+from atmosindy.noise.gaussian import add_noise
+from atmosindy.weak.bump import paper_degree
 from benchmarks.against_fft import configured_fit
 from benchmarks.measuring import in_new_process, timed
 

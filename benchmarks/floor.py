@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
+from atmosindy.discovery.widths.first_guess import choose_layouts
 from atmosindy.equation import Equation
-from atmosindy.fields.loading import Fields, load
+from atmosindy.io.loading import Fields, load
 from atmosindy.settings.fit import Region, WindowSizes
 from atmosindy.terms.algebra import Derived, Stencil
 from atmosindy.terms.stencils import half_width
 from atmosindy.terms.vocabulary import Vocabulary
-from atmosindy.weak.contraction import choose_order
+from atmosindy.weak.fast.contraction import choose_order
 from atmosindy.weak.form import ColumnSet, WeakForm
 from atmosindy.weak.layers import choose_layers
-from atmosindy.weak.tuning import choose_layouts
 from benchmarks.measuring import fastest
 
 

@@ -7,12 +7,12 @@ import os
 import tempfile
 from pathlib import Path
 
-from atmosindy.pipeline.configuration import load_settings
+from atmosindy.experiments.workflow.configuration import load_settings
 from benchmarks.measuring import in_new_process
 
 SHORTENED = {"spherical": {"frames": 40}, "stratified_surrogate": {"frames": 30, "spin_up": 0}}
 _RUN = (
-    "import json, sys; from atmosindy.sources.simulation import simulate; "
+    "import json, sys; from atmosindy.experiments.simulators.simulation import simulate; "
     "simulate(sys.argv[1], sys.argv[2], json.loads(sys.argv[3]), int(sys.argv[4]))"
 )
 

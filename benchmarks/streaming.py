@@ -15,8 +15,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from atmosindy.equation import load_equation
-from atmosindy.regression.scores import coefficient_error
-from atmosindy.studies.released import released_environment
+from atmosindy.experiments.studies.released import released_environment
+from atmosindy.experiments.studies.scores import coefficient_error
 from benchmarks.floor import floor_seconds, form_of
 from benchmarks.measuring import in_new_process
 from benchmarks.synthetic import DRIFT, write_drifting_record

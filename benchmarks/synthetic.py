@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from atmosindy.sources.recording import record
+from atmosindy.experiments.simulators.recording import record
 
 DRIFT = np.radians(0.5) / 3600  # so every field obeys dt(q) = −DRIFT × dlon(q)
 _UNITS = {

@@ -9,9 +9,9 @@ import statistics
 import sys
 from pathlib import Path
 
-from atmosindy.report.results import mean_of, read_json
+from atmosindy.experiments.report.results import mean_of, read_json
+from atmosindy.experiments.studies.released import RELEASE
 from atmosindy.report.table import Table, as_markdown
-from atmosindy.studies.released import RELEASE
 
 FITS = {
     "barotropic": "Barotropic",

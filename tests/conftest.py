@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from atmosindy.cli.main import main
-from atmosindy.sources.burgers import burgers_waves
+from atmosindy.experiments.simulators.burgers import burgers_waves
 from tests import flows
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -42,7 +42,7 @@ def samples():
 
 @pytest.fixture(scope="session")
 def era5_sample():
-    from atmosindy.sources.era5_sample import fetch_sample
+    from atmosindy.io.era5_sample import fetch_sample
 
     path = flows.ROOT / "results/cache/era5-sample.nc"
     fetch_sample(path)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from atmosindy.fields.geometry import EARTH_RADIUS, EARTH_ROTATION
+from atmosindy.grids.geometry import EARTH_RADIUS, EARTH_ROTATION
 
 ROOT = Path(__file__).parent.parent
 MOMENTUM = {"advect(u)": -1, "f*v": 1, "dx(Phi)": -1, "omega*dp(u)": -1}

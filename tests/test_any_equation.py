@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 
 from atmosindy import Equation, EquationSystem, InputError, discover, integrate, load_equation, weak_form
 from atmosindy.equation import Term
-from atmosindy.fields.geometry import EARTH_RADIUS
-from atmosindy.fields.noise import add_noise
+from atmosindy.grids.geometry import EARTH_RADIUS
+from atmosindy.noise.gaussian import add_noise
 from tests import flows
 from tests.flows import circle, drifting, on_axes
 

@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 from atmosindy import InputError, discover, open_fields
-from atmosindy.fields import cloud
+from atmosindy.io import cloud
 from tests.flows import MOMENTUM
 from tests.stand_ins import SECRET, Bucket, serving, write_store
 

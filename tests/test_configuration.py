@@ -3,8 +3,8 @@
 import pytest
 
 from atmosindy import InputError
-from atmosindy.pipeline.configuration import load_settings, read_yaml
-from atmosindy.pipeline.plan import Plan
+from atmosindy.experiments.workflow.configuration import load_settings, read_yaml
+from atmosindy.experiments.workflow.plan import Plan
 from tests.flows import ROOT
 
 BASE = ROOT / "config/config.yaml"
@@ -66,7 +66,7 @@ def test_stand_ins_run_only_without_the_real_data(monkeypatch, tmp_path):
 
 
 def test_the_true_coefficients_are_the_simulators():
-    from atmosindy.sources.shallow_water import DEPTH, MODEL_GRAVITY
+    from atmosindy.experiments.simulators.shallow_water import DEPTH, MODEL_GRAVITY
 
     fits = load_settings(BASE, {})[0].cases["spherical"].fits
     assert fits["h"].truth["div_u"] == fits["h_raw"].truth["div"] == pytest.approx(-DEPTH, rel=1e-12)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from atmosindy import InputError, discover, weak_form
-from atmosindy.fields.noise import add_noise
+from atmosindy.experiments.studies.scores import coefficient_error, true_positive_ratio
+from atmosindy.noise.gaussian import add_noise
 from atmosindy.regression.moments import Moments
 from atmosindy.regression.mstls import THRESHOLDS
-from atmosindy.regression.scores import coefficient_error, true_positive_ratio
 from atmosindy.regression.selection import Objective, select
 from atmosindy.weak import tiles
 from tests import flows

@@ -10,9 +10,9 @@ import pytest
 
 from atmosindy import Equation, integrate, load_equation
 from atmosindy.equation import Term
-from atmosindy.pipeline import settings, source_settings
-from atmosindy.pipeline.configuration import load_settings
-from atmosindy.pipeline.model import Model
+from atmosindy.experiments.workflow import settings, source_settings
+from atmosindy.experiments.workflow.configuration import load_settings
+from atmosindy.experiments.workflow.model import Model
 from tests.flows import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

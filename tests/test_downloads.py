@@ -13,8 +13,9 @@ import pytest
 import requests
 
 from atmosindy import InputError, open_fields
-from atmosindy.sources import credentials, era5_sample, jhtdb, ncep
-from atmosindy.sources.cds import download_day
+from atmosindy.experiments.downloads import credentials, jhtdb, ncep
+from atmosindy.experiments.downloads.cds import download_day
+from atmosindy.io import era5_sample
 from tests.stand_ins import SECRET, Bucket, Cds, Jhtdb, boundary_layer, serving
 
 PATIENCE = {"retries": 1, "retry_seconds": 0.01}

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from atmosindy.fields.noise import _differences
+from atmosindy.noise.estimation import _differences
 from atmosindy.regression.mstls import Loss, mstls
 from atmosindy.runtime.threads import thread_map
 from atmosindy.terms import banded
 from atmosindy.terms.banded import Banded, Pace
-from atmosindy.weak import factors, scratch
-from atmosindy.weak.contraction import Contractor, plan_contraction
-from atmosindy.weak.kernels import Kernel
+from atmosindy.weak.bump import Kernel
+from atmosindy.weak.fast import factors, scratch
+from atmosindy.weak.fast.contraction import Contractor, plan_contraction
 
 
 def dense(matrices, length):

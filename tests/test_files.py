@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from atmosindy import InputError, discover, open_fields
-from atmosindy.fields import merging
+from atmosindy.io import merging
 from tests import flows
 from tests.flows import MOMENTUM, save
 

@@ -8,10 +8,10 @@ from scipy.signal import lfilter
 
 from atmosindy import Equation, InputError, discover, integrate
 from atmosindy.equation import Term
+from atmosindy.experiments.studies.timescale import integral_timescale
 from atmosindy.forecast.skill import score
 from atmosindy.forecast.stepping import RungeKutta
 from atmosindy.runtime.netcdf import open_netcdf
-from atmosindy.studies.timescale import integral_timescale
 from tests.flows import BURGERS, MOMENTUM, circle, drifting, on_axes, save, uneven
 
 

@@ -5,9 +5,9 @@ import pytest
 
 from atmosindy import Equation, EquationSystem, InputError, discover, integrate, load_equation, open_fields
 from atmosindy.equation import Term
-from atmosindy.fields.geometry import EARTH_RADIUS as A
-from atmosindy.fields.geometry import EARTH_ROTATION as OMEGA
 from atmosindy.forecast.free import running
+from atmosindy.grids.geometry import EARTH_RADIUS as A
+from atmosindy.grids.geometry import EARTH_ROTATION as OMEGA
 from tests.flows import ROOT, on_axes
 
 GRIDS = {

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 from atmosindy import discover
-from atmosindy.fields.grid import Axis
-from atmosindy.fields.noise import add_noise
-from atmosindy.studies.noise_sweep import KnownFit, _by_the_paper, sweep_noise
+from atmosindy.experiments.studies.noise_sweep import KnownFit, _by_the_paper, sweep_noise
+from atmosindy.grids.grid import Axis
+from atmosindy.noise.gaussian import add_noise
 from atmosindy.weak.windows import Windows
 from tests.flows import BURGERS, circle, drifting
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from atmosindy import InputError, discover, evaluate, integrate, open_fields
-from atmosindy.fields.noise import add_noise
+from atmosindy.noise.gaussian import add_noise
 
 CLASSIC = {
     "burgers": {"dx(u^2)": -0.5, "dxx(u)": 0.1},

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from atmosindy.pipeline.configuration import read_yaml
-from atmosindy.report.scorecard import targets, verdict
+from atmosindy.experiments.report.scorecard import targets, verdict
+from atmosindy.experiments.workflow.configuration import read_yaml
 from tests.flows import ROOT
 
 PAPER = read_yaml(ROOT / "config/published.yaml")

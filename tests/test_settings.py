@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import pytest
 
 from atmosindy import InputError, discover
+from atmosindy.cf.units import parse_unit, spell
 from atmosindy.cli import options
 from atmosindy.cli.main import build_parser
-from atmosindy.fields.units import parse_unit, spell
-from atmosindy.pipeline.settings import Case, Fit
+from atmosindy.experiments.workflow.settings import Case, Fit
 from atmosindy.runtime.errors import setting, speaking
 from atmosindy.settings import kinds
 from atmosindy.settings.fit import Computing, FitSettings

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from atmosindy import InputError, discover, evaluate, integrate, open_fields
-from atmosindy.sources.simulation import simulate
-from atmosindy.studies.coarse import coarse_grain
+from atmosindy.experiments.simulators.simulation import simulate
+from atmosindy.experiments.studies.coarse import coarse_grain
 from tests.flows import circle, on_axes
 from tests.test_forecast import written
 
@@ -30,7 +30,7 @@ def jet(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def shallow_water():
-    from atmosindy.sources.shallow_water import DEPTH, MODEL_GRAVITY
+    from atmosindy.experiments.simulators.shallow_water import DEPTH, MODEL_GRAVITY
 
     return [
         written("dt(h)", {"flux(h)": -1, "div": -DEPTH}),

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from atmosindy import InputError, discover, evaluate
-from atmosindy.fields.loading import load
+from atmosindy.io.loading import load
 from atmosindy.settings.fit import Candidates, Region
 from atmosindy.terms import typeset
 from atmosindy.terms.library import build_library

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from atmosindy import InputError, discover, load_equation
-from atmosindy.fields.noise import add_noise
+from atmosindy.noise.gaussian import add_noise
 from tests.flows import BURGERS, circle, drifting, on_axes
 
 LINE = {"t": np.linspace(0, 2, 100), "x": circle(128)}

@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from atmosindy import weak_form
-from atmosindy.fields.loading import load
+from atmosindy.discovery.widths.first_guess import choose_layouts
+from atmosindy.io.loading import load
 from atmosindy.settings.fit import Region, WindowSizes
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak import tiles
 from atmosindy.weak.assembly import assemble
+from atmosindy.weak.bump import bump, paper_degree
 from atmosindy.weak.form import ColumnSet, WeakForm
-from atmosindy.weak.kernels import bump, paper_degree
 from atmosindy.weak.layers import choose_layers
-from atmosindy.weak.tuning import choose_layouts
 from tests.fft_reference import fft_column
 from tests.flows import circle, on_axes, uneven
 
@@ -138,7 +138,7 @@ def test_tiles_and_threads_do_not_change_the_columns(atmosphere, monkeypatch):
     options = {"level": 250, "support": 4, "stride": 2}
     whole = weak_form(atmosphere, terms, threads=1, **options).values
     monkeypatch.setattr(tiles, "TILE_BYTES", 2 * 2**20)
-    monkeypatch.setattr("atmosindy.weak.columns.FINISHED_POINTS", 100)
+    monkeypatch.setattr("atmosindy.weak.fast.columns.FINISHED_POINTS", 100)
     for ours, theirs in zip(weak_form(atmosphere, terms, threads=2, **options).values, whole, strict=True):
         assert relative(ours, theirs) < 1e-11
 

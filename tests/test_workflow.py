@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from atmosindy import integrate, load_equation
-from atmosindy.pipeline.configuration import read_yaml
+from atmosindy.experiments.workflow.configuration import read_yaml
 from tests.flows import BURGERS, MOMENTUM, ROOT, atmosphere, save
 from tests.stand_ins import SECRET, Bucket, Cds, Jhtdb, serving, write_store
 
@@ -215,7 +215,7 @@ def test_the_console_keeps_the_chatter_in_a_log_and_shows_a_failing_jobs_error(b
         "config.yaml",
     ]
     run = subprocess.run(
-        [sys.executable, "-m", "atmosindy.pipeline.console", "run.log", *inner],
+        [sys.executable, "-m", "atmosindy.experiments.workflow.console", "run.log", *inner],
         cwd=tmp_path,
         capture_output=True,
         text=True,

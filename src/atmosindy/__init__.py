@@ -19,25 +19,25 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from atmosindy.discovery.columns import weak_form
+    from atmosindy.discovery.steps import discover
     from atmosindy.equation import Equation, EquationSystem, load_equation
-    from atmosindy.equation.discovery import discover
-    from atmosindy.fields.opening import open_fields
     from atmosindy.forecast.integration import integrate
+    from atmosindy.io.opening import open_fields
     from atmosindy.runtime.errors import InputError
     from atmosindy.terms.evaluation import evaluate
-    from atmosindy.weak.dense import weak_form
 
 # Imported on first use, so that `atmosindy --help` does not wait for NumPy and xarray.
 _HOMES = {
     "Equation": "equation",
     "EquationSystem": "equation",
     "InputError": "runtime.errors",
-    "discover": "equation.discovery",
+    "discover": "discovery",
     "evaluate": "terms.evaluation",
     "integrate": "forecast.integration",
     "load_equation": "equation",
-    "open_fields": "fields.opening",
-    "weak_form": "weak.dense",
+    "open_fields": "io.opening",
+    "weak_form": "discovery.columns",
 }
 
 

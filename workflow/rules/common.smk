@@ -1,4 +1,4 @@
-from atmosindy.pipeline.settings import NAME_PATTERN
+from atmosindy.experiments.workflow.settings import NAME_PATTERN
 
 EXHIBITS = {
     (exhibit.kind, exhibit.name): exhibit

@@ -1,4 +1,4 @@
-from atmosindy.sources.simulation import IN_DEDALUS, SIMULATIONS
+from atmosindy.experiments.simulators.simulation import IN_DEDALUS, SIMULATIONS
 
 
 rule simulate:

@@ -1,9 +1,9 @@
 from typing import TYPE_CHECKING
 
 from atmosindy import open_fields
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.studies.coarse import coarse_grain
+from atmosindy.experiments.workflow.jobs import logged
 from atmosindy.runtime.netcdf import write_netcdf
-from atmosindy.studies.coarse import coarse_grain
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged, replace_reference
+from atmosindy.experiments.workflow.jobs import logged, replace_reference
 from atmosindy.runtime.errors import InputError
 
 if TYPE_CHECKING:

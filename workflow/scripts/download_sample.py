@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
-from atmosindy.sources.era5_sample import fetch_sample
+from atmosindy.experiments.workflow.jobs import logged
+from atmosindy.io.era5_sample import fetch_sample
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.workflow.jobs import logged
 from atmosindy.report.style import house_style, save_animation
 
 if TYPE_CHECKING:

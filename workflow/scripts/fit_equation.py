@@ -1,9 +1,9 @@
 from typing import TYPE_CHECKING
 
 from atmosindy import discover
-from atmosindy.fields.loading import Files
-from atmosindy.pipeline.jobs import logged
-from atmosindy.report.results import joined_residuals
+from atmosindy.experiments.report.results import joined_residuals
+from atmosindy.experiments.workflow.jobs import logged
+from atmosindy.io.loading import Files
 from atmosindy.runtime.netcdf import write_netcdf
 
 if TYPE_CHECKING:

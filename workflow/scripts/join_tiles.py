@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
-from atmosindy.sources.jhtdb import join_tiles
+from atmosindy.experiments.downloads.jhtdb import join_tiles
+from atmosindy.experiments.workflow.jobs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING
 from atmosindy import Equation, integrate
 from atmosindy.equation import Term
 from atmosindy.equation.parts import StoredSettings
-from atmosindy.fields.loading import Files
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.workflow.jobs import logged
+from atmosindy.io.loading import Files
 from atmosindy.runtime.atomic import write_json
 
 if TYPE_CHECKING:

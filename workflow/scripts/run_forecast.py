@@ -2,11 +2,11 @@ from typing import TYPE_CHECKING
 
 from atmosindy import integrate, load_equation
 from atmosindy.equation.equation import equations_in
-from atmosindy.fields.loading import Files
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.studies.timescale import flow_timescale
+from atmosindy.experiments.workflow.jobs import logged
+from atmosindy.io.loading import Files
 from atmosindy.runtime.atomic import write_json
 from atmosindy.runtime.progress import logger
-from atmosindy.studies.timescale import flow_timescale
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,12 +1,12 @@
 from typing import TYPE_CHECKING
 
 from atmosindy import integrate, load_equation
-from atmosindy.fields.loading import Files
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.studies.forecast_set import maps, without_physics
+from atmosindy.experiments.workflow.jobs import logged
+from atmosindy.io.loading import Files
 from atmosindy.runtime.atomic import write_json
 from atmosindy.runtime.netcdf import write_netcdf
 from atmosindy.runtime.progress import logger
-from atmosindy.studies.outlook import maps, without_physics
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,9 +1,9 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.trials.suite import run_equation
+from atmosindy.experiments.workflow.jobs import logged
 from atmosindy.runtime.atomic import write_json
 from atmosindy.runtime.netcdf import open_netcdf
-from atmosindy.studies.trials.suite import run_equation
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

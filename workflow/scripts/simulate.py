@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
-from atmosindy.sources.simulation import simulate
+from atmosindy.experiments.simulators.simulation import simulate
+from atmosindy.experiments.workflow.jobs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,8 +1,8 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.trials.equations import solve
+from atmosindy.experiments.workflow.jobs import logged
 from atmosindy.runtime.netcdf import write_netcdf
-from atmosindy.studies.trials.equations import solve
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,10 +1,10 @@
 from typing import TYPE_CHECKING
 
 from atmosindy import load_equation
-from atmosindy.fields.loading import Files
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.studies.noise_sweep import KnownFit, sweep_noise
+from atmosindy.experiments.workflow.jobs import logged
+from atmosindy.io.loading import Files
 from atmosindy.runtime.atomic import write_json
-from atmosindy.studies.noise_sweep import KnownFit, sweep_noise
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
-from atmosindy.pipeline.summary import verify
+from atmosindy.experiments.workflow.jobs import logged
+from atmosindy.experiments.workflow.summary import verify
 from atmosindy.runtime.atomic import write_text
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
-from atmosindy.report.page import write_sections
+from atmosindy.experiments.report.sections import write_sections
+from atmosindy.experiments.workflow.jobs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

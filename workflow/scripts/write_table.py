@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from atmosindy.pipeline.jobs import logged
+from atmosindy.experiments.workflow.jobs import logged
 from atmosindy.report.table import save_table
 
 if TYPE_CHECKING:

@@ -25,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from atmosindy.equation.discovery import discover
-    from atmosindy.fields.loading import Files
-    from atmosindy.fields.opening import expand_paths
+    from atmosindy.discovery.steps import discover
+    from atmosindy.io.loading import Files
+    from atmosindy.io.opening import expand_paths
 
     inputs = expand_paths(arguments.files)
     check_destination("--json", arguments.json, inputs)

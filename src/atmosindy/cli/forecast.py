@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from atmosindy.fields.opening import expand_paths, open_fields
     from atmosindy.forecast.integration import integrate
+    from atmosindy.io.opening import expand_paths, open_fields
     from atmosindy.runtime.atomic import write_json
 
     equations = [path for path in arguments.paths if _is_equation(Path(path))]

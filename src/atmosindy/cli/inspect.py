@@ -11,8 +11,8 @@ from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import FileHints, WindowSizes
 
 if TYPE_CHECKING:
-    from atmosindy.fields.summary import Summary
-    from atmosindy.fields.trajectory import Trajectory
+    from atmosindy.grids.trajectory import Trajectory
+    from atmosindy.io.summary import Summary
     from atmosindy.terms.vocabulary import Vocabulary
 
 SUMMARY = "show the axes, fields, units and gaps in files, and a command to try next"
@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from atmosindy.equation.display import aligned
-    from atmosindy.fields.opening import open_fields, without_secrets
-    from atmosindy.fields.summary import summarise
+    from atmosindy.io.opening import open_fields, without_secrets
+    from atmosindy.io.summary import summarise
 
     records = arguments.files if arguments.runs else [arguments.files]
     summaries = [summarise(open_fields(record, **options.given(arguments, FileHints))) for record in records]
@@ -46,11 +46,11 @@ def run(arguments: argparse.Namespace) -> None:
 def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
     import numpy as np
 
-    from atmosindy.fields.coordinates import label_text
-    from atmosindy.fields.opening import without_secrets
+    from atmosindy.discovery.widths.first_guess import choose_layouts
+    from atmosindy.grids.coordinates import label_text
+    from atmosindy.io.opening import without_secrets
     from atmosindy.terms.library import build_library
     from atmosindy.terms.vocabulary import Vocabulary
-    from atmosindy.weak.tuning import choose_layouts
     from atmosindy.weak.windows import require_a_large_enough_grid
 
     first, given = summary.trajectories[0], options.given(arguments, FileHints)

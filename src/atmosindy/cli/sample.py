@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from atmosindy.sources.era5_sample import CREDIT, fetch_sample, is_sample
+    from atmosindy.io.era5_sample import CREDIT, fetch_sample, is_sample
 
     check_destination("The sample", arguments.path, [])
     if Path(arguments.path).exists() and not is_sample(arguments.path):

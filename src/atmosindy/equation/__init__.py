@@ -1,4 +1,4 @@
-"""From data to an equation, and the equation itself: its parts, its file and how it is shown."""
+"""The result of a fit: its parts, its file and how it is shown."""
 
 from atmosindy.equation.equation import FORMAT, Equation, EquationSystem, load_equation
 from atmosindy.equation.parts import Term

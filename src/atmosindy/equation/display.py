@@ -10,7 +10,7 @@ from typing import Any
 from tabulate import tabulate
 
 from atmosindy.equation.parts import Findings, Term
-from atmosindy.fields.geometry import Sphere
+from atmosindy.grids.geometry import Sphere
 from atmosindy.terms import typeset
 from atmosindy.terms.syntax import Call, Sum, parse, walk
 from atmosindy.terms.vocabulary import derivative_directions

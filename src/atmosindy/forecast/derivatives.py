@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from atmosindy.fields.grid import Axis, Grid, is_even
+from atmosindy.grids.grid import Axis, Grid, is_even
 from atmosindy.runtime.errors import InputError
 from atmosindy.terms.banded import Banded
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+import pkgutil
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -12,19 +13,17 @@ import xarray as xr
 
 from atmosindy.equation import Equation, EquationSystem, load_equation
 from atmosindy.equation.equation import equations_in
-from atmosindy.fields.loading import Fields
-from atmosindy.fields.trajectory import Trajectory
 from atmosindy.forecast.problem import Problem, State, pose
 from atmosindy.forecast.restart import choose_span, like_the_fit, load_like_the_fit, time_labels
 from atmosindy.forecast.result import Forecast
-from atmosindy.forecast.rk4 import Rk4
 from atmosindy.forecast.skill import score
+from atmosindy.grids.trajectory import Trajectory
+from atmosindy.io.loading import Fields
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.runtime.progress import track
 from atmosindy.settings.forecast import ForecastSettings
 from atmosindy.settings.options import takes
-from atmosindy.sources.ranks import allow_mpi_without_launcher
 from atmosindy.terms.units import coefficient_unit
 
 BLOW_UP_FACTOR = 1e3
@@ -37,30 +36,26 @@ class Integrator(Protocol):
     def notes(self) -> list[str]: ...
 
 
-def _in_pyqg(problem: Problem) -> Integrator:
-    from atmosindy.forecast.in_pyqg import InPyqg
-
-    return InPyqg(problem)
-
-
-def _in_dedalus(problem: Problem) -> Integrator:
-    allow_mpi_without_launcher()
-    from atmosindy.forecast.in_dedalus import InDedalus
-
-    return InDedalus(problem)
-
-
 @dataclass(frozen=True)
 class Method:
-    build: Callable[[Problem], Integrator]
+    """An integrator, named as "module:callable" and imported only when it is chosen.
+
+    The simulators' own integrators live with the simulators, which the core must not load.
+    """
+
+    address: str
     prescribes: bool = False  # whether fields without an equation come from the data
     needs_poles: bool = False
 
+    def build(self, problem: Problem) -> Integrator:
+        integrator: Integrator = pkgutil.resolve_name(self.address)(problem)
+        return integrator
+
 
 INTEGRATORS = {
-    "rk4": Method(Rk4, prescribes=True),
-    "pyqg": Method(_in_pyqg),
-    "dedalus": Method(_in_dedalus, needs_poles=True),
+    "rk4": Method("atmosindy.forecast.rk4:Rk4", prescribes=True),
+    "pyqg": Method("atmosindy.experiments.simulators.in_pyqg:InPyqg"),
+    "dedalus": Method("atmosindy.experiments.simulators.simulation:dedalus_integrator", needs_poles=True),
 }
 
 

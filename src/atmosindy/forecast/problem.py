@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from atmosindy.equation import Equation, Term
-from atmosindy.fields.trajectory import Trajectory
+from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.terms.algebra import (
     Atom,

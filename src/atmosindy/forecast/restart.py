@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf.hints import Hints
+from atmosindy.cf.units import parse_unit
 from atmosindy.equation import Equation
-from atmosindy.fields.grid import Axis
-from atmosindy.fields.hints import Hints
-from atmosindy.fields.loading import Fields, load
-from atmosindy.fields.trajectory import Trajectory
-from atmosindy.fields.units import parse_unit
+from atmosindy.grids.grid import Axis
+from atmosindy.grids.trajectory import Trajectory
+from atmosindy.io.loading import Fields, load
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import FileHints, Region
 from atmosindy.settings.forecast import ForecastRegion, ForecastSettings

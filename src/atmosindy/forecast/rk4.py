@@ -8,11 +8,11 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from atmosindy.fields.grid import is_even
 from atmosindy.forecast.derivatives import SpatialDerivatives, looks_periodic, spectral_symbol
 from atmosindy.forecast.problem import Problem, State
 from atmosindy.forecast.stepping import RungeKutta, fastest_rate
 from atmosindy.forecast.tendencies import Interval
+from atmosindy.grids.grid import is_even
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.terms.algebra import Expression, Stencil
 

@@ -17,7 +17,7 @@ from atmosindy.regression.moments import (
     safe_share,
 )
 from atmosindy.regression.screening import vanishing
-from atmosindy.weak.factors import triangular
+from atmosindy.weak.fast.factors import triangular
 from atmosindy.weak.system import System
 
 # For each term, in each half. With fewer independent windows a half cannot stand for the whole.

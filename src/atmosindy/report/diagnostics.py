@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from atmosindy.equation import Equation, load_equation
+from atmosindy.equation import Equation
 from atmosindy.equation.display import number, one_line
-from atmosindy.equation.equation import equations_in
 from atmosindy.regression.mstls import THRESHOLDS
-from atmosindy.report.histograms import draw_histogram
 from atmosindy.report.maps import as_plane, draw_field, is_earthly
-from atmosindy.report.results import FitResult
 from atmosindy.report.style import COLOURS, GREY, literal, new_figure, shortened, with_unit
 
 PROFILES_A_ROW = 5
@@ -83,18 +81,13 @@ def diagnostics(equation: Equation, label: str | None = None) -> Figure:
     size = float(np.sqrt((shown.lhs**2).mean()))
     scatter.plot(shown.fitted / size, shown.lhs / size, ".", markersize=2, alpha=0.3, rasterized=True)
     scatter.axline((0, 0), slope=1, color=COLOURS[1], linewidth=0.8)
-    scatter.set(xlabel="Gw / RMS of b", ylabel="b / RMS of b", title=_scores(equation))
+    scatter.set(xlabel="Gw / RMS of b", ylabel="b / RMS of b", title=score_summary(equation))
     draw_histogram(histogram, equation.residuals)
     histogram.set_title("Residuals, and a normal density")
     scan.semilogx(THRESHOLDS, equation.threshold_losses)
     scan.axvline(equation.threshold, color=COLOURS[1], linewidth=0.8)
     scan.set(xlabel="threshold λ", ylabel="loss", title="Threshold scan")
     return figure
-
-
-def stored_diagnostics(fit: FitResult) -> Figure:
-    parts = [one for one in fit.each_equation() if one.equation().verdict]
-    return budgets(parts) if parts[1:] else diagnostics(fit.with_residuals(), fit.label)
 
 
 def profiles(
@@ -131,21 +124,20 @@ def profiles(
     return figure
 
 
-def stored_profiles(fit: FitResult, true: Path | None) -> Figure:
-    return profiles(equations_in(load_equation(fit.path)), fit.label, load_equation(true) if true else ())
-
-
-def budgets(fits: Sequence[FitResult]) -> Figure:
-    figure = new_figure(0.3 + 2.0 * len(fits), fits[0].label)
-    places = figure.add_gridspec(len(fits), 2, width_ratios=[1, 1.25])
-    for row, fit in enumerate(fits):
-        equation = fit.with_residuals()
-        draw_shares(
-            figure.add_subplot(places[row, 0], title=f"{equation.lhs}: {_scores(equation)}"), equation
-        )
-        draw_residual_map(figure, places[row, 1], equation)
-    return figure
-
-
-def _scores(equation: Equation) -> str:
+def score_summary(equation: Equation) -> str:
     return f"R² {number(equation.r2, '.3f')}, held out {number(equation.heldout_r2, '.3f')}"
+
+
+def draw_histogram(axes: Axes, residuals: xr.Dataset) -> None:
+    """In units of the left-hand side's RMS, on a log scale that shows the tails."""
+    values = residuals.residual.values / np.sqrt(np.mean(residuals.lhs.values**2))
+    mean, spread = values.mean(), max(values.std(), 1e-18)
+    density, edges = np.histogram(values, np.linspace(-6 * spread, 6 * spread, 82) + mean)
+    density = density / (len(values) * (edges[1] - edges[0]))
+    axes.stairs(density, edges, fill=True, color=COLOURS[0], alpha=0.75, label="residuals")
+    normal = np.exp(-(((edges - mean) / spread) ** 2) / 2) / (spread * math.sqrt(2 * math.pi))
+    axes.plot(edges, normal, color=COLOURS[1], label="normal")
+    limits = (density[density > 0].min() / 2, 2 * max(density.max(), normal.max()))
+    axes.set(yscale="log", ylim=limits, xlabel="(b − Gw) / RMS of b", ylabel="probability density")
+    axes.ticklabel_format(axis="x", scilimits=(-2, 3))
+    axes.locator_params(axis="x", nbins=5)

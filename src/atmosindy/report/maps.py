@@ -12,8 +12,8 @@ import xarray as xr
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import FuncFormatter
 
-from atmosindy.fields.hints import Hints
-from atmosindy.fields.recognition import kind_of
+from atmosindy.cf.axes import kind_of
+from atmosindy.cf.hints import Hints
 from atmosindy.report.style import GREY, with_unit
 from atmosindy.runtime.netcdf import open_netcdf
 

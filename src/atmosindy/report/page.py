@@ -11,9 +11,6 @@ from typing import Any
 import jinja2
 
 from atmosindy import __version__
-from atmosindy.equation.display import latex_pieces
-from atmosindy.report.exhibit import Exhibit, Section
-from atmosindy.report.results import FitResult
 from atmosindy.report.table import Code
 from atmosindy.runtime.atomic import PathLike, write_text
 
@@ -30,35 +27,3 @@ def write_page(path: PathLike, title: str, sections: Sequence[dict[str, Any]]) -
         resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     )
     write_text(path, template.render(title=title, sections=sections, version=__version__))
-
-
-def write_sections(path: PathLike, title: str, sections: Sequence[Section], results: Path) -> None:
-    def block(exhibit: Exhibit) -> dict[str, Any]:
-        content = (
-            {"table": exhibit.make()}
-            if exhibit.kind == "tables"
-            else {"image": embedded(exhibit.outputs(results)[0])}
-        )
-        return {"caption": exhibit.caption, "file": f"{exhibit.kind}/{exhibit.name}", **content}
-
-    def typeset(fit: FitResult, heading: str) -> dict[str, Any]:
-        from latex2mathml.converter import convert
-
-        equations = [one.equation() for one in fit.each_equation()]
-        # The grammar of terms admits no character that is special in HTML.
-        lines = [
-            (one.verdict or "given", [convert("{}" + piece) for piece in latex_pieces(one)])
-            for one in equations
-        ]
-        return {"caption": heading, "equations": lines}
-
-    def blocks(section: Section) -> list[dict[str, Any]]:
-        own = list(map(block, section.exhibits))
-        lists = [one for one in own if "table" in one and len(one["table"].headings) == 1]
-        return [
-            *lists,
-            *(typeset(*one) for one in section.equations),
-            *(one for one in own if one not in lists),
-        ]
-
-    write_page(path, title, [vars(section) | {"blocks": blocks(section)} for section in sections])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+
 
 def decode_text(content: bytes, guess: bool = False) -> str:
     """UTF-8 or UTF-16, with or without a mark. With `guess`, anything else is Western European."""
@@ -17,3 +19,8 @@ def decode_text(content: bytes, guess: bool = False) -> str:
         if not guess:
             raise
         return content.decode("cp1252", "replace")
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    line = line.strip() if separator == " " else line
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atmosindy.fields.loading import Fields, load
-from atmosindy.fields.trajectory import Trajectory
+from atmosindy.grids.trajectory import Trajectory
+from atmosindy.io.loading import Fields, load
 from atmosindy.settings.fit import DataSettings
 from atmosindy.settings.options import takes
 from atmosindy.terms.algebra import Expression

@@ -7,8 +7,8 @@ from functools import reduce
 
 import numpy as np
 
-from atmosindy.fields.grid import Grid
-from atmosindy.fields.trajectory import Block
+from atmosindy.grids.grid import Grid
+from atmosindy.grids.trajectory import Block
 from atmosindy.terms.algebra import (
     Applied,
     Atom,

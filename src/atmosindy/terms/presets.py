@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import combinations_with_replacement, groupby
 
-from atmosindy.fields.variables import GAS_CONSTANT
+from atmosindy.cf.variables import GAS_CONSTANT
 from atmosindy.runtime.errors import InputError, suggest
 from atmosindy.terms.syntax import Call, Name, is_name, parse, walk
 from atmosindy.terms.vocabulary import Vocabulary

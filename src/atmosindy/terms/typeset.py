@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from atmosindy.fields.geometry import PLANE, Factor, Sphere
+from atmosindy.grids.geometry import PLANE, Factor, Sphere
 from atmosindy.terms.functions import FUNCTIONS
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, parse
 from atmosindy.terms.vocabulary import derivative_directions

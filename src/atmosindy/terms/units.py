@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import reduce
 
-from atmosindy.fields.units import Powers, combine, parse_unit, spell
+from atmosindy.cf.units import Powers, combine, parse_unit, spell
 from atmosindy.terms.functions import FUNCTIONS
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, parse
 from atmosindy.terms.vocabulary import Vocabulary, derivative_directions

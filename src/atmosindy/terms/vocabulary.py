@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from functools import reduce
 
-from atmosindy.fields.geometry import Factor
-from atmosindy.fields.grid import Axis
-from atmosindy.fields.trajectory import Trajectory
-from atmosindy.fields.variables import GAS_CONSTANT, STANDARD, STANDARD_GRAVITY
+from atmosindy.cf.variables import GAS_CONSTANT, STANDARD, STANDARD_GRAVITY
+from atmosindy.grids.geometry import Factor
+from atmosindy.grids.grid import Axis
+from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.terms.algebra import Coordinate, Derived, Expression, Observed, Pressure, applied
 from atmosindy.terms.functions import FUNCTIONS, SEVERAL_ARGUMENTS

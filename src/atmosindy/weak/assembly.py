@@ -12,8 +12,8 @@ import numpy as np
 from atmosindy.runtime.progress import track
 from atmosindy.runtime.threads import Map, thread_map
 from atmosindy.weak.cluster import map_on_cluster
-from atmosindy.weak.columns import UNDEFINED, Columns, columns_of
-from atmosindy.weak.factors import reduce_rows
+from atmosindy.weak.fast.columns import UNDEFINED, Columns, columns_of
+from atmosindy.weak.fast.factors import reduce_rows
 from atmosindy.weak.form import WeakForm
 from atmosindy.weak.system import Grouping, System, group_windows
 from atmosindy.weak.tiles import Tile

@@ -12,14 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atmosindy.fields.grid import Grid
-from atmosindy.fields.noise import Noise
-from atmosindy.fields.trajectory import Trajectory
+from atmosindy.grids.grid import Grid
+from atmosindy.grids.trajectory import Trajectory
+from atmosindy.noise.gaussian import Noise
 from atmosindy.terms.algebra import Atom, Expression, Monomial, Observed, Pressure, Stencil, atoms_within
 from atmosindy.terms.pointwise import reach
 from atmosindy.terms.stencils import half_width
-from atmosindy.weak.contraction import Kernels
-from atmosindy.weak.kernels import Kernel, spread
+from atmosindy.weak.bump import Kernel, Kernels, spread
 from atmosindy.weak.layers import Layers
 from atmosindy.weak.tiles import Tile, plan_tiles
 from atmosindy.weak.windows import Layout

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from atmosindy.fields.grid import Grid
+from atmosindy.grids.grid import Grid
 from atmosindy.terms.algebra import Expression
 from atmosindy.terms.pointwise import reach
 from atmosindy.terms.stencils import difference_weights

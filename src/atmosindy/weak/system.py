@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atmosindy.weak.factors import triangular
+from atmosindy.weak.fast.factors import triangular
 from atmosindy.weak.layers import Layers
 from atmosindy.weak.windows import Layout, count_windows
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from atmosindy.fields.grid import Axis
+from atmosindy.grids.grid import Axis
 from atmosindy.runtime.errors import InputError, setting
 
 WINDOWS_PER_CANDIDATE = 2

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from atmosindy.fields.grid import Axis, Grid, is_even
-from atmosindy.fields.trajectory import Trajectory
 from atmosindy.forecast.free.dynamics import Dynamics
 from atmosindy.forecast.free.harmonics import Harmonics
+from atmosindy.grids.grid import Axis, Grid, is_even
+from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.terms.evaluation import values_on_frames
 from atmosindy.terms.vocabulary import Vocabulary

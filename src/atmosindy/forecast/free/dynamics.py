@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atmosindy.fields.grid import Grid
-from atmosindy.forecast.free.closure import Closure
+from atmosindy.forecast.free.closed_system import Closure
 from atmosindy.forecast.free.harmonics import Harmonics
+from atmosindy.grids.grid import Grid
 from atmosindy.runtime.threads import Map
 from atmosindy.terms.algebra import Atom, Derived, Expression, Monomial, Observed, Piece, Stencil
 from atmosindy.terms.pointwise import Pointwise

@@ -10,9 +10,7 @@ import numpy as np
 import xarray as xr
 
 from atmosindy.equation import Equation
-from atmosindy.fields.geometry import Sphere
-from atmosindy.fields.trajectory import Trajectory
-from atmosindy.forecast.free.closure import close
+from atmosindy.forecast.free.closed_system import close
 from atmosindy.forecast.free.coupling import NEAR_GROUND, Coupling, model_grid, require_globe
 from atmosindy.forecast.free.dynamics import Dynamics
 from atmosindy.forecast.free.harmonics import Harmonics, highest_truncation
@@ -20,6 +18,8 @@ from atmosindy.forecast.free.scores import headlines, skills
 from atmosindy.forecast.restart import choose_start, lead_time, require_room, start_notes, time_labels
 from atmosindy.forecast.result import Forecast
 from atmosindy.forecast.stepping import fastest_rate, field_sizes
+from atmosindy.grids.geometry import Sphere
+from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.runtime.progress import track
 from atmosindy.runtime.threads import Map, default_threads, thread_map

@@ -1,0 +1,62 @@
+"""`weak_form`: the columns of G themselves, for figures, checks and other regressions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmosindy.discovery.widths.first_guess import choose_layouts
+from atmosindy.io.loading import Fields, load
+from atmosindy.runtime.threads import thread_map
+from atmosindy.settings.fit import DataSettings, WindowSizes
+from atmosindy.settings.options import takes
+from atmosindy.terms.syntax import names_in
+from atmosindy.terms.vocabulary import Vocabulary
+from atmosindy.weak.fast.columns import columns_of
+from atmosindy.weak.form import ColumnSet, WeakForm
+from atmosindy.weak.layers import choose_layers
+
+
+@dataclass(frozen=True)
+class _Settings(WindowSizes, DataSettings):
+    pass
+
+
+@takes(_Settings)
+def weak_form(
+    fields: Fields, terms: Sequence[str], *, threads: int | None = None, **options: Any
+) -> xr.DataArray:
+    """∫ ψₖ × term for every term and every window k of the first trajectory, where ∫ ψₖ = 1.
+
+    On the sphere the integrand carries cos(lat). A window that touches a missing value is NaN.
+
+    Args:
+        fields: A dataset, or paths.
+        terms: The columns. Automatic windows take the first for the left-hand side.
+        threads: By default OMP_NUM_THREADS, or the available cores.
+        **options
+    """
+    settings = _Settings.of(options)
+    trajectory = load(
+        fields, settings, settings, [name for term in terms for name in names_in(term)]
+    ).trajectories[0]
+    vocabulary = Vocabulary(trajectory)
+    expressions = [vocabulary.expand(term) for term in terms]
+    (layout,) = choose_layouts([trajectory], expressions[0], expressions[1:], settings)
+    layers, levels = choose_layers(trajectory.grid, expressions), trajectory.grid.levels
+    form = WeakForm(trajectory, layout, [ColumnSet(expressions, layers)])
+    values = np.empty((len(terms), len(layers), *(len(windows.centres) for windows in layout)))
+    with thread_map(threads) as run:
+        for columns in (columns for tile in form.tiles() for columns in columns_of(form, tile, run)):
+            columns.values[:, columns.flaws > 0] = np.nan
+            values[:, :, *(slice(span.start, span.stop) for span in columns.windows)] = columns.values
+    centres = {w.axis.name: trajectory.coordinate(w.axis, w.centres) for w in layout}
+    if levels and trajectory.grid.stacked:
+        centres = {levels.name: xr.Variable(levels.name, layers.labels), **centres}
+    else:
+        values = values[:, 0]
+    return xr.DataArray(values, {"term": list(terms), **centres}, ["term", *centres])

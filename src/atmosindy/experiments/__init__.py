@@ -1,0 +1,1 @@
+"""What only the workflow needs: its data, its studies and its report."""

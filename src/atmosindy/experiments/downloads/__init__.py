@@ -1,0 +1,1 @@
+"""Downloads from the data services. Each writes a NetCDF file that `open_fields` reads."""

@@ -1,0 +1,1 @@
+"""The workflow's tables and figures, the paper's among them."""

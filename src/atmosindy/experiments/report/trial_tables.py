@@ -1,0 +1,58 @@
+"""How often the verdict is right on the suite of known equations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from atmosindy.experiments.report.results import read_json
+from atmosindy.experiments.studies.released import RELEASE
+from atmosindy.experiments.trials.equations import EQUATIONS
+from atmosindy.experiments.trials.suite import marks
+from atmosindy.report.table import Table
+
+_MEASURES = {
+    "complete_and_wrong": ("Complete and wrong, of all fits", "≤ 2%"),
+    "right_and_complete": ("Right and complete, up to 20% noise", "≥ 80%"),
+    "offered": ("Truth is the answer or an alternative, unless the verdict is none", "≥ 90%"),
+    "exact_if_answered": ("Exact terms, unless the verdict is none", "≥ 90%"),
+    "approximate_and_spurious": ("Approximate with a spurious term, of all fits", ""),
+    "exact": ("Exact terms, whatever the verdict: our defaults", ""),
+    "released": (f"The same: release {RELEASE}", ""),
+    "plain": ("The same: plain MSTLS", ""),
+    "ours_on_subset": ("On the fits that PySINDy can hold: our defaults", ""),
+    "pysindy": ("The same: PySINDy's ensemble, with the best of 14 settings for each fit", ""),
+}
+
+
+def _share(counts: Sequence[bool]) -> str:
+    return f"{sum(counts) / len(counts):.1%} of {len(counts)}" if counts else "n/a"
+
+
+def summary(paths: Sequence[Path]) -> Table:
+    records = [record for path in paths for record in read_json(path)]
+    parts = [
+        marks([one for one in records if EQUATIONS[one["equation"]].set_aside in kinds])
+        for kinds in ([False], [True], [False, True])
+    ]
+    rows = [
+        [name, target, *(_share(part[key]) for part in parts)] for key, (name, target) in _MEASURES.items()
+    ]
+    return Table(["measure", "target", "development", "set aside", "all"], rows)
+
+
+def by_equation(paths: Sequence[Path]) -> Table:
+    keys = {
+        "complete_and_wrong": "complete and wrong",
+        "right_and_complete": "right and complete",
+        "exact": "exact",
+        "released": f"exact, {RELEASE}",
+        "plain": "exact, MSTLS",
+    }
+    rows = []
+    for records in map(read_json, paths):
+        name, counts = records[0]["equation"], marks(records)
+        known = EQUATIONS[name]
+        scores = [f"{sum(counts[key])} of {len(counts[key])}" for key in keys]
+        rows.append([name, known.solver.name, "yes" if known.set_aside else "no", *scores])
+    return Table(["equation", "solver", "set aside", *keys.values()], rows)

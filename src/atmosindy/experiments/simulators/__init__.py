@@ -1,0 +1,1 @@
+"""Simulations, which each write a NetCDF file, and the integrators that forecast with the same solvers."""

@@ -1,1 +1,0 @@
-"""Files to datasets, and datasets to trajectories on a known grid."""

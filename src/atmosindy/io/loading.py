@@ -1,0 +1,84 @@
+"""Whatever a user passes as data, as a list of trajectories."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from atmosindy.cf.hints import Hints, recall_reading
+from atmosindy.grids.trajectory import Trajectory, split_trajectories
+from atmosindy.io.opening import open_fields
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.errors import InputError, setting
+from atmosindy.runtime.progress import logger
+from atmosindy.settings.fit import FileHints, Region
+
+Fields = xr.Dataset | xr.DataArray | Sequence[xr.Dataset] | PathLike | Sequence[PathLike]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    trajectories: list[Trajectory]
+    hints: Hints
+    inputs: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Files:
+    """Paths with the way to read them. With `runs`, each path or pattern is a separate run."""
+
+    paths: Sequence[PathLike]
+    runs: bool = False
+    hints: Mapping[str, Any] = field(default_factory=dict)
+    addresses: Sequence[str] = ()  # of remote stores, which are no inputs of a job
+
+    def open(self) -> list[xr.Dataset]:
+        """One dataset for each run."""
+        sources = [*self.paths, *self.addresses]
+        records = [[source] for source in sources] if self.runs else [sources]
+        return [open_fields(record, **self.hints) for record in records]
+
+
+def load(
+    fields: Fields, region: Region, given: FileHints | None = None, wanted: Sequence[str] = ()
+) -> Loaded:
+    """A list of datasets is a list of separate runs; a list of paths is one record.
+
+    Where the fields lie on several grids, those `wanted` decide.
+    """
+    given = given or FileHints()
+    items: Any = [fields] if isinstance(fields, xr.Dataset | xr.DataArray | str | os.PathLike) else fields
+    runs = [
+        item.to_dataset(name=item.name or "u") if isinstance(item, xr.DataArray) else item for item in items
+    ]
+    if all(isinstance(item, str | os.PathLike) for item in runs):
+        runs = [open_fields(runs, **vars(FileHints.picked(vars(given))))]
+    if not all(isinstance(item, xr.Dataset) for item in runs):
+        raise InputError("Pass an xarray Dataset, a list of them for separate runs, or file paths.")
+    trajectories, inputs = [], []
+    for dataset in runs:
+        hints, sources = recall_reading(dataset)
+        hints = hints.updated(given)
+        trajectories += split_trajectories(dataset, hints, region, wanted)
+        inputs += sources
+    first = trajectories[0].grid
+    for grid in (trajectory.grid for trajectory in trajectories):
+        if (grid.roles, grid.geometry, grid.time.unit) != (first.roles, first.geometry, first.time.unit):
+            raise InputError("The runs differ in their axes or geometry. Fit each kind by itself.")
+    return Loaded(trajectories, hints, inputs)
+
+
+def announce_download(trajectories: Sequence[Trajectory], variables: Sequence[str]) -> None:
+    """Say how much a fit will fetch from a remote store, before it does."""
+    if not (address := trajectories[0].dataset.attrs.get("atmosindy_address")):
+        return
+    total = sum(trajectory.chunk_bytes(variables) for trajectory in trajectories)
+    size = f"{total / 1e9:,.1f} GB" if total >= 1e9 else f"{total / 1e6:,.1f} MB"
+    narrower = f" {setting('time')} and {setting('box')} choose less." * (total >= 1e9)
+    logger.warning(
+        "Reading %s (%s bytes before compression) from %s.%s", size, f"{total:,}", address, narrower
+    )

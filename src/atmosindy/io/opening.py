@@ -1,0 +1,87 @@
+"""Paths to one lazy dataset that remembers where it came from."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from atmosindy.cf.decoding import decode
+from atmosindy.cf.hints import Hints, remember_reading
+from atmosindy.grids.model_levels import on_pressure_levels
+from atmosindy.io.formats import open_file
+from atmosindy.io.merging import merge_parts
+from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.errors import InputError
+from atmosindy.settings.fit import FileHints
+from atmosindy.settings.options import takes
+
+LARGEST_HASHED_BYTES = 64 * 2**20
+
+
+@takes(FileHints)
+def open_fields(paths: PathLike | Iterable[PathLike] | xr.Dataset, **options: Any) -> xr.Dataset:
+    """Open files as one dataset, under their own names. Nothing large is read.
+
+    Args:
+        paths: Files, patterns or addresses of Zarr stores, that together hold one record.
+        **options
+    """
+    hints = Hints().updated(FileHints.of(options))
+    if isinstance(paths, xr.Dataset):
+        return remember_reading(on_pressure_levels(decode(paths), hints), hints, [])
+    listed: list[Any] = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    addresses = [str(path) for path in listed if is_address(path)]
+    files = expand_paths(listed)
+    parts = [*map(_open_address, addresses), *(part for file in files for part in open_file(file, hints))]
+    dataset = merge_parts(parts, hints)
+    hints.check(dataset)
+    inputs = [*({"path": without_secrets(address)} for address in addresses), *map(_fingerprint, files)]
+    return remember_reading(on_pressure_levels(dataset, hints), hints, inputs)
+
+
+def is_address(path: object) -> bool:
+    return isinstance(path, str) and path.lower().startswith(("http://", "https://", "gs://", "s3://"))
+
+
+def without_secrets(address: str) -> str:
+    return re.sub(r"//[^/]*@", "//", address).partition("?")[0] if is_address(address) else address
+
+
+def _open_address(address: str) -> xr.Dataset:
+    try:
+        from atmosindy.io.cloud import open_store
+    except ImportError:
+        raise InputError("An address needs the cloud extra: pip install fsspec aiohttp") from None
+    with warnings.catch_warnings(action="ignore"):
+        return open_store(address, without_secrets(address))
+
+
+def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The local files. Patterns expand, but never reinterpret the name of a file that exists."""
+    files: dict[Path, Path] = {}
+    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    for path in (path for path in listed if not is_address(path)):
+        text = os.path.expanduser(path)
+        for match in [text] if os.path.exists(text) else sorted(glob.glob(text)) or [text]:
+            files.setdefault(Path(match).resolve(), Path(match))
+    if not listed:
+        raise InputError("No files were given. Name at least one.")
+    return list(files.values())
+
+
+def _fingerprint(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        return {"path": str(path)}
+    entry: dict[str, Any] = {"path": str(path), "bytes": path.stat().st_size}
+    if entry["bytes"] <= LARGEST_HASHED_BYTES:
+        with path.open("rb") as file:
+            entry["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return entry

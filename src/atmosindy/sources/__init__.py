@@ -1,1 +1,0 @@
-"""Simulations and downloads. Each writes a NetCDF file that `open_fields` reads."""

@@ -1,1 +1,0 @@
-"""Experiments that repeat a fit: under noise, and across scales."""

@@ -1,0 +1,1 @@
+"""The tuned kernels that evaluate the weak form. Their results are tested against plain FFT convolution."""
