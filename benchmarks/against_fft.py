@@ -26,101 +26,149 @@ from benchmarks.synthetic import write_drifting_record
 from tests.fft_reference import fft_column
 
 _FIT = "import atmosindy, json, sys; atmosindy.discover(sys.argv[1], **json.loads(sys.argv[2]))"
+# One of our fits is timed for every this many columns by FFT. More often is steadier, and takes longer.
 COLUMNS_PER_FIT = 3
+SYNTHETIC_HOURS = 96  # The length of the record that stands in for ERA5.
 
 
 def configured_fit(case: str, fit: str) -> dict[str, Any]:
-    # Every derivative up to the second of every product of two fields, with none left out.
+    """Return the options of `discover` that the workflow's configuration gives a fit.
+
+    Args:
+        case: A case of the configuration, or "dense" for the barotropic case with a larger library.
+        fit: The name of one of its fits.
+    """
     if case == "dense":
-        products = ["zeta", "u", "v", "zeta^2", "zeta*u", "zeta*v", "u^2", "u*v", "v^2"]
-        terms = [
-            f"{operator}({product})" for operator in ("", "dx", "dxx", "dy", "dyy") for product in products
-        ]
-        return configured_fit("barotropic", fit) | {
-            "library": None,
-            "exclude": None,
-            "terms": terms,
-            "refine": True,
-        }
-    return load_settings(Path("config/config.yaml"), {})[0].cases[case].options(fit)
+        dense = {"library": None, "exclude": None, "terms": _dense_terms(), "refine": True}
+        return configured_fit("barotropic", fit) | dense
+    settings = load_settings(Path("config/config.yaml"), {})[0]
+    return settings.cases[case].options(fit)
+
+
+def _dense_terms() -> list[str]:
+    """List every derivative up to the second of every product of two fields, with none left out."""
+    products = ["zeta", "u", "v", "zeta^2", "zeta*u", "zeta*v", "u^2", "u*v", "v^2"]
+    terms: list[str] = []
+    for operator in ("", "dx", "dxx", "dy", "dyy"):
+        terms.extend(f"{operator}({product})" for product in products)
+    return terms
 
 
 def columns_by_fft(form: WeakForm) -> Iterator[tuple[float, np.ndarray]]:
-    """Only the convolutions are timed. Metric factors multiply the data, as in the paper."""
-    grid, layout = form.grid, form.layout
-    windows = [[getattr(one, key) for one in layout] for key in ("radius", "degree", "stride")]
+    """Compute each column by FFT convolution. Metric factors multiply the data, as in the paper.
+
+    Args:
+        form: The weak form whose columns to compute.
+
+    Yields:
+        The seconds that a column's convolutions took, and the column. Nothing else is timed.
+    """
+    grid = form.grid
+    radii = [windows.radius for windows in form.layout]
+    degrees = [windows.degree for windows in form.layout]
+    strides = [windows.stride for windows in form.layout]
+    steps = [axis.step for axis in grid.axes]
+    all_frames = np.arange(len(grid.time))
     for expression in form.sets[0].expressions:
-        seconds, column = 0.0, np.zeros([len(one.centres) for one in layout])
+        seconds = 0.0
+        column = np.zeros([len(windows.centres) for windows in form.layout])
         for piece, weight in expression.pieces:
             integrand = piece._replace(orders=(), cos=piece.cos + grid.geometry.area.cos)
-            values = values_on_frames(
-                form.trajectory, Expression(((integrand, weight),)), np.arange(len(grid.time))
-            )
-            orders, steps = [piece.order(role) for role in grid.roles], [axis.step for axis in grid.axes]
-            took, part = timed(fft_column, values, orders, *windows, steps)
-            column += part
-            seconds += took
+            values = values_on_frames(form.trajectory, Expression(((integrand, weight),)), all_frames)
+            orders = [piece.order(role) for role in grid.roles]
+            piece_seconds, piece_column = timed(fft_column, values, orders, radii, degrees, strides, steps)
+            column += piece_column
+            seconds += piece_seconds
         yield seconds, column
 
 
 def in_turns(form: WeakForm, fit: Callable[..., Any], threads: int) -> tuple[dict[str, float], np.ndarray]:
-    """Our fits are spread among the convolutions, so that a shared machine's slow spells fall on both."""
-    convolved, fits = [], []
+    """Time the convolutions and our fit in turns, so that a shared machine's slow spells fall on both.
+
+    Args:
+        form: The weak form whose columns to convolve.
+        fit: Makes our fit, given `threads`.
+        threads: The number of threads that each method may use.
+
+    Returns:
+        The seconds of all convolutions, of our mean fit and of its assembly; and the convolved columns.
+    """
+    fft_seconds = []
+    columns = []
+    fits = []
     with set_workers(threads):
-        for number, one in enumerate(columns_by_fft(form)):
-            convolved.append(one)
-            if number % COLUMNS_PER_FIT == 0:
+        for index, (seconds, column) in enumerate(columns_by_fft(form)):
+            fft_seconds.append(seconds)
+            columns.append(column)
+            if index % COLUMNS_PER_FIT == 0:
                 fits.append(timed(fit, threads=threads))
-    return {
-        f"fft_seconds_{threads}": sum(seconds for seconds, _ in convolved),
+    times = {
+        f"fft_seconds_{threads}": sum(fft_seconds),
         f"fit_{threads}": fmean(seconds for seconds, _ in fits),
         f"assembly_{threads}": fmean(equation.seconds.assembly for _, equation in fits),
-    }, np.array([column for _, column in convolved])
+    }
+    return times, np.array(columns)
+
+
+def _largest_difference(form: WeakForm, our_columns: np.ndarray, fft_columns: np.ndarray) -> float:
+    """Return the largest difference between the two methods' columns, relative to each column's peak."""
+    differences = []
+    for expression, ours, theirs in zip(form.sets[0].expressions, our_columns, fft_columns, strict=True):
+        # On the sphere the paper's convolution leaves out the derivative of the metric, so those differ.
+        if form.grid.geometry.angles and any(piece.order("y") for piece, _ in expression.pieces):
+            continue
+        differences.append(np.abs(ours - theirs).max() / np.abs(ours).max())
+    return float(max(differences))
 
 
 def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
-    shell_seconds, peak, _ = in_new_process(["-c", _FIT, path, json.dumps(options)])
+    """Time a fit from the shell and in memory, and compare its columns with those by FFT convolution.
+
+    Args:
+        path: The data file.
+        options: The options of `discover`.
+    """
+    from_shell = in_new_process(["-c", _FIT, path, json.dumps(options)])
     lazy = atmosindy.open_fields(path)
     equation = atmosindy.discover(lazy, **options)
-    fields = lazy[sorted({one["variable"] for one in equation.data.fields.values()})].astype(float).load()
+    variables = sorted({field["variable"] for field in equation.data.fields.values()})
+    fields = lazy[variables].astype(float).load()
     result: dict[str, Any] = {
-        "shell_seconds": shell_seconds,
-        "peak_gb": peak,
+        "shell_seconds": from_shell.seconds,
+        "peak_gb": from_shell.peak_gb,
         "windows": equation.windows.used,
     }
-    terms = [equation.lhs, *(candidate["name"] for candidate in equation.candidates)]
-    where = {key: options[key] for key in ("frames", "periodic", "max_latitude") if key in options}
-    windows = {key: equation.settings[key] for key in ("support", "degree", "stride")}
+
     form = form_of(equation, fields)
-    expressions = form.sets[0].expressions
     for threads in (1, 2):
-        times, theirs = in_turns(form, partial(atmosindy.discover, fields, **options), threads)
+        times, fft_columns = in_turns(form, partial(atmosindy.discover, fields, **options), threads)
         result |= times
-    ours = atmosindy.weak_form(fields, terms, **windows, **where).values
-    # On the sphere the paper's convolution leaves out the derivative of the metric, so those columns differ.
-    comparable = [
-        not (form.grid.geometry.angles and any(p.order("y") for p, _ in e.pieces)) for e in expressions
-    ]
-    differences = [
-        np.abs(a - b).max() / np.abs(a).max()
-        for a, b in zip(ours[comparable], theirs[comparable], strict=True)
-    ]
+
+    terms = [equation.lhs, *(candidate["name"] for candidate in equation.candidates)]
+    region = {key: options[key] for key in ("frames", "periodic", "max_latitude") if key in options}
+    windows = {key: equation.settings[key] for key in ("support", "degree", "stride")}
+    our_columns = atmosindy.weak_form(fields, terms, **windows, **region).values
+    result["columns"] = len(terms)
+    result["difference"] = _largest_difference(form, our_columns, fft_columns)
     with threadpool_limits(1):
-        floor = floor_seconds(form)
-    return result | {
-        "columns": len(terms),
-        "difference": float(max(differences)),
-        "floor": floor,
-    }
+        result["floor"] = floor_seconds(form)
+    return result
 
 
 def main(case: str, fit: str, path: str | None = None) -> dict[str, Any]:
+    """Run the comparison for one configured fit.
+
+    Args:
+        case: A case of the configuration, or "dense".
+        fit: The name of one of its fits.
+        path: The case's data. Without it, a synthetic record on one level stands in for ERA5.
+    """
     options = configured_fit(case, fit)
     if path:
         return compare(Path(path), options)
     with tempfile.TemporaryDirectory() as folder:
         record = Path(folder, "synthetic.nc")
-        write_drifting_record(record, ["u", "v", "omega", "div", "pv"], hours=96)
+        write_drifting_record(record, ["u", "v", "omega", "div", "pv"], hours=SYNTHETIC_HOURS)
         return compare(record, {key: value for key, value in options.items() if key != "level"})
 
 

@@ -24,9 +24,14 @@ from benchmarks.against_fft import configured_fit
 from benchmarks.measuring import in_new_process, timed
 
 TRUTH = {"flux(zeta)": -1.0}
-RADIUS = 20
-STRIDES = {"x": 22, "y": 22, "time": 30}
-LEVELS, DRAWS = (0.0, 0.25, 1.0), 3
+RADIUS = 20  # of PySINDy's test functions along every axis, in grid points
+STRIDES = {"x": 22, "y": 22, "time": 30}  # between query points; these leave 400 of them
+NOISE_LEVELS = (0.0, 0.25, 1.0)  # The noise's σ over each field's root mean square.
+DRAWS = 3  # of the noise at each level. More give steadier means, and take longer.
+THRESHOLDS = np.logspace(-4, 0, 50)  # that PySINDy may choose from, as shares of ‖b‖
+# Widens PySINDy's windows just enough that rounding cannot drop the points on their edges.
+ROUNDING_MARGIN = 1 + 1e-9
+# The label of each method → the options of `discover` that it changes.
 CONTENDERS: dict[str, dict[str, Any]] = {
     "PySINDy, 400 windows": {},
     "atmosindy, 400 windows": {"stride": STRIDES},
@@ -35,69 +40,125 @@ CONTENDERS: dict[str, dict[str, Any]] = {
 }
 
 
-def fit_pysindy(fields: xr.Dataset) -> dict[str, float]:
+def _pysindy_library(axes: list[np.ndarray]) -> Any:
+    """Build PySINDy's weak library with our query points, given the coordinates in the order of `STRIDES`."""
     import pysindy
 
-    fields = fields.transpose(*STRIDES)
-    axes = [fields[name].values for name in STRIDES]
-    centres = np.meshgrid(
-        *(a[RADIUS:-RADIUS:s] for a, s in zip(axes, STRIDES.values(), strict=True)), indexing="ij"
-    )
+    centres_by_axis = [
+        axis[RADIUS:-RADIUS:stride] for axis, stride in zip(axes, STRIDES.values(), strict=True)
+    ]
+    centres = [coordinate.ravel() for coordinate in np.meshgrid(*centres_by_axis, indexing="ij")]
     # It has no option for where windows go, so its random draw is replaced by our centres.
-    with mock.patch("numpy.random.uniform", side_effect=[c.ravel() for c in centres]):
-        library = pysindy.WeakPDELibrary(
+    with mock.patch("numpy.random.uniform", side_effect=centres):
+        return pysindy.WeakPDELibrary(
             pysindy.PolynomialLibrary(1, include_bias=False),
             derivative_order=2,
             spatiotemporal_grid=np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1),
             include_bias=True,
             include_interaction=False,
             K=centres[0].size,
-            H_xt=np.array([RADIUS * (axis[1] - axis[0]) * (1 + 1e-9) for axis in axes]),
+            H_xt=np.array([RADIUS * (axis[1] - axis[0]) * ROUNDING_MARGIN for axis in axes]),
             p=paper_degree(RADIUS, 2),
         )
+
+
+def _as_our_library(features: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Reduce PySINDy's columns to those of our library. Its suffixes _1 and _2 mean ∂x and ∂y."""
+    flux_parts = ("zeta*u_1", "zeta*v_2")
+    left_out = (*flux_parts, "u_1", "u_2", "v_1", "v_2")
+    columns = {}
+    for name, column in features.items():
+        is_mixed_derivative = name.endswith("_12")
+        if not is_mixed_derivative and name not in left_out:
+            columns[name] = column
+    columns["flux(zeta)"] = features["zeta*u_1"] + features["zeta*v_2"]
+    return columns
+
+
+def _merit(coefficients: dict[str, float]) -> tuple[float, float]:
+    """Rank a fit by whether it has the true terms, and then by how close their coefficients are."""
+    return true_positive_ratio(coefficients, TRUTH), -coefficient_error(coefficients, TRUTH)
+
+
+def fit_pysindy(fields: xr.Dataset) -> dict[str, float]:
+    """Fit the vorticity equation with PySINDy at every threshold, and return the best fit's coefficients.
+
+    Args:
+        fields: The barotropic zeta, u and v.
+    """
+    import pysindy
+
+    fields = fields.transpose(*STRIDES)
+    library = _pysindy_library([fields[name].values for name in STRIDES])
     # It differentiates only the fields that it is given, so each monomial is given as a field.
-    monomials = [m for degree in (1, 2) for m in combinations_with_replacement(("zeta", "u", "v"), degree)]
-    stacked = np.stack([np.prod([fields[name].values for name in m], axis=0) for m in monomials], axis=-1)
+    monomials: list[tuple[str, ...]] = []
+    for degree in (1, 2):
+        monomials.extend(combinations_with_replacement(("zeta", "u", "v"), degree))
+
+    def product(monomial: tuple[str, ...]) -> np.ndarray:
+        return np.prod([fields[name].values for name in monomial], axis=0)
+
+    stacked = np.stack([product(monomial) for monomial in monomials], axis=-1)
     values = np.asarray(library.fit_transform([stacked])[0])
-    columns = dict(zip(library.get_feature_names(["*".join(m) for m in monomials]), values.T, strict=True))
-    columns["flux(zeta)"] = columns.pop("zeta*u_1") + columns.pop("zeta*v_2")
-    columns = {
-        k: c for k, c in columns.items() if not k.endswith("_12") and k not in ("u_1", "u_2", "v_1", "v_2")
-    }
-    matrix, left = np.column_stack(list(columns.values())), library.convert_u_dot_integral(stacked[..., :1])
+    names = library.get_feature_names(["*".join(monomial) for monomial in monomials])
+    columns = _as_our_library(dict(zip(names, values.T, strict=True)))
+    matrix = np.column_stack(list(columns.values()))
+    left = library.convert_u_dot_integral(stacked[..., :1])  # The first monomial is zeta.
+
     fits = []
-    for threshold in np.logspace(-4, 0, 50) * np.linalg.norm(left):
-        weights = (
-            pysindy.STLSQ(threshold=threshold, alpha=1e-10, normalize_columns=True).fit(matrix, left).coef_[0]
-        )
+    for threshold in THRESHOLDS * np.linalg.norm(left):
+        optimizer = pysindy.STLSQ(threshold=threshold, alpha=1e-10, normalize_columns=True)
+        weights = optimizer.fit(matrix, left).coef_[0]
         fits.append({name: float(weight) for name, weight in zip(columns, weights, strict=True) if weight})
-    return max(fits, key=lambda found: (true_positive_ratio(found, TRUTH), -coefficient_error(found, TRUTH)))
+    return max(fits, key=_merit)
 
 
 def run_contender(path: str, name: str) -> list[dict[str, float]]:
+    """Time and score one method on each draw of each level of noise.
+
+    Args:
+        path: The barotropic data.
+        name: A key of `CONTENDERS`.
+    """
     options = configured_fit("barotropic", "zeta")
     clean = atmosindy.open_fields(path).isel(time=slice(*options["frames"]))
 
     def fit(noisy: xr.Dataset) -> dict[str, float]:
         if name.startswith("PySINDy"):
             return fit_pysindy(noisy)
-        return atmosindy.discover(noisy, **options | CONTENDERS[name]).coefficients
+        return atmosindy.discover(noisy, **(options | CONTENDERS[name])).coefficients
 
     records = []
-    for level in LEVELS:
-        for draw in range(DRAWS if level else 1):
-            seconds, found = timed(fit, add_noise(clean, level, ("benchmark", level, draw)))
-            scores = {"tpr": true_positive_ratio(found, TRUTH), "error": coefficient_error(found, TRUTH)}
-            records.append({"level": level, "seconds": seconds, **scores})
+    for level in NOISE_LEVELS:
+        draws = DRAWS if level > 0 else 1
+        for draw in range(draws):
+            seconds, coefficients = timed(fit, add_noise(clean, level, ("benchmark", level, draw)))
+            records.append(
+                {
+                    "level": level,
+                    "seconds": seconds,
+                    "tpr": true_positive_ratio(coefficients, TRUTH),
+                    "error": coefficient_error(coefficients, TRUTH),
+                }
+            )
     return records
 
 
 def main(path: str, name: str | None = None) -> Any:
+    """Run every method in a process of its own, so that each has its own peak of memory.
+
+    Args:
+        path: The barotropic data.
+        name: A key of `CONTENDERS`, to run only that method, in this process.
+    """
     if name:
         warnings.simplefilter("ignore")  # STLSQ warns of every threshold that leaves no term.
         return run_contender(path, name)
-    runs = {name: in_new_process(["-m", "benchmarks.against_pysindy", path, name]) for name in CONTENDERS}
-    return {name: {"peak_gb": peak, "fits": json.loads(printed)} for name, (_, peak, printed) in runs.items()}
+    results = {}
+    for contender in CONTENDERS:
+        run = in_new_process(["-m", "benchmarks.against_pysindy", path, contender])
+        results[contender] = {"peak_gb": run.peak_gb, "fits": json.loads(run.printed)}
+    return results
 
 
 if __name__ == "__main__":

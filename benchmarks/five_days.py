@@ -9,14 +9,20 @@ from pathlib import Path
 
 from benchmarks.measuring import in_new_process
 
+# The pressure levels of the output, in hPa.
 LEVELS = ",".join(map(str, range(150, 901, 50)))
 _FORECAST = ["--free", "--lead", "5d", "--truncation", "42", "--layers", "16", "--to-pressure", LEVELS]
 
 
 def main(data: str) -> dict[str, float]:
+    """Time the forecast, start-up and output included.
+
+    Args:
+        data: The Held–Suarez record to start from.
+    """
     with tempfile.TemporaryDirectory() as folder:
         command = ["forecast", "config/held-suarez.json", data, *_FORECAST, "-o", Path(folder, "out.nc")]
-        return {"seconds": in_new_process(["-m", "atmosindy", *command])[0]}
+        return {"seconds": in_new_process(["-m", "atmosindy", *command]).seconds}
 
 
 if __name__ == "__main__":

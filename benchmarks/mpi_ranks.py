@@ -10,6 +10,7 @@ from pathlib import Path
 from atmosindy.experiments.workflow.configuration import load_settings
 from benchmarks.measuring import in_new_process
 
+# Case → the settings of its source that are changed to keep the run short.
 SHORTENED = {"spherical": {"frames": 40}, "stratified_surrogate": {"frames": 30, "spin_up": 0}}
 _RUN = (
     "import json, sys; from atmosindy.experiments.simulators.simulation import simulate; "
@@ -18,22 +19,20 @@ _RUN = (
 
 
 def main() -> dict[str, list[float]]:
-    cases, seconds = load_settings(Path("config/config.yaml"), {})[0].cases, {}
+    """Return, for each case, the seconds that its simulation takes on one rank and on two."""
+    settings = load_settings(Path("config/config.yaml"), {})[0]
+    seconds = {}
     with tempfile.TemporaryDirectory() as folder:
         for name, changes in SHORTENED.items():
-            source = cases[name].source
+            source = settings.cases[name].source
             assert source is not None
-            arguments = [
-                "-c",
-                _RUN,
-                Path(folder, "data.nc"),
-                source.kind,
-                json.dumps(source.given(without=("kind",)) | changes),
-            ]
-            seconds[name] = [in_new_process([*arguments, ranks])[0] for ranks in (1, 2)]
+            shortened = source.given(without=("kind",)) | changes
+            arguments = ["-c", _RUN, Path(folder, "data.nc"), source.kind, json.dumps(shortened)]
+            seconds[name] = [in_new_process([*arguments, ranks]).seconds for ranks in (1, 2)]
     return seconds
 
 
 if __name__ == "__main__":
-    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["OMP_NUM_THREADS"] = "1"
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     print(json.dumps(main()))

@@ -8,18 +8,24 @@ import sys
 
 from benchmarks.measuring import in_new_process
 
-REPEATS = 7
+REPEATS = 7  # The median of several runs discounts a first one that finds the disk's cache cold.
 
 
 def main(sample: str) -> dict[str, float]:
+    """Measure the median seconds of `--help` and of a small fit.
+
+    Args:
+        sample: The ERA5 sample's file.
+    """
     commands = {
         "help": ["--help"],
         "sample": ["discover", sample, "--lhs", "dt(u)", "--library", "momentum", "--level", "225"],
     }
-    return {
-        name: statistics.median(in_new_process(["-m", "atmosindy", *arguments])[0] for _ in range(REPEATS))
-        for name, arguments in commands.items()
-    }
+    medians = {}
+    for name, arguments in commands.items():
+        runs = [in_new_process(["-m", "atmosindy", *arguments]) for _ in range(REPEATS)]
+        medians[name] = statistics.median(run.seconds for run in runs)
+    return medians
 
 
 if __name__ == "__main__":

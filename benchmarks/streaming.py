@@ -21,37 +21,59 @@ from benchmarks.floor import floor_seconds, form_of
 from benchmarks.measuring import in_new_process
 from benchmarks.synthetic import DRIFT, write_drifting_record
 
-HOURS = (512, 5120)
+SMALL_HOURS = 512  # 1 GB of u and v
+LARGE_HOURS = 5120  # 10 GB
 _FIT = ["--lhs", "dt(zeta)", "--library", "vorticity", "--term", "dlon(zeta)"]
 _WINDOWS = ["--support", "time=9,latitude=25,longitude=25", "--stride", "time=3,latitude=28,longitude=28"]
 
 
 def measure(folder: Path, hours: int) -> dict[str, Any]:
-    record, found = folder / f"record-{hours}.nc", folder / f"equation-{hours}.json"
+    """Write a record, and measure the time, the memory and the error of its fit.
+
+    Args:
+        folder: Where to write the record and its equation.
+        hours: The length of the record.
+    """
+    record = folder / f"record-{hours}.nc"
+    output = folder / f"equation-{hours}.json"
     write_drifting_record(record, ["u", "v"], hours)
-    command = ["-m", "atmosindy", "discover", record, *_FIT, *_WINDOWS, "--json", found]
+    command = ["-m", "atmosindy", "discover", record, *_FIT, *_WINDOWS, "--json", output]
     result: dict[str, Any] = {"gigabytes": record.stat().st_size / 1e9}
-    if hours == HOURS[0] and (environment := released_environment(folder)):
-        result["released_seconds"] = in_new_process(command, environment)[0]
-        result["released"] = load_equation(found).coefficients
-    seconds, peak, _ = in_new_process(command)
-    equation = load_equation(found)
+    if hours == SMALL_HOURS:
+        environment = released_environment(folder)
+        if environment is not None:
+            result["released_seconds"] = in_new_process(command, environment).seconds
+            result["released"] = load_equation(output).coefficients
+
+    run = in_new_process(command)
+    equation = load_equation(output)
+    change_since_release = None
+    if "released" in result:
+        change_since_release = coefficient_error(equation.coefficients, result["released"])
     return result | {
-        "seconds": seconds,
-        "peak_gb": peak,
+        "seconds": run.seconds,
+        "peak_gb": run.peak_gb,
         "windows": equation.windows.used,
         "terms": len(equation.terms),
         "error": coefficient_error(equation.coefficients, {"dlon(zeta)": -DRIFT}),
-        "change": coefficient_error(equation.coefficients, result["released"])
-        if "released" in result
-        else None,
+        "change": change_since_release,
     }
+
+
+def main(folder: Path) -> list[dict[str, Any]]:
+    """Measure both records, and add to the smaller the least time that its assembly could take.
+
+    Args:
+        folder: Where to write the records.
+    """
+    small = measure(folder, SMALL_HOURS)
+    large = measure(folder, LARGE_HOURS)
+    fitted = load_equation(folder / f"equation-{SMALL_HOURS}.json")
+    with threadpool_limits(1):
+        small["floor"] = floor_seconds(form_of(fitted, folder / f"record-{SMALL_HOURS}.nc"))
+    return [small, large]
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=sys.argv[1]) as scratch:
-        runs = [measure(Path(scratch), hours) for hours in HOURS]
-        fitted = load_equation(Path(scratch, f"equation-{HOURS[0]}.json"))
-        with threadpool_limits(1):
-            runs[0]["floor"] = floor_seconds(form_of(fitted, Path(scratch, f"record-{HOURS[0]}.nc")))
-        print(json.dumps(runs))
+        print(json.dumps(main(Path(scratch))))

@@ -13,6 +13,7 @@ from atmosindy.experiments.report.results import mean_of, read_json
 from atmosindy.experiments.studies.released import RELEASE
 from atmosindy.report.table import Table, as_markdown
 
+# The name in each file fft-NAME.json → the label of its rows.
 FITS = {
     "barotropic": "Barotropic",
     "dense": "Dense library",
@@ -22,161 +23,222 @@ FITS = {
 
 
 def hardware() -> str:
-    cpu = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
+    """Describe this machine's processor, memory and Python."""
+    processor = platform.machine()
+    cpu_info = Path("/proc/cpuinfo")
+    if cpu_info.exists():
+        model = re.search(r"model name\s*: (.*)", cpu_info.read_text())
+        if model:
+            processor = model[1]
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    processor = model[1] if model else platform.machine()
     return f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB, Python {platform.python_version()}"
 
 
+def _with_speed_up(seconds: float, reference_seconds: float) -> str:
+    return f"{seconds:.2f} ({reference_seconds / seconds:.0f}×)"
+
+
 def against_fft(folder: Path) -> Table:
+    """Tabulate each fit's time against that of FFT convolution, on one thread and on two.
+
+    Args:
+        folder: The folder of measurements.
+    """
     rows = []
     for name, label in FITS.items():
-        one = read_json(folder / f"fft-{name}.json")
+        run = read_json(folder / f"fft-{name}.json")
         for threads in (1, 2):
-            theirs = one[f"fft_seconds_{threads}"]
-            times = [
-                f"{ours:.2f} ({theirs / ours:.0f}×)"
-                for ours in (one[f"assembly_{threads}"], one[f"fit_{threads}"])
-            ]
-            shell = f"{one['shell_seconds']:.1f} s, {one['peak_gb']:.2f} GB" * (threads == 2)
-            size = f"{one['columns']} × {one['windows']:,}"
+            fft_seconds = run[f"fft_seconds_{threads}"]
+            from_shell = ""
+            if threads == 2:
+                from_shell = f"{run['shell_seconds']:.1f} s, {run['peak_gb']:.2f} GB"
             rows.append(
-                [label, size, str(threads), f"{theirs:.1f}", *times, shell, f"{one['difference']:.0e}"]
+                [
+                    label,
+                    f"{run['columns']} × {run['windows']:,}",
+                    str(threads),
+                    f"{fft_seconds:.1f}",
+                    _with_speed_up(run[f"assembly_{threads}"], fft_seconds),
+                    _with_speed_up(run[f"fit_{threads}"], fft_seconds),
+                    from_shell,
+                    f"{run['difference']:.0e}",
+                ]
             )
-    return Table(
-        [
-            "fit",
-            "columns × windows",
-            "threads",
-            "FFT",
-            "assembly",
-            "whole fit",
-            "new process, from file",
-            "largest difference",
-        ],
-        rows,
-    )
+    heading = [
+        "fit",
+        "columns × windows",
+        "threads",
+        "FFT",
+        "assembly",
+        "whole fit",
+        "new process, from file",
+        "largest difference",
+    ]
+    return Table(heading, rows)
 
 
 def floors(folder: Path) -> Table:
-    rows = []
+    """Tabulate each assembly's time against the least that its arithmetic and its reading could take.
+
+    Args:
+        folder: The folder of measurements.
+    """
     runs = {label: read_json(folder / f"fft-{name}.json") for name, label in FITS.items()}
-    record = read_json(folder / "streaming.json")[0]
-    runs["1 GB record: the whole command, two threads"] = record | {"assembly_1": record["seconds"]}
-    for label, one in runs.items():
-        floor = one["floor"]
-        arithmetic, memory = floor["arithmetic_seconds"], floor["memory_seconds"]
+    # The streamed record has no time for its assembly alone, so that of the whole command stands in.
+    streamed = read_json(folder / "streaming.json")[0]
+    runs["1 GB record: the whole command, two threads"] = streamed | {"assembly_1": streamed["seconds"]}
+    rows = []
+    for label, run in runs.items():
+        floor = run["floor"]
+        arithmetic = floor["arithmetic_seconds"]
+        memory = floor["memory_seconds"]
         rows.append(
             [
                 label,
                 f"{floor['gflop']:.1f} GFLOP at {floor['gflops']:.0f} GFLOP/s: {arithmetic:.3f} s",
                 f"{floor['gigabytes']:.2f} GB at {floor['bandwidth']:.0f} GB/s: {memory:.3f} s",
-                f"{one['assembly_1'] / max(arithmetic, memory):.1f}",
+                f"{run['assembly_1'] / max(arithmetic, memory):.1f}",
             ]
         )
     return Table(["fit", "arithmetic floor", "memory floor", "time / higher floor"], rows)
 
 
 def against_pysindy(folder: Path) -> Table:
-    rows, levels = [], []
+    """Tabulate each method's median time, its peak memory, and its mean scores at each level of noise.
+
+    Args:
+        folder: The folder of measurements.
+    """
+    rows = []
+    levels = []
     for name, run in read_json(folder / "pysindy.json").items():
+        median_seconds = statistics.median(fit["seconds"] for fit in run["fits"])
+        row = [name, f"{median_seconds:.2f}", f"{run['peak_gb']:.1f}"]
         levels = sorted({fit["level"] for fit in run["fits"]})
-        draws = [[fit for fit in run["fits"] if fit["level"] == level] for level in levels]
-        scores = [f"{mean_of(fits, 'tpr'):.2f}, {mean_of(fits, 'error'):.1e}" for fits in draws]
-        rows.append(
-            [
-                name,
-                f"{statistics.median(fit['seconds'] for fit in run['fits']):.2f}",
-                f"{run['peak_gb']:.1f}",
-                *scores,
-            ]
-        )
-    return Table(
-        ["method", "seconds", "peak GB", *(f"TPR, E∞ at {level:.0%} noise" for level in levels)], rows
-    )
+        for level in levels:
+            draws = [fit for fit in run["fits"] if fit["level"] == level]
+            row.append(f"{mean_of(draws, 'tpr'):.2f}, {mean_of(draws, 'error'):.1e}")
+        rows.append(row)
+    score_headings = [f"TPR, E∞ at {level:.0%} noise" for level in levels]
+    return Table(["method", "seconds", "peak GB", *score_headings], rows)
 
 
 def streaming(folder: Path) -> Table:
+    """Tabulate the time, the memory and the error of the fits of the streamed records.
+
+    Args:
+        folder: The folder of measurements.
+    """
     runs = read_json(folder / "streaming.json")
-    formats = {
-        "gigabytes": ".1f", "windows": ",", "seconds": ".1f", "ratio": ".1f",
-        "peak_gb": ".2f", "terms": "d", "error": ".0e",
-    }  # fmt: skip
+    smallest = runs[0]
+    rows = []
     for run in runs:
-        run["ratio"] = run["seconds"] / runs[0]["seconds"]
-    rows = [[format(run[key], spec) for key, spec in formats.items()] for run in runs]
-    for row, run in zip(rows, runs, strict=True):
-        before = run.get("released_seconds")
-        row.append(
-            f"{before:.1f} s ({before / run['seconds']:.1f}×), coefficient within {run['change']:.0e}"
-            if before
-            else ""
+        against_release = ""
+        released_seconds = run.get("released_seconds")
+        if released_seconds:
+            speed_up = released_seconds / run["seconds"]
+            against_release = (
+                f"{released_seconds:.1f} s ({speed_up:.1f}×), coefficient within {run['change']:.0e}"
+            )
+        rows.append(
+            [
+                f"{run['gigabytes']:.1f}",
+                f"{run['windows']:,}",
+                f"{run['seconds']:.1f}",
+                f"{run['seconds'] / smallest['seconds']:.1f}",
+                f"{run['peak_gb']:.2f}",
+                f"{run['terms']:d}",
+                f"{run['error']:.0e}",
+                against_release,
+            ]
         )
-    return Table(
-        [
-            "record (GB)",
-            "windows",
-            "seconds",
-            "time ratio",
-            "peak GB",
-            "terms found",
-            "E∞",
-            f"release {RELEASE}",
-        ],
-        rows,
-    )
+    heading = [
+        "record (GB)",
+        "windows",
+        "seconds",
+        "time ratio",
+        "peak GB",
+        "terms found",
+        "E∞",
+        f"release {RELEASE}",
+    ]
+    return Table(heading, rows)
 
 
 def primitive(folder: Path) -> Table:
-    one = read_json(folder / "primitive.json")
+    """Tabulate the cost of fitting the whole primitive system.
+
+    Args:
+        folder: The folder of measurements.
+    """
+    run = read_json(folder / "primitive.json")
+    over_reading = run["seconds"] / run["read_seconds"]
+    longer_over_month = run["longer_seconds"] / run["seconds"]
+    five_over_one = run["five_seconds"] / run["alone_seconds"]
     rows = [
-        ["read and decode the month", f"{one['read_seconds']:.1f} s"],
+        ["read and decode the month", f"{run['read_seconds']:.1f} s"],
         [
             "--system primitive",
-            f"{one['seconds']:.1f} s ({one['seconds'] / one['read_seconds']:.1f}× the reading), "
-            f"{one['peak_gb']:.2f} GB",
+            f"{run['seconds']:.1f} s ({over_reading:.1f}× the reading), {run['peak_gb']:.2f} GB",
         ],
         [
             "ten times the record",
-            f"{one['longer_seconds']:.0f} s ({one['longer_seconds'] / one['seconds']:.1f}×), "
-            f"{one['longer_peak_gb']:.2f} GB",
+            f"{run['longer_seconds']:.0f} s ({longer_over_month:.1f}×), {run['longer_peak_gb']:.2f} GB",
         ],
-        ["on Dask, the largest change of a coefficient", f"{one['dask_difference']:.0e}"],
+        ["on Dask, the largest change of a coefficient", f"{run['dask_difference']:.0e}"],
         [
             "five equations over the dearer of u and T alone, same windows",
-            f"{one['five_seconds']:.1f} s / {one['alone_seconds']:.1f} s = "
-            f"{one['five_seconds'] / one['alone_seconds']:.1f}",
+            f"{run['five_seconds']:.1f} s / {run['alone_seconds']:.1f} s = {five_over_one:.1f}",
         ],
     ]
     return Table(["measure", "result"], rows)
 
 
-def main(folder: Path) -> str:
-    start_up, ranks = read_json(folder / "start_up.json"), read_json(folder / "mpi_ranks.json")
-    commands = [
+def from_the_shell(folder: Path) -> Table:
+    """Tabulate the seconds that whole commands take.
+
+    Args:
+        folder: The folder of measurements.
+    """
+    start_up = read_json(folder / "start_up.json")
+    forecast = read_json(folder / "five_days.json")
+    rows = [
         ["atmosindy --help", f"{start_up['help']:.2f}"],
         ["a fit of the ERA5 sample", f"{start_up['sample']:.2f}"],
-        [
-            "five days of Held–Suarez at T42, 16 layers",
-            f"{read_json(folder / 'five_days.json')['seconds']:.1f}",
-        ],
+        ["five days of Held–Suarez at T42, 16 layers", f"{forecast['seconds']:.1f}"],
     ]
+    return Table(["command", "seconds"], rows)
+
+
+def mpi_ranks(folder: Path) -> Table:
+    """Tabulate the seconds of each Dedalus simulation on one MPI rank and on two.
+
+    Args:
+        folder: The folder of measurements.
+    """
+    rows = []
+    for name, (single_rank, two_ranks) in read_json(folder / "mpi_ranks.json").items():
+        rows.append([name, f"{single_rank:.1f}", f"{two_ranks:.1f}"])
+    return Table(["simulation", "1 rank", "2 ranks"], rows)
+
+
+def main(folder: Path) -> str:
+    """Return every table as Markdown, below a line that names the hardware.
+
+    Args:
+        folder: The folder of measurements.
+    """
     tables = {
         "Seconds against FFT convolution of the same columns, with the speed-up.": against_fft(folder),
         "The floors of the assembly on one core.": floors(folder),
         "Against PySINDy on the barotropic data.": against_pysindy(folder),
-        "From the shell.": Table(["command", "seconds"], commands),
+        "From the shell.": from_the_shell(folder),
         "Streaming a synthetic record.": streaming(folder),
         "A whole system on a synthetic month of 240 × 121 × 13 levels × 120 times.": primitive(folder),
-        "Seconds for a short stretch of each Dedalus simulation, set-up included.": Table(
-            ["simulation", "1 rank", "2 ranks"],
-            [[name, *(f"{s:.1f}" for s in seconds)] for name, seconds in ranks.items()],
-        ),
+        "Seconds for a short stretch of each Dedalus simulation, set-up included.": mpi_ranks(folder),
     }
-    return "\n".join(
-        [f"Measured on {hardware()}.\n", *(as_markdown(table, caption) for caption, table in tables.items())]
-    )
+    sections = [as_markdown(table, caption) for caption, table in tables.items()]
+    return "\n".join([f"Measured on {hardware()}.\n", *sections])
 
 
 if __name__ == "__main__":

@@ -308,7 +308,7 @@ cases:
   closure:
     label: Coarse-grained barotropic
     note: >-
-      The resolved advection is on the left-hand side, so only the subgrid forcing is sought. For a Gaussian
+      The resolved advection is on the left-hand side, so only the subgrid forcing is fitted. For a Gaussian
       filter of standard deviation σ, theory gives the gradient model with coefficient −σ².
     source: {kind: coarse_grained, of: barotropic, width: 0.1, thin: 2}
     fits:

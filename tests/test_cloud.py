@@ -44,7 +44,7 @@ def test_only_the_chunks_that_are_needed_are_read_once_and_announced(bucket, cap
 @pytest.mark.parametrize("scheme", ["gs", "s3"])
 def test_the_command_that_inspect_suggests_for_a_bucket_runs(bucket, command, scheme):
     printed = command("inspect", f"{scheme}://era5/arco").out
-    assert "2020-01-01T00:00:00 to 2020-01-01T23:00:00" in printed
+    assert "2020-01-01T00:00 to 2020-01-01T23:00" in printed
     assert not [path for path in bucket.asked if path.endswith(".0.0")]
     result = command(*shlex.split(printed.splitlines()[-1])[1:])
     assert "-1 advect(u) + 1 f*v" in result.out and "bytes" in result.err

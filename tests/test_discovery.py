@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from atmosindy import InputError, discover, weak_form
 from atmosindy.experiments.studies.scores import coefficient_error, true_positive_ratio
 from atmosindy.noise.gaussian import add_noise
+from atmosindy.regression.best_subset import Objective, select
 from atmosindy.regression.moments import Moments
 from atmosindy.regression.mstls import THRESHOLDS
-from atmosindy.regression.selection import Objective, select
 from atmosindy.weak import tiles
 from tests import flows
 from tests.flows import BURGERS, MOMENTUM, circle, drifting, uneven
@@ -158,7 +158,7 @@ def test_the_search_finds_what_trying_every_set_finds(seed):
     def score(support):
         columns = rows[:, list(support)]
         left = rows[:, -1] - columns @ np.linalg.lstsq(columns, rows[:, -1])[0]
-        return left @ left / ranking.price + len(support)
+        return left @ left / ranking.penalty + len(support)
 
     assert ranking.best == min((s for size in range(9) for s in combinations(range(8), size)), key=score)
 

@@ -124,10 +124,10 @@ def test_problems_thresholded_together_get_what_each_would_alone():
         both = np.column_stack([columns, left])
         losses.append(Loss(both.T @ both, 1 / 9))
     together = mstls(losses)
-    assert len({one.support for one in together}) > 6
+    assert len({one.active for one in together}) > 6
     for loss, ours in zip(losses, together, strict=True):
         (alone,) = mstls([loss])
-        assert (ours.support, ours.threshold) == (alone.support, alone.threshold)
+        assert (ours.active, ours.threshold) == (alone.active, alone.threshold)
         np.testing.assert_allclose(ours.losses, alone.losses, atol=1e-12)
 
 

@@ -13,6 +13,7 @@ from atmosindy.io.loading import load
 from atmosindy.settings.fit import Candidates, Region
 from atmosindy.terms import typeset
 from atmosindy.terms.library import build_library
+from atmosindy.terms.symbolic import to_sympy
 from atmosindy.terms.vocabulary import Vocabulary
 from tests.flows import circle, on_axes
 
@@ -92,7 +93,7 @@ def test_values_agree_with_symbolic_differentiation(term):
     exact = {"u": sympy.sin(x) * sympy.cos(y) + t, "v": sympy.cos(x + y)}
     axes = {"t": np.arange(2.0), "y": circle(256)[:90], "x": circle(256)[:90]}
     fields = on_axes(axes, **{name: sympy.lambdify((t, y, x), value) for name, value in exact.items()})
-    symbolic = sympy.sympify(typeset.to_sympy(term, ["t", "y", "x"], False, {"x": "x", "y": "y"}))
+    symbolic = sympy.sympify(to_sympy(term, ["t", "y", "x"], False, {"x": "x", "y": "y"}))
     symbolic = symbolic.subs({sympy.Function(name)(t, y, x): value for name, value in exact.items()}).doit()
     theirs = on_axes(axes, q=sympy.lambdify((t, y, x), symbolic)).q.values[:, 30:-30, 30:-30]
     ours = evaluate(fields, term).values[:, 30:-30, 30:-30]

@@ -127,7 +127,7 @@ def test_downloads_resume_and_reach_the_papers_tables_and_figures(tmp_path, monk
         "cases": NO_CASES | {"era5": era5, "stratified": stratified},
     }
     pieces = ["out/stratified/data.nc", *(f"out/era5/downloads/{day}.nc" for day in era5["source"]["days"])]
-    exhibits = [
+    items = [
         "tables/scorecard.csv",
         "tables/targets.csv",
         "figures/residuals.png",
@@ -148,7 +148,7 @@ def test_downloads_resume_and_reach_the_papers_tables_and_figures(tmp_path, monk
 
         cds.fault = jhtdb.fault = None
         jhtdb.asked.clear()
-        printed += snakemake(tmp_path, config, *(f"out/{name}" for name in exhibits))
+        printed += snakemake(tmp_path, config, *(f"out/{name}" for name in items))
         assert [request["day"] for request in cds.asked] == [["25"], ["26"]]
         assert len(jhtdb.asked) == 2  # the two variables of the one missing tile
 

@@ -1,21 +1,25 @@
+from collections import namedtuple
+
 MEASUREMENTS = Path("results/benchmarks")
-# name → (module, its arguments, the case whose data it reads)
+# A module of benchmarks/, its arguments, and the case whose data it reads, if any.
+Measurement = namedtuple("Measurement", ["module", "arguments", "case"])
 BENCHMARKS = {
-    "fft-barotropic": ("against_fft", ["barotropic", "zeta"], "barotropic"),
-    "fft-spherical": ("against_fft", ["spherical", "h"], "spherical"),
-    "fft-era5": ("against_fft", ["era5", "pv_paper"], None),
-    "pysindy": ("against_pysindy", [], "barotropic"),
-    "start_up": ("start_up", [], "era5_sample"),
-    "five_days": ("five_days", [], "held_suarez"),
-    "streaming": ("streaming", [str(MEASUREMENTS)], None),
-    "fft-dense": ("against_fft", ["dense", "zeta"], "barotropic"),
-    "primitive": ("primitive", [str(MEASUREMENTS)], None),
-    "mpi_ranks": ("mpi_ranks", [], None),
+    "fft-barotropic": Measurement("against_fft", ["barotropic", "zeta"], "barotropic"),
+    "fft-spherical": Measurement("against_fft", ["spherical", "h"], "spherical"),
+    "fft-era5": Measurement("against_fft", ["era5", "pv_paper"], None),
+    "pysindy": Measurement("against_pysindy", [], "barotropic"),
+    "start_up": Measurement("start_up", [], "era5_sample"),
+    "five_days": Measurement("five_days", [], "held_suarez"),
+    "streaming": Measurement("streaming", [str(MEASUREMENTS)], None),
+    "fft-dense": Measurement("against_fft", ["dense", "zeta"], "barotropic"),
+    "primitive": Measurement("primitive", [str(MEASUREMENTS)], None),
+    "mpi_ranks": Measurement("mpi_ranks", [], None),
 }
 
 
 def benchmark_data(wildcards):
-    case = BENCHMARKS[wildcards.measurement][2]
+    """List the data files that the measurement reads."""
+    case = BENCHMARKS[wildcards.measurement].case
     return PLAN.data(case).paths if case else []
 
 
@@ -37,8 +41,8 @@ rule measure:
         runtime=60,
     params:
         python=sys.executable,
-        module=lambda wildcards: BENCHMARKS[wildcards.measurement][0],
-        arguments=lambda wildcards: BENCHMARKS[wildcards.measurement][1],
+        module=lambda wildcards: BENCHMARKS[wildcards.measurement].module,
+        arguments=lambda wildcards: BENCHMARKS[wildcards.measurement].arguments,
     shell:
         "{params.python:q} -m benchmarks.{params.module} {params.arguments:q} {input:q} > {output:q} 2> {log:q}"
 

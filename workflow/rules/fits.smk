@@ -1,15 +1,19 @@
-EXACT_FITS = [fit for case in PLAN.active for fit in PLAN.fits(case) if fit.target.get("tpr") == 1]
+# The fits that must select exactly their true terms.
+EXACT_FITS = [fit for fit in PLAN.active_fits() if fit.target.get("tpr") == 1]
 
 
 def fit_options(wildcards):
+    """Give the arguments of `discover` for the fit."""
     return CASES[wildcards.case].options(wildcards.fit)
 
 
 def sweep_of(wildcards):
+    """Give the settings of the noise sweep."""
     return CASES[wildcards.case].noise[wildcards.name]
 
 
 def known_fits(wildcards):
+    """Give the options and the true coefficients of each fit in the noise sweep."""
     case = CASES[wildcards.case]
     return {fit: (case.options(fit), case.fits[fit].truth) for fit in sweep_of(wildcards).fits}
 

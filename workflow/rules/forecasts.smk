@@ -1,12 +1,15 @@
 def forecast_of(wildcards):
+    """Give the settings of the forecast."""
     return CASES[wildcards.case].forecasts[wildcards.name]
 
 
 def forecast_options(wildcards):
+    """Give the arguments of `integrate` for the forecast."""
     return forecast_of(wildcards).given(without=("fits", "control"))
 
 
 def true_equations(wildcards):
+    """Give the left-hand side, the true coefficients and the level of each equation of the forecast."""
     case = CASES[wildcards.case]
     return [
         (case.fits[fit].lhs, case.fits[fit].truth, case.options(fit).get("level"))
@@ -60,20 +63,23 @@ rule run_control:
         "../scripts/run_control.py"
 
 
-def outlook_of(wildcards):
+def forecast_set_of(wildcards):
+    """Give the settings of the forecast set."""
     return CASES[wildcards.case].outlooks[wildcards.name]
 
 
-def outlook_equations(wildcards):
+def forecast_set_equations(wildcards):
+    """Give the equation file that this variant of the forecast set runs."""
     if wildcards.variant == "true":
-        return outlook_of(wildcards).true_equations
+        return forecast_set_of(wildcards).true_equations
     return PLAN.model_of(wildcards.case, wildcards.name).path
 
 
 rule run_outlook:
+    """One free forecast of a forecast set: one variant of the equations, from one start."""
     input:
         data=data_paths,
-        equations=outlook_equations,
+        equations=forecast_set_equations,
     output:
         scores=RESULTS / "{case}/outlooks/{name}/{variant}-{start}.json",
         maps=RESULTS / "{case}/outlooks/{name}/{variant}-{start}.nc",
@@ -91,7 +97,7 @@ rule run_outlook:
         runtime=60,
     params:
         reading=reading,
-        options=lambda wildcards: outlook_of(wildcards).given(
+        options=lambda wildcards: forecast_set_of(wildcards).given(
             without=("model", "starts", "true_equations", "without_physics", "targets")
         ),
     script:

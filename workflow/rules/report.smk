@@ -1,80 +1,88 @@
+def typeset_equations(sections):
+    """List the equation files that these sections typeset."""
+    paths = []
+    for section in sections:
+        paths += [fit.path for fit, _ in section.equations]
+    return paths
+
+
 rule draw_figure:
     input:
-        lambda wildcards: EXHIBITS["figures", wildcards.exhibit].inputs(),
+        lambda wildcards: REPORT_ITEMS["figures", wildcards.item].inputs(),
     output:
         report(
-            RESULTS / "figures/{exhibit}.png",
-            caption="../report/exhibit.rst",
+            RESULTS / "figures/{item}.png",
+            caption="../report/caption.rst",
             category="Figures",
-            labels={"name": "{exhibit}"},
+            labels={"name": "{item}"},
         ),
-        RESULTS / "figures/{exhibit}.pdf",
+        RESULTS / "figures/{item}.pdf",
     log:
-        RESULTS / "logs/figure-{exhibit}.log",
+        RESULTS / "logs/figure-{item}.log",
     benchmark:
-        RESULTS / "timings/figure-{exhibit}.tsv"
+        RESULTS / "timings/figure-{item}.tsv"
     wildcard_constraints:
-        exhibit=one_of(name for kind, name in EXHIBITS if kind == "figures"),
+        item=one_of(name for kind, name in REPORT_ITEMS if kind == "figures"),
     threads: 1
     resources:
         mem_mb=2000,
         runtime=10,
     params:
-        exhibit=lambda wildcards: EXHIBITS["figures", wildcards.exhibit],
-        caption=lambda wildcards: EXHIBITS["figures", wildcards.exhibit].caption,
+        item=lambda wildcards: REPORT_ITEMS["figures", wildcards.item],
+        caption=lambda wildcards: REPORT_ITEMS["figures", wildcards.item].caption,
         # Snakemake sees changes only in plain values.
-        signature=lambda wildcards: repr(EXHIBITS["figures", wildcards.exhibit]),
+        signature=lambda wildcards: repr(REPORT_ITEMS["figures", wildcards.item]),
     script:
         "../scripts/draw_figure.py"
 
 
 rule draw_animation:
     input:
-        lambda wildcards: EXHIBITS["animations", wildcards.exhibit].inputs(),
+        lambda wildcards: REPORT_ITEMS["animations", wildcards.item].inputs(),
     output:
-        RESULTS / "animations/{exhibit}.gif",
+        RESULTS / "animations/{item}.gif",
     log:
-        RESULTS / "logs/animation-{exhibit}.log",
+        RESULTS / "logs/animation-{item}.log",
     benchmark:
-        RESULTS / "timings/animation-{exhibit}.tsv"
+        RESULTS / "timings/animation-{item}.tsv"
     threads: 1
     resources:
         mem_mb=2000,
         runtime=10,
     params:
-        exhibit=lambda wildcards: EXHIBITS["animations", wildcards.exhibit],
-        signature=lambda wildcards: repr(EXHIBITS["animations", wildcards.exhibit]),
+        item=lambda wildcards: REPORT_ITEMS["animations", wildcards.item],
+        signature=lambda wildcards: repr(REPORT_ITEMS["animations", wildcards.item]),
     script:
         "../scripts/draw_animation.py"
 
 
 rule write_table:
     input:
-        lambda wildcards: EXHIBITS["tables", wildcards.exhibit].inputs(),
+        lambda wildcards: REPORT_ITEMS["tables", wildcards.item].inputs(),
     output:
-        RESULTS / "tables/{exhibit}.md",
+        RESULTS / "tables/{item}.md",
         report(
-            RESULTS / "tables/{exhibit}.csv",
-            caption="../report/exhibit.rst",
+            RESULTS / "tables/{item}.csv",
+            caption="../report/caption.rst",
             category="Tables",
-            labels={"name": "{exhibit}"},
+            labels={"name": "{item}"},
         ),
-        RESULTS / "tables/{exhibit}.tex",
+        RESULTS / "tables/{item}.tex",
     log:
-        RESULTS / "logs/table-{exhibit}.log",
+        RESULTS / "logs/table-{item}.log",
     benchmark:
-        RESULTS / "timings/table-{exhibit}.tsv"
+        RESULTS / "timings/table-{item}.tsv"
     wildcard_constraints:
-        exhibit=one_of(name for kind, name in EXHIBITS if kind == "tables"),
+        item=one_of(name for kind, name in REPORT_ITEMS if kind == "tables"),
     threads: 1
     resources:
         mem_mb=1000,
         runtime=5,
     params:
-        exhibit=lambda wildcards: EXHIBITS["tables", wildcards.exhibit],
-        caption=lambda wildcards: EXHIBITS["tables", wildcards.exhibit].caption,
+        item=lambda wildcards: REPORT_ITEMS["tables", wildcards.item],
+        caption=lambda wildcards: REPORT_ITEMS["tables", wildcards.item].caption,
         # Snakemake sees changes only in plain values.
-        signature=lambda wildcards: repr(EXHIBITS["tables", wildcards.exhibit]),
+        signature=lambda wildcards: repr(REPORT_ITEMS["tables", wildcards.item]),
     script:
         "../scripts/write_table.py"
 
@@ -82,7 +90,7 @@ rule write_table:
 rule write_report:
     input:
         outputs_of(SECTIONS),
-        [fit.path for section in SECTIONS for fit, _ in section.equations],
+        typeset_equations(SECTIONS),
     output:
         RESULTS / "report.html",
     log:

@@ -89,7 +89,7 @@ rule download_era5_day:
     localrule: True
     threads: 1
     resources:
-        **patience("retries", "retry_seconds", "queue_seconds"),
+        **download_resources("retries", "retry_seconds", "queue_seconds"),
         mem_mb=3000,
         runtime=240,
     params:
@@ -112,7 +112,7 @@ rule download_jhtdb_tile:
     localrule: True
     threads: 1
     resources:
-        **patience("retries", "retry_seconds"),
+        **download_resources("retries", "retry_seconds"),
         mem_mb=1000,
         runtime=60,
     params:

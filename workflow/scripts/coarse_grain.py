@@ -1,3 +1,5 @@
+"""Filter and thin the data of another case."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy import open_fields

@@ -1,3 +1,5 @@
+"""Replace the reference tables and figures with those of this run."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.workflow.jobs import logged, replace_reference

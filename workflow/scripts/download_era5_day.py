@@ -1,3 +1,5 @@
+"""Download one day of ERA5 from the Climate Data Store."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.downloads.cds import download_day

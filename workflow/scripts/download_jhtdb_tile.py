@@ -1,3 +1,5 @@
+"""Download one tile of a plane from JHTDB."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.downloads.jhtdb import download_tile

@@ -1,3 +1,5 @@
+"""Download one file of the NCEP reanalysis."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.downloads.ncep import fetch_ncep

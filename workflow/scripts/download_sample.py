@@ -1,3 +1,5 @@
+"""Download the ERA5 sample."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.workflow.jobs import logged

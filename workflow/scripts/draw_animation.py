@@ -1,3 +1,5 @@
+"""Draw one animation of a report."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.workflow.jobs import logged
@@ -7,4 +9,4 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]), house_style():
-    save_animation(snakemake.params.exhibit.make(), snakemake.output[0])
+    save_animation(snakemake.params.item.make(), snakemake.output[0])

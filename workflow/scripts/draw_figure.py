@@ -1,3 +1,5 @@
+"""Draw one figure of a report."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.workflow.jobs import logged
@@ -7,4 +9,4 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]), house_style():
-    save_figure(snakemake.params.exhibit.make(), snakemake.output)
+    save_figure(snakemake.params.item.make(), snakemake.output)

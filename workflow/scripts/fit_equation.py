@@ -1,3 +1,5 @@
+"""Fit one equation or system, and store it with its residuals."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy import discover

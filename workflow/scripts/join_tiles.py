@@ -1,3 +1,5 @@
+"""Join the tiles from JHTDB into one file."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.downloads.jhtdb import join_tiles

@@ -1,3 +1,5 @@
+"""Score a forecast with the true equations."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy import Equation, integrate
@@ -12,8 +14,8 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
-    equations = [
-        Equation(lhs, [Term(*term) for term in truth.items()], settings=StoredSettings(level=level))
-        for lhs, truth, level in snakemake.params.equations
-    ]
+    equations = []
+    for lhs, truth, level in snakemake.params.equations:
+        terms = [Term(name, coefficient) for name, coefficient in truth.items()]
+        equations.append(Equation(lhs, terms, settings=StoredSettings(level=level)))
     write_json(snakemake.output[0], integrate(equations, runs, **snakemake.params.options).to_dict())

@@ -1,6 +1,8 @@
+"""Run and score a forecast with the discovered equations."""
+
 from typing import TYPE_CHECKING
 
-from atmosindy import integrate, load_equation
+from atmosindy import Equation, integrate, load_equation
 from atmosindy.equation.equation import equations_in
 from atmosindy.experiments.studies.timescale import flow_timescale
 from atmosindy.experiments.workflow.jobs import logged
@@ -13,7 +15,9 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
-    equations = [one for path in snakemake.input.equations for one in equations_in(load_equation(path))]
+    equations: list[Equation] = []
+    for path in snakemake.input.equations:
+        equations += equations_in(load_equation(path))
     forecast = integrate(equations, runs, **snakemake.params.options)
     forecast.save(snakemake.output.fields)
     write_json(snakemake.output.skill, forecast.to_dict() | {"timescale": flow_timescale(runs, equations[0])})

@@ -1,3 +1,5 @@
+"""Run and score one free forecast of a forecast set."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy import integrate, load_equation
@@ -14,7 +16,8 @@ if TYPE_CHECKING:
 with logged(snakemake.log[0]):
     runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
     system = load_equation(snakemake.input.equations)
-    system = without_physics(system) if snakemake.wildcards.variant == "dynamics" else system
+    if snakemake.wildcards.variant == "dynamics":
+        system = without_physics(system)
     run = {"free": True, "start": int(snakemake.wildcards.start), "threads": snakemake.threads}
     forecast = integrate(system, runs, **snakemake.params.options | run)
     write_netcdf(snakemake.output.maps, maps(forecast))

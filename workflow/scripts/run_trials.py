@@ -1,3 +1,5 @@
+"""Run the trials of one known equation."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.trials.suite import run_equation

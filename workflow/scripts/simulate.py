@@ -1,3 +1,5 @@
+"""Run the simulation that gives a case its data."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.simulators.simulation import simulate

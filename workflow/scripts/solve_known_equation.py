@@ -1,3 +1,5 @@
+"""Solve one known equation, to give its trials their data."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.trials.equations import solve

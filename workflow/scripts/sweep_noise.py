@@ -1,3 +1,5 @@
+"""Repeat fits with added noise, at one batch of noise levels."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy import load_equation
@@ -11,12 +13,10 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     runs = Files(list(snakemake.input.data), **snakemake.params.reading).open()
-    fits = {
-        name: KnownFit(options, truth, load_equation(path))
-        for (name, (options, truth)), path in zip(
-            snakemake.params.fits.items(), snakemake.input.equations, strict=True
-        )
-    }
+    fits = {}
+    for name, path in zip(snakemake.params.fits, snakemake.input.equations, strict=True):
+        options, truth = snakemake.params.fits[name]
+        fits[name] = KnownFit(options, truth, load_equation(path))
     records = sweep_noise(
         runs[0], snakemake.wildcards.case, fits, levels=snakemake.params.levels, **snakemake.params.sweep
     )

@@ -1,3 +1,5 @@
+"""Repeat a fit with windows of several widths."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy import load_equation

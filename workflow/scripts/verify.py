@@ -1,3 +1,5 @@
+"""Check that the fits which must be exact have selected their true terms."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.workflow.jobs import logged

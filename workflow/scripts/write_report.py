@@ -1,3 +1,5 @@
+"""Write a report as one HTML page."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.report.sections import write_sections

@@ -1,3 +1,5 @@
+"""Write one table of a report in every format."""
+
 from typing import TYPE_CHECKING
 
 from atmosindy.experiments.workflow.jobs import logged
@@ -7,4 +9,4 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    save_table(snakemake.params.exhibit.make(), snakemake.params.caption, snakemake.output)
+    save_table(snakemake.params.item.make(), snakemake.params.caption, snakemake.output)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
@@ -40,119 +40,169 @@ _NAMES = {
     "z": "z height altitude depth",
     "expver": "expver",
 }
+# The field whose grid a derived field shares.
 _MADE_FROM = {"zeta": "u", "div": "u", "pv": "u", "theta": "T"}
 _BY_NAME = {name: kind for kind, names in _NAMES.items() for name in names.split()}
+_BY_AXIS_ATTRIBUTE = {"T": "time", "X": "x", "Y": "y", "Z": "z"}
+# In choosing the commonest grid, a standard field counts as this many others.
+WEIGHT_OF_STANDARD_FIELD = 4
 
 
 def kind_of(coordinate: xr.DataArray, hints: Hints) -> str | None:
-    """One of AXIS_NAMES, "expver", or None."""
-    name, attributes = str(coordinate.name), coordinate.attrs
+    """Return what kind of axis a coordinate is: one of AXIS_NAMES, "expver", or None."""
+    name = str(coordinate.name)
+    attributes = coordinate.attrs
     for kind in AXIS_NAMES:
         if hints.names.get(kind) == name:
             return kind
     units = hints.unit_of(coordinate).lower()
-    parsed = parse_unit(hints.unit_of(coordinate))
     if holds_dates(coordinate) or coordinate.dtype.kind == "m" or " since " in units:
         return "time"
     if compass := re.fullmatch(r"deg(?:ree)?s?[_ ]?(e|east|n|north)", units):
-        return "longitude" if compass[1][0] == "e" else "latitude"
-    if parsed and parsed.powers == PRESSURE or "formula_terms" in attributes:
+        return "longitude" if compass[1].startswith("e") else "latitude"
+    unit = parse_unit(hints.unit_of(coordinate))
+    if (unit and unit.powers == PRESSURE) or "formula_terms" in attributes:
         return "level"
-    return (
+    declared = (
         _BY_STANDARD_NAME.get(str(attributes.get("standard_name")))
         or _BY_NAME.get(name.lower())
-        or {"T": "time", "X": "x", "Y": "y", "Z": "z"}.get(str(attributes.get("axis")).upper())
-        or ("z" if "positive" in attributes else None)
+        or _BY_AXIS_ATTRIBUTE.get(str(attributes.get("axis")).upper())
     )
+    if not declared and "positive" in attributes:
+        return "z"
+    return declared
 
 
 def holds_dates(coordinate: xr.DataArray) -> bool:
+    """Whether its values are dates, in any calendar."""
     if coordinate.dtype.kind == "O" and coordinate.size:
         return hasattr(coordinate.values.flat[0], "calendar")
     return coordinate.dtype.kind == "M"
 
 
 def level_kind(coordinate: xr.DataArray, hints: Hints) -> str:
-    """pressure, height, sigma, hybrid, model, unknown, or else the unit. Two kinds never share an axis."""
-    name, text = str(coordinate.name), hints.unit_of(coordinate)
+    """Return pressure, height, sigma, hybrid, model, unknown, or the unit. Two kinds never share an axis."""
+    name = str(coordinate.name)
+    text = hints.unit_of(coordinate)
     unit = parse_unit(text)
-    said = " ".join(str(coordinate.attrs.get(key, "")) for key in ("standard_name", "long_name", "units"))
-    if name not in hints.units or not unit or not unit.powers:
-        for word in ("hybrid", "sigma", "model"):
-            if word in f"{name} {said}".lower() and not (word == "model" and unit and unit.powers):
-                return word
+    powers = unit.powers if unit else {}
+    if not (name in hints.units and powers):  # A unit that the user states overrules the file's words.
+        attributes = [str(coordinate.attrs.get(key, "")) for key in ("standard_name", "long_name", "units")]
+        description = " ".join([name, *attributes]).lower()
+        if "hybrid" in description:
+            return "hybrid"
+        if "sigma" in description:
+            return "sigma"
+        if "model" in description and not powers:
+            return "model"
         if terms := coordinate.attrs.get("formula_terms"):
-            return (
-                "sigma"
-                if "sigma:" in terms
-                else "hybrid"
-                if " b:" in f" {terms}" and "ps:" in terms
-                else "model"
-            )
-    if unit and unit.powers:
-        return (
-            "pressure"
-            if unit.powers == PRESSURE
-            else "height"
-            if unit.powers == {"m": 1}
-            else spell(unit.powers)
-        )
-    return "model" if unit or text.lower() in ("level", "levels", "layer", "index", "-") else "unknown"
+            if "sigma:" in terms:
+                return "sigma"
+            if " b:" in f" {terms}" and "ps:" in terms:
+                return "hybrid"
+            return "model"
+    if powers == PRESSURE:
+        return "pressure"
+    if powers == {"m": 1}:
+        return "height"
+    if powers:
+        return spell(powers)
+    if unit or text.lower() in ("level", "levels", "layer", "index", "-"):
+        return "model"
+    return "unknown"
 
 
 def main_variable(
     dataset: xr.Dataset, hints: Hints | None = None, wanted: Sequence[str] = ()
 ) -> xr.DataArray:
-    """The variable whose dimensions are the grid: one of those `wanted`, or else on the commonest grid."""
-    numeric = {
-        str(name): one for name, one in dataset.data_vars.items() if one.dtype.kind in "fiu" and one.size
-    }
+    """Return the variable whose dimensions are the grid.
+
+    Args:
+        dataset: The data.
+        hints: What the user said about them.
+        wanted: The names that the fit will read. Without any, the commonest grid is taken.
+    """
+    numeric = {}
+    for name, variable in dataset.data_vars.items():
+        if variable.dtype.kind in "fiu" and variable.size:
+            numeric[str(name)] = variable
     if not numeric:
         raise InputError("The data hold no numeric values. Check that the file was written completely.")
     readings = recognise_variables(numeric, hints or Hints(), in_si=True)
-    names = [name if name in readings else _MADE_FROM.get(name, "") for name in wanted]
-    used = [numeric[readings[name].variable] for name in names if name in readings]
-    if widest := [one for one in used if set(used[0].dims) <= set(one.dims)]:
-        return max(widest, key=lambda one: one.ndim)
-    known = {reading.variable for reading in readings.values() if reading.standard}
-    shares = Counter(
-        frozenset(one.dims) for name, one in numeric.items() for _ in range(1 + 3 * (name in known))
-    )
-    return max(
-        numeric.values(),
-        key=lambda one: (sum(n > 1 for n in one.shape), shares[frozenset(one.dims)], one.size),
-    )
+
+    used = []
+    for name in wanted:
+        if reading := readings.get(name) or readings.get(_MADE_FROM.get(name, "")):
+            used.append(numeric[reading.variable])
+    if used:
+        spanning_the_first = [variable for variable in used if set(used[0].dims) <= set(variable.dims)]
+        return max(spanning_the_first, key=lambda variable: variable.ndim)
+
+    standard = {reading.variable for reading in readings.values() if reading.standard}
+    votes: Counter[frozenset[Hashable]] = Counter()
+    for name, variable in numeric.items():
+        votes[frozenset(variable.dims)] += WEIGHT_OF_STANDARD_FIELD if name in standard else 1
+
+    def rank(variable: xr.DataArray) -> tuple[int, int, int]:
+        axes = sum(length > 1 for length in variable.shape)
+        return axes, votes[frozenset(variable.dims)], variable.size
+
+    return max(numeric.values(), key=rank)
 
 
 def recognise_dimensions(
     dataset: xr.Dataset, hints: Hints, main: xr.DataArray | None = None
 ) -> dict[str, xr.DataArray]:
-    """The one-dimensional coordinate of each kind of dimension."""
-    main = main_variable(dataset, hints) if main is None else main
+    """Return the one-dimensional coordinate of each kind of dimension.
+
+    Args:
+        dataset: The data.
+        hints: What the user said about them.
+        main: The variable whose dimensions are the grid, if it has been chosen already.
+    """
+    if main is None:
+        main = main_variable(dataset, hints)
     found: dict[str, xr.DataArray] = {}
     for dimension in main.dims:
-        beside = [c for c in dataset.coords.values() if c.dims == (dimension,) and c.name != dimension]
-        own = [dataset[dimension]]
-        options = own + beside if dimension in dataset.coords else beside + own
-        # A forecast's `step` runs beside its `valid_time`, which says more.
-        options.sort(key=lambda option: option.name not in hints.names.values() and not holds_dates(option))
-        kinds = [(kind, option) for option in options if (kind := kind_of(option, hints))]
-        if not kinds or kinds[0][0] in found:
-            if main.sizes[dimension] == 1:
-                continue
-            if not kinds:
-                kinds_of = {one: kind_of(dataset[one], hints) for one in main.dims if main.sizes[one] > 1}
-                free = (kind for kind in ("time", "x", "y", "z", "member") if kind not in kinds_of.values())
-                guess = dict(zip(free, (one for one, kind in kinds_of.items() if not kind), strict=False))
-                raise InputError(
-                    f"Cannot tell what the dimension '{dimension}' is. Say so, as in "
-                    f"{setting('names', guess)}. The kinds of axis are {', '.join(AXIS_NAMES)}."
-                )
-            rival = found[kinds[0][0]]
-            if rival.size > 1:
-                raise InputError(
-                    f"Both '{rival.name}' and '{dimension}' look like the {kinds[0][0]} axis. "
-                    f"Give one another role, as in {setting('names', {'member': rival.name})}."
-                )
-        found[kinds[0][0]] = kinds[0][1]
+        kind, coordinate = _best_coordinate(dataset, dimension, hints)
+        if main.sizes[dimension] == 1 and (kind is None or kind in found):
+            continue
+        if kind is None:
+            raise InputError(
+                f"Cannot tell what the dimension '{dimension}' is. Say so, as in "
+                f"{setting('names', _guess_kinds(dataset, main, hints))}. The kinds of axis are "
+                f"{', '.join(AXIS_NAMES)}."
+            )
+        if kind in found and found[kind].size > 1:
+            rival = found[kind].name
+            raise InputError(
+                f"Both '{rival}' and '{dimension}' look like the {kind} axis. "
+                f"Give one another role, as in {setting('names', {'member': rival})}."
+            )
+        found[kind] = coordinate
     return found
+
+
+def _best_coordinate(
+    dataset: xr.Dataset, dimension: Hashable, hints: Hints
+) -> tuple[str | None, xr.DataArray]:
+    """The kind of a dimension, and the coordinate along it that tells most."""
+    options = [one for one in dataset.coords.values() if one.dims == (dimension,) and one.name != dimension]
+    if dimension in dataset.coords:
+        options.insert(0, dataset[dimension])
+    else:
+        options.append(dataset[dimension])
+    # A forecast's `step` runs beside its `valid_time`, which says more.
+    options.sort(key=lambda option: option.name not in hints.names.values() and not holds_dates(option))
+    for option in options:
+        if kind := kind_of(option, hints):
+            return kind, option
+    return None, dataset[dimension]
+
+
+def _guess_kinds(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> dict[str, Hashable]:
+    """For a message: give the unknown dimensions, in order, the kinds that are still free."""
+    kinds = {name: kind_of(dataset[name], hints) for name in main.dims if main.sizes[name] > 1}
+    free = [kind for kind in ("time", "x", "y", "z", "member") if kind not in kinds.values()]
+    unknown = [name for name, kind in kinds.items() if not kind]
+    return dict(zip(free, unknown, strict=False))

@@ -1,57 +1,64 @@
-"""Values as the CF conventions define them: masked, unpacked, dated, and without cell bounds."""
+"""Values as the CF conventions define them: masked, unpacked, and without cell bounds."""
 
 from __future__ import annotations
 
-import datetime
 import re
 import warnings
 from typing import Any
 
-import cftime
 import netCDF4
 import numpy as np
 import xarray as xr
 
 from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
 
-_ENCODING = (
-    "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max", "scale_factor", "add_offset",
-    "_Unsigned",
-)  # fmt: skip
+_FILLS = ("_FillValue", "missing_value")
+_PACKING = ("scale_factor", "add_offset")
+_LIMITS = ("valid_range", "valid_min", "valid_max")
+_ENCODING = (*_FILLS, *_PACKING, *_LIMITS, "_Unsigned")
 _BOUNDS = re.compile(r"(?i).*_(bnds?|bounds|edges|vertices)")
-_MONTHS = re.compile(r"(?i)\s*(month|year)s?\s+since\s+(\d+)(?:-(\d+))?(?:-(\d+))?")
+# A cell has two ends or four corners, so a variable of bounds has one axis that is no longer than this.
+MOST_VERTICES = 4
 
 
 def decode(dataset: xr.Dataset, default_fills: bool = False) -> xr.Dataset:
-    """Reads no field. With `default_fills`, NetCDF's mark of an unwritten cell is missing too."""
-    dataset = dataset.drop_vars(_auxiliary(dataset))
+    """Mask and unpack every variable, split complex ones in two, and drop cell bounds. No field is read.
+
+    Args:
+        dataset: The data as stored, or as xarray has already decoded them.
+        default_fills: Whether NetCDF's mark of an unwritten cell is missing too.
+    """
+    dataset = dataset.drop_vars(_cell_bounds(dataset))
     decoded: dict[Any, xr.Variable] = {}
     for name, variable in dataset.variables.items():
-        if name in dataset.dims and not {"scale_factor", "add_offset"} & variable.attrs.keys():
+        is_axis = name in dataset.dims
+        if is_axis and not variable.attrs.keys() & set(_PACKING):
             continue
         if _is_complex(variable.dtype):
-            decoded |= {f"{name}_{part}": _part(variable, index) for index, part in enumerate(("re", "im"))}
+            decoded[f"{name}_re"] = _part(variable, 0)
+            decoded[f"{name}_im"] = _part(variable, 1)
         elif variable.dtype.kind in "fiu" and variable.ndim:
-            unpacked = _unpacked(variable, default_fills and name not in dataset.dims)
-            decoded |= {} if unpacked is variable else {name: unpacked}
-    complex_ = [name for name, variable in dataset.data_vars.items() if _is_complex(variable.dtype)]
-    return dataset.drop_vars(complex_).assign(decoded) if decoded else dataset
+            unpacked = _unpacked(variable, default_fills and not is_axis)
+            if unpacked is not variable:
+                decoded[name] = unpacked
+    if not decoded:
+        return dataset
+    complex_names = [name for name, variable in dataset.data_vars.items() if _is_complex(variable.dtype)]
+    return dataset.drop_vars(complex_names).assign(decoded)
 
 
-def _auxiliary(dataset: xr.Dataset) -> list[Any]:
-    """Cell bounds, whether or not their coordinate still names them."""
-    named = {
-        str(place.get(key))
-        for one in dataset.variables.values()
-        for place in (one.attrs, one.encoding)
-        for key in ("bounds", "climatology")
-    }
-    return [
-        name
-        for name, one in dataset.variables.items()
-        if name not in dataset.dims
-        and (name in named or _BOUNDS.fullmatch(str(name)) and one.ndim > 0 and min(one.shape) <= 4)
-    ]
+def _cell_bounds(dataset: xr.Dataset) -> list[Any]:
+    """The variables that hold cell bounds, whether or not their coordinate still names them."""
+    named = set()
+    for variable in dataset.variables.values():
+        for key in ("bounds", "climatology"):
+            named |= {str(variable.attrs.get(key)), str(variable.encoding.get(key))}
+    bounds = []
+    for name, variable in dataset.variables.items():
+        has_vertices = variable.ndim > 0 and min(variable.shape) <= MOST_VERTICES
+        if name not in dataset.dims and (name in named or (_BOUNDS.fullmatch(str(name)) and has_vertices)):
+            bounds.append(name)
+    return bounds
 
 
 def _is_complex(dtype: np.dtype) -> bool:
@@ -59,69 +66,48 @@ def _is_complex(dtype: np.dtype) -> bool:
 
 
 def _part(variable: xr.Variable, index: int) -> xr.Variable:
+    """The real part for the index 0, and the imaginary part for 1."""
+
     def compute(cuts: Cuts) -> np.ndarray:
         values = read_cuts(variable, cuts)
-        return values[values.dtype.names[index]] if values.dtype.names else (values.real, values.imag)[index]
+        if values.dtype.names:
+            return values[values.dtype.names[index]]
+        return values.imag if index else values.real
 
     return lazy_variable(variable.sizes, float, compute, variable.attrs, variable)
 
 
 def _numbers(value: Any) -> np.ndarray:
     """An attribute's numbers, or none if it holds other text."""
+    array = np.atleast_1d(value)
+    if array.dtype.kind in "fiu":
+        return array
     try:
-        array = np.atleast_1d(value)
-        return array if array.dtype.kind in "fiu" else np.array(str(value).replace(",", " ").split(), float)
+        return np.array(str(value).replace(",", " ").split(), float)
     except ValueError:
         return np.zeros(0)
 
 
 def _unpacked(variable: xr.Variable, default_fills: bool) -> xr.Variable:
-    attributes, stored = variable.attrs, variable.dtype
-    default_fills = default_fills and stored.itemsize > 1 and "_FillValue" not in attributes
+    """Let xarray mask and unpack a variable, and then apply the valid range, which xarray ignores."""
+    attributes = variable.attrs
+    # A byte has no value to spare, so NetCDF gives it no default fill.
+    default_fills = default_fills and variable.dtype.itemsize > 1 and "_FillValue" not in attributes
     if not default_fills and not attributes.keys() & set(_ENCODING):
         return variable
-    said = {key: found for key in _ENCODING if key in attributes and len(found := _numbers(attributes[key]))}
-    if default_fills and stored.str[1:] in netCDF4.default_fillvals:
-        said["_FillValue"] = np.array([netCDF4.default_fillvals[stored.str[1:]]], stored)
-    signedness = {"true": "u", "false": "i"}.get(str(attributes.get("_Unsigned")).lower())
-    meant = np.dtype(f"{signedness}{stored.itemsize}") if signedness and stored.kind in "iu" else stored
 
-    def as_stored(values: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return values.astype(meant) if meant.kind == "f" or meant != stored else values
-
-    fills = [
-        fill for key in _ENCODING[:2] for fill in as_stored(said.get(key, np.zeros(0))) if np.isfinite(fill)
-    ]
-    scale, offset = said.get("scale_factor", [1])[0], said.get("add_offset", [0])[0]
-    packing = [said[key].dtype for key in ("scale_factor", "add_offset") if key in said]
-    dtype = np.result_type(meant, *packing, np.float32)
-    low, high = said["valid_range"][[0, -1]] if "valid_range" in said else (None, None)
-    ends: list[Any] = [said.get("valid_min", [low])[0], said.get("valid_max", [high])[0]]
-    # CF states limits in the packed type. NCEP states them unpacked, and a float type shows that.
-    before: list[Any] = [
-        None if end is None or packing and meant.kind != end.dtype.kind == "f" else as_stored(np.array(end))
-        for end in ends
-    ]
-    after = [end if early is None else None for end, early in zip(ends, before, strict=True)]
-    # xarray has unpacked it, but not its limits.
-    if variable.encoding.keys() & {"scale_factor", "add_offset"}:
-        step, zero = variable.encoding.get("scale_factor", 1), variable.encoding.get("add_offset", 0)
-        packed = [end is not None and end.dtype.kind in "iu" and step > 0 for end in ends]
-        before = [
-            (e + side / 2) * step + zero if p else e for e, p, side in zip(ends, packed, (-1, 1), strict=True)
-        ]
+    encoded = variable.to_base_variable().copy(deep=False)
+    encoded.attrs = _encoding_as_numbers(variable, default_fills)
+    encoded.encoding = {}
+    with warnings.catch_warnings(action="ignore"):  # xarray warns of a second fill value, and then obeys it.
+        unpacked = xr.decode_cf(xr.Dataset({"values": encoded}))["values"].variable
+    dtype = np.result_type(unpacked.dtype, np.float32)
+    least, most = _valid_range(variable, dtype)
 
     def compute(cuts: Cuts) -> np.ndarray:
-        raw = read_cuts(variable, cuts).astype(meant, copy=False)
-        values = raw.astype(dtype, copy=False) if not packing else np.multiply(raw, scale, dtype=dtype)
-        if packing:
-            values += offset
-        tests = [raw == fill for fill in fills]
-        for array, (least, most) in ((raw, before), (values, after)):
-            tests += ([] if least is None else [array < least]) + ([] if most is None else [array > most])
-        for invalid in (test for test in tests if test.any()):
-            values = np.where(invalid, np.nan, values)
+        values = read_cuts(unpacked, cuts).astype(dtype, copy=False)
+        if least > -np.inf or most < np.inf:
+            values = np.where((values < least) | (values > most), np.nan, values)
         return values
 
     kept = {key: value for key, value in attributes.items() if key not in _ENCODING}
@@ -130,40 +116,65 @@ def _unpacked(variable: xr.Variable, default_fills: bool) -> xr.Variable:
     return lazy_variable(variable.sizes, dtype, compute, kept, variable)
 
 
-def with_dates(dataset: xr.Dataset) -> xr.Dataset:
-    """Decode each time by itself. One that cannot be stays numeric, for the user to restate."""
-    for name, variable in list(dataset.variables.items()):
-        units = str(variable.attrs.get("units", ""))
-        if variable.ndim > 1 and name not in dataset.coords or " since " not in units.lower():
-            continue
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                dates = xr.coders.CFDatetimeCoder().decode(_months_as_days(variable), name).load()
-        except (ValueError, OverflowError, TypeError):
-            continue
-        dataset = (
-            dataset.assign_coords({name: dates}) if name in dataset.coords else dataset.assign({name: dates})
-        )
-    return dataset
+def _encoding_as_numbers(variable: xr.Variable, default_fills: bool) -> dict[str, Any]:
+    """The attributes that xarray decodes, mended where a writer gave them as text or in another type."""
+    attributes = variable.attrs
+    stored = variable.dtype
+    encoding: dict[str, Any] = {}
+    for key in _PACKING:
+        if len(numbers := _numbers(attributes.get(key, ""))):
+            encoding[key] = numbers[0]
+    meant = _meant_type(variable)
+    if meant != stored:
+        encoding["_Unsigned"] = "true" if meant.kind == "u" else "false"
+
+    fills = [fill for key in _FILLS for fill in _numbers(attributes.get(key, ""))]
+    if default_fills and stored.str[1:] in netCDF4.default_fillvals:
+        fills.append(netCDF4.default_fillvals[stored.str[1:]])
+    if stored.kind == "f" or meant != stored:
+        with np.errstate(over="ignore", invalid="ignore"):
+            fills = [np.array(fill).astype(meant)[()] for fill in fills]
+    if fills := [fill for fill in fills if np.isfinite(fill)]:
+        encoding["missing_value"] = np.array(fills)
+    return encoding
 
 
-def _months_as_days(variable: xr.Variable) -> xr.Variable:
-    """Writers mean calendar months and years, which UDUNITS and xarray refuse to count."""
-    if not (match := _MONTHS.match(variable.attrs["units"])):
-        return variable
-    calendar, year, month, day = (
-        variable.attrs.get("calendar", "standard"),
-        *(int(g or 1) for g in match.groups()[1:]),
-    )
-    months = np.ravel(variable.values) * (12 if match[1].lower() == "year" else 1) + 12 * year + month - 1
+def _meant_type(variable: xr.Variable) -> np.dtype:
+    """NetCDF 3 has no unsigned integers, so an attribute says when a signed one stands for one."""
+    kind = {"true": "u", "false": "i"}.get(str(variable.attrs.get("_Unsigned")).lower())
+    if kind and variable.dtype.kind in "iu":
+        return np.dtype(f"{kind}{variable.dtype.itemsize}")
+    return variable.dtype
 
-    def date(count: float) -> Any:
-        whole = int(np.floor(count + 1e-6))
-        first, following = (
-            cftime.datetime(m // 12, m % 12 + 1, 1, calendar=calendar) for m in (whole, whole + 1)
-        )
-        return first + (following - first) * round(count - whole, 6) + datetime.timedelta(days=day - 1)
 
-    units = f"days since {year:04}-01-01"
-    days = np.reshape(cftime.date2num(list(map(date, months)), units, calendar), variable.shape)
-    return xr.Variable(variable.dims, days, variable.attrs | {"units": units})
+def _valid_range(variable: xr.Variable, dtype: np.dtype) -> tuple[float, float]:
+    """The least and the greatest valid value, after unpacking."""
+    ends: list[Any] = [-np.inf, np.inf]
+    if len(both := _numbers(variable.attrs.get("valid_range", ""))):
+        ends = [both[0], both[-1]]
+    for side, key in enumerate(("valid_min", "valid_max")):
+        if len(numbers := _numbers(variable.attrs.get(key, ""))):
+            ends[side] = numbers[0]
+
+    # xarray may have unpacked the values already, and moved the packing to the encoding.
+    still_packed = bool(variable.attrs.keys() & set(_PACKING))
+    packing = variable.attrs if still_packed else variable.encoding
+    scale = next(iter(_numbers(packing.get("scale_factor", ""))), 1)
+    offset = next(iter(_numbers(packing.get("add_offset", ""))), 0)
+    meant = _meant_type(variable)
+    limits = []
+    for end, outwards in zip(np.array(ends, object), (-1, 1), strict=True):
+        # CF states limits in the packed type. NCEP states them unpacked, and a float type shows that.
+        if isinstance(end, np.integer | int):
+            if meant != variable.dtype:
+                end = np.array(end).astype(meant)
+            # Half a step outwards keeps a value on the limit valid, however its unpacking was rounded.
+            margin = outwards / 2 if packing.keys() & set(_PACKING) else 0
+            end = (float(end) + margin) * float(scale) + float(offset)
+        elif still_packed and meant.kind == "f":
+            end = end * scale + offset
+        with np.errstate(over="ignore"):
+            limits.append(float(np.array(end).astype(dtype)))
+    if scale < 0 and limits[0] > limits[1]:
+        return limits[1], limits[0]
+    return limits[0], limits[1]

@@ -31,23 +31,23 @@ class Hints:
     hybrid_coefficients: str | None = None
 
     def updated(self, given: FileHints) -> Hints:
-        names = {_SHORT_AXIS_NAMES.get(key, key): value for key, value in (given.names or {}).items()}
-        units, time_unit = given.units, given.time_unit
-        if time_unit is not None:
-            unit = parse_unit(time_unit)
+        """Return these hints with later ones added, which win where both speak."""
+        if given.time_unit is not None:
+            unit = parse_unit(given.time_unit)
             if unit is None or unit.powers not in ({"s": 1}, {}):
                 raise InputError(
-                    f"Unknown {setting('time_unit')} '{time_unit}'. Use seconds, minutes, hours or days."
+                    f"Unknown {setting('time_unit')} '{given.time_unit}'. "
+                    "Use seconds, minutes, hours or days."
                 )
-        merged: dict[str, Any] = {
-            "names": self.names | names,
-            "units": self.units | dict(units or {}),
-            "mask": self.mask | dict(given.mask or {}),
-        }
+        names = {_SHORT_AXIS_NAMES.get(key, key): value for key, value in (given.names or {}).items()}
         latest: dict[str, Any] = {key: getattr(given, key) or own for key, own in vars(self).items()}
-        return Hints(**latest | merged)
+        latest["names"] = self.names | names
+        latest["units"] = self.units | dict(given.units or {})
+        latest["mask"] = self.mask | dict(given.mask or {})
+        return Hints(**latest)
 
     def check(self, dataset: xr.Dataset) -> None:
+        """Refuse a hint about something that the dataset lacks."""
         known = {*dataset.variables, *dataset.dims}
         for option, names in (("names", self.names.values()), ("units", self.units)):
             for name in set(names) - known:
@@ -66,6 +66,7 @@ class Hints:
         return {key: name for key, name in self.names.items() if key not in FIELD_NAMES + AXIS_NAMES}
 
     def unit_of(self, variable: xr.DataArray) -> str:
+        """The unit that the user gave a variable, or else its own."""
         return self.units.get(str(variable.name), str(variable.attrs.get("units", ""))).strip()
 
 
@@ -75,5 +76,6 @@ def remember_reading(dataset: xr.Dataset, hints: Hints, inputs: list[dict[str, A
 
 
 def recall_reading(dataset: xr.Dataset) -> tuple[Hints, list[dict[str, Any]]]:
+    """The hints and the source files that `remember_reading` kept, or none."""
     reading = json.loads(dataset.attrs.get(_ATTRIBUTE, '{"hints": {}, "inputs": []}'))
     return Hints(**reading["hints"]), reading["inputs"]

@@ -17,12 +17,10 @@ class _Computed(BackendArray):
     def __init__(
         self, sizes: Mapping[Hashable, int], dtype: Any, compute: Callable[[Cuts], np.ndarray]
     ) -> None:
-        self.names, self.shape, self.dtype, self.compute = (
-            list(sizes),
-            tuple(sizes.values()),
-            np.dtype(dtype),
-            compute,
-        )
+        self.names = list(sizes)
+        self.shape = tuple(sizes.values())
+        self.dtype = np.dtype(dtype)
+        self.compute = compute
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(
@@ -30,9 +28,17 @@ class _Computed(BackendArray):
         )
 
     def _basic(self, key: tuple[Any, ...]) -> np.ndarray:
-        cuts = [one if isinstance(one, slice) else slice(one, one + 1 or None) for one in key]
-        values = np.asarray(self.compute(dict(zip(self.names, cuts, strict=True))), self.dtype)
-        return values[tuple(slice(None) if isinstance(one, slice) else 0 for one in key)]
+        """Compute with slices alone, and then drop the axes that were indexed by a number."""
+        cuts = {}
+        kept_axes: list[Any] = []
+        for name, index in zip(self.names, key, strict=True):
+            if isinstance(index, slice):
+                cuts[name] = index
+                kept_axes.append(slice(None))
+            else:
+                cuts[name] = slice(index, index + 1 or None)
+                kept_axes.append(0)
+        return np.asarray(self.compute(cuts), self.dtype)[tuple(kept_axes)]
 
 
 def lazy_variable(
@@ -42,7 +48,15 @@ def lazy_variable(
     attributes: Mapping[Any, Any],
     source: xr.Variable,
 ) -> xr.Variable:
-    """`compute` gets a slice for each dimension. The result keeps the chunks of its `source`."""
+    """Make a variable whose values are computed when they are read.
+
+    Args:
+        sizes: The length of each dimension.
+        dtype: The type of the values.
+        compute: Gives the values, from a slice for each dimension.
+        attributes: The variable's attributes.
+        source: The stored variable behind it, whose chunks decide how it is best read.
+    """
     kept = {
         key: value for key, value in source.encoding.items() if key in ("preferred_chunks", "stored_itemsize")
     }

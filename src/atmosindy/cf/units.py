@@ -38,9 +38,13 @@ def parse_unit(text: object) -> Unit | None:
     """Read spellings such as 'm s**-1', 'meters per second' and 'hours since 2000-01-01'. None if unknown."""
     spelled = re.sub(r"(?i) since .*", "", str(text or "").strip())
     spelled = _WORD.sub(lambda word: _HABITS.get(word[0].lower(), word[0]), spelled)
-    if (glossed := _GLOSSED.fullmatch(spelled)) and (unit := parse_unit(glossed[2])):
-        return unit if parse_unit(glossed[1]) in (unit, None) else _read(spelled)
-    return _read(spelled) or _read(_WORD.sub(lambda word: _CAPITALS.get(word[0], word[0]), spelled.lower()))
+    if glossed := _GLOSSED.fullmatch(spelled):
+        # Brackets hold a gloss unless what precedes them is another unit, which they then multiply.
+        unit = parse_unit(glossed[2])
+        if unit and parse_unit(glossed[1]) in (unit, None):
+            return unit
+    with_capitals_restored = _WORD.sub(lambda word: _CAPITALS.get(word[0], word[0]), spelled.lower())
+    return _read(spelled) or _read(with_capitals_restored)
 
 
 @cache
@@ -49,15 +53,18 @@ def _read(text: str) -> Unit | None:
     try:
         with cf_units.suppress_errors():
             unit = cf_units.Unit(text)
+            # A definition reads like "100 m-1.kg.s-2" or "K @ 273.15".
             symbols = unit.definition.partition(" @ ")[0].rpartition(" ")[2]
             parts = [_BASE.fullmatch(part) for part in symbols.split(".") if part != "1"]
             if not all(parts):
                 return None
-            offset, one = unit.convert(0.0, symbols), unit.convert(1.0, symbols)
+            offset = unit.convert(0.0, symbols)
+            factor = unit.convert(1.0, symbols) - offset
     except ValueError:
         return None
     powers = {part[1]: int(part[2] or 1) for part in parts if part}
-    return Unit(float(f"{one - offset:.{12 if offset else 15}g}"), powers, float(offset))
+    digits = 12 if offset else 15  # Subtracting an offset loses the last digits.
+    return Unit(float(f"{factor:.{digits}g}"), powers, float(offset))
 
 
 def combine(left: Powers, right: Powers, exponent: int = 1) -> Powers:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import xarray as xr
 
@@ -18,6 +19,8 @@ GAS_CONSTANT = 287.05  # of dry air
 
 @dataclass(frozen=True)
 class Standard:
+    """How to recognise one standard field, whose SI unit has these `powers`."""
+
     powers: Powers
     descriptions: tuple[str, ...]  # CF standard names, and long names with underscores for spaces
     names: tuple[str, ...]
@@ -88,6 +91,17 @@ _DERIVATIVES = re.compile(
 _AMBIGUOUS_NAMES = {"w", "h", "d"}
 
 
+class _Evidence(IntEnum):
+    """Why a variable is taken for a standard field. The strongest reason wins."""
+
+    NONE = 0
+    LOOSE_DESCRIPTION = 1
+    NAME = 2
+    LONG_NAME = 3
+    STANDARD_NAME = 4
+    USER = 5
+
+
 @dataclass(frozen=True)
 class Reading:
     """value = factor × variable + offset, in `unit`. A `problem` is raised only if the field is used."""
@@ -106,23 +120,27 @@ class Reading:
 def recognise_variables(
     variables: dict[str, xr.DataArray], hints: Hints, in_si: bool, levels: Hashable | None = None
 ) -> dict[str, Reading]:
-    """Every name that a term may use. `in_si` says that the grid is the Earth's, in metres and seconds.
+    """Return how to read every name that a term may use: the file's own, and those of the standard fields.
 
-    `levels` is a vertical dimension. Fields of the air must have it, and those of the surface must lack it.
+    Args:
+        variables: The dataset's numeric variables.
+        hints: What the user said about them.
+        in_si: Whether the grid is the Earth's, in metres and seconds.
+        levels: A vertical dimension. Fields of the air must have it, and those of the surface must lack it.
     """
     readings = {name: Reading(name, hints.unit_of(variable) or None) for name, variable in variables.items()}
     readings |= {alias: readings[name] for alias, name in hints.aliases.items() if name in readings}
+    evidence = {}
+    for own, variable in variables.items():
+        evidence[own] = {name: _evidence(name, variable, hints, in_si, levels) for name in STANDARD}
+
     claimed: set[str] = set()
-    evidence = {
-        name: {own: _evidence(name, one, hints, in_si, levels) for own, one in variables.items()}
-        for name in STANDARD
-    }
     for name, standard in STANDARD.items():
-        ranks = {
-            own: (strength, variables[own].ndim, own == name, own.lower() in standard.names)
-            for own, strength in evidence[name].items()
-            if strength and own not in claimed and strength == max(one[own] for one in evidence.values())
-        }
+        ranks = {}
+        for own, by_field in evidence.items():
+            # A variable can be only the field for which its evidence is strongest.
+            if by_field[name] and by_field[name] == max(by_field.values()) and own not in claimed:
+                ranks[own] = (by_field[name], variables[own].ndim, own == name, own.lower() in standard.names)
         best = [own for own in ranks if ranks[own] == max(ranks.values())]
         if len(best) > 1:
             problem = (
@@ -138,41 +156,65 @@ def recognise_variables(
     return readings
 
 
-def _evidence(name: str, variable: xr.DataArray, hints: Hints, in_si: bool, levels: Hashable | None) -> int:
-    """How surely a variable is a standard field: by the user's word, its descriptions or its name."""
-    own, standard, units = str(variable.name), STANDARD[name], hints.unit_of(variable)
-    if name in hints.names or own in hints.names.values():
-        return 5 * (hints.names.get(name) == own)
-    if standard.at_surface and (levels in variable.dims or name == "Phis" and levels is None):
-        return 0
-    if not standard.at_surface and levels is not None and levels not in variable.dims and own != name:
-        return 0
-    official, described = (
-        re.sub(r"[\W_]+", " ", str(variable.attrs.get(key, ""))).strip().lower()
-        for key in ("standard_name", "long_name")
-    )
-    if official.replace(" ", "_") in standard.descriptions:
-        return 4
+def _evidence(
+    name: str, variable: xr.DataArray, hints: Hints, in_si: bool, levels: Hashable | None
+) -> _Evidence:
+    """How surely a variable is the standard field of this name."""
+    own = str(variable.name)
+    standard = STANDARD[name]
+    if hints.names.get(name) == own:
+        return _Evidence.USER
+    if name in hints.names or own in hints.names.values() or not _at_right_height(name, variable, levels):
+        return _Evidence.NONE
+    standard_name = _words(variable.attrs.get("standard_name", ""))
+    long_name = _words(variable.attrs.get("long_name", ""))
+    if standard_name.replace(" ", "_") in standard.descriptions:
+        return _Evidence.STANDARD_NAME
+
+    units = hints.unit_of(variable)
     unit = parse_unit(units)
-    is_height = standard.powers == _ENERGY and unit is not None and unit.powers == {"m": 1}
-    fits = unit is not None and unit.powers == standard.powers or is_height
-    if unit and unit.powers and not fits or _DERIVATIVES.search(official + " " + described):
-        return 0
-    if official not in ("", "unknown") and not re.search(standard.words, official):
-        return 0
-    if {described.replace(" ", "_"), own.lower()} & {*standard.descriptions}:
-        return 3
-    if own == name or own.lower() == name.lower() and name != "T":
-        return 2
-    if own.lower() in standard.names and (
-        fits and (in_si or not is_height) or not units and in_si and own.lower() not in _AMBIGUOUS_NAMES
-    ):
-        return 2
-    return int(fits and bool(re.search(standard.words, official or described)))
+    powers = unit.powers if unit else None
+    is_height = standard.powers == _ENERGY and powers == {"m": 1}
+    unit_fits = powers == standard.powers or is_height
+    if powers and not unit_fits:
+        return _Evidence.NONE
+    if _DERIVATIVES.search(f"{standard_name} {long_name}"):
+        return _Evidence.NONE
+    if standard_name not in ("", "unknown") and not re.search(standard.words, standard_name):
+        return _Evidence.NONE
+
+    if long_name.replace(" ", "_") in standard.descriptions or own.lower() in standard.descriptions:
+        return _Evidence.LONG_NAME
+    if own == name or (own.lower() == name.lower() and name != "T"):  # A small t may be time.
+        return _Evidence.NAME
+    if own.lower() in standard.names:
+        if unit_fits and (in_si or not is_height):
+            return _Evidence.NAME
+        if not units and in_si and own.lower() not in _AMBIGUOUS_NAMES:
+            return _Evidence.NAME
+    if unit_fits and re.search(standard.words, standard_name or long_name):
+        return _Evidence.LOOSE_DESCRIPTION
+    return _Evidence.NONE
+
+
+def _at_right_height(name: str, variable: xr.DataArray, levels: Hashable | None) -> bool:
+    """Whether a variable is at the surface or in the air, as the standard field of this name is."""
+    if levels is None:
+        return name != "Phis"  # Without levels, a geopotential is that of the one level.
+    if STANDARD[name].at_surface:
+        return levels not in variable.dims
+    return levels in variable.dims or variable.name == name
+
+
+def _words(description: object) -> str:
+    """A description in small letters, with single spaces between its words."""
+    return re.sub(r"[\W_]+", " ", str(description)).strip().lower()
 
 
 def _to_si(name: str, variable: xr.DataArray, hints: Hints, in_si: bool) -> Reading:
-    own, text, powers = str(variable.name), hints.unit_of(variable), STANDARD[name].powers
+    own = str(variable.name)
+    text = hints.unit_of(variable)
+    powers = STANDARD[name].powers
     unit = parse_unit(text)
     if unit and unit.powers == powers:
         return Reading(own, spell(powers), unit.factor, unit.offset)
@@ -181,19 +223,19 @@ def _to_si(name: str, variable: xr.DataArray, hints: Hints, in_si: bool) -> Read
     if not in_si:
         return Reading(own, text or None)
     if text:
-        remedies = setting("units", {own: "UNIT"}), setting("names", {name: "NAME"})
-        problem = f"'{own}' is taken for {name}, but '{text}' is no unit of {spell(powers)}."
-        return Reading(own, text, problem=f"{problem} Correct it with {' or '.join(remedies)}.")
+        problem = (
+            f"'{own}' is taken for {name}, but '{text}' is no unit of {spell(powers)}. Correct it with "
+            f"{setting('units', {own: 'UNIT'})} or {setting('names', {name: 'NAME'})}."
+        )
+        return Reading(own, text, problem=problem)
     says_geopotential = (
         own.lower() in ("phi", "phis", "geopotential")
         or variable.attrs.get("standard_name") == "geopotential"
     )
     if powers == _ENERGY and not says_geopotential:
-        choices = (setting("units", {own: unit}) for unit in ("m2/s2", "m"))
-        problem = f"'{own}' has no units, so it could be geopotential or its height."
-        return Reading(
-            own,
-            None,
-            problem=f"{problem} Add {' or '.join(choices)}.",
+        problem = (
+            f"'{own}' has no units, so it could be geopotential or its height. "
+            f"Add {setting('units', {own: 'm2/s2'})} or {setting('units', {own: 'm'})}."
         )
+        return Reading(own, None, problem=problem)
     return Reading(own, spell(powers), note=f"'{own}' has no units and was read as {spell(powers)}.")

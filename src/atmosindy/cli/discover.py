@@ -14,6 +14,7 @@ SUMMARY = "find the equation that governs a field"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of this command to its `parser`."""
     parser.add_argument("files", nargs="+", metavar="FILE", help=options.FORMATS)
     options.add_flag(parser, "--lhs", kind=kinds.TERMS, help="Such as 'dt(u)'. Repeat it for a system.")
     options.add_runs(parser)
@@ -25,6 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Fit the equation, print it, and write the files that were asked for.
+
+    Args:
+        arguments: The parsed command line.
+    """
     from atmosindy.discovery.steps import discover
     from atmosindy.io.loading import Files
     from atmosindy.io.opening import expand_paths
@@ -37,10 +43,16 @@ def run(arguments: argparse.Namespace) -> None:
             from atmosindy.report.fit_report import write_fit_report
         except ImportError:
             raise InputError("--report needs the plot extra: pip install matplotlib cartopy jinja2") from None
+
     runs = Files(arguments.files, arguments.runs, options.given(arguments, FileHints)).open()
-    sides = arguments.lhs[0] if len(arguments.lhs or ()) == 1 else arguments.lhs
-    equation = discover(runs, sides, **options.given(arguments, FitSettings))
-    lines = [str(equation), *(["", equation.to_latex()] if arguments.latex else [])]
+    lhs = arguments.lhs
+    if lhs is not None and len(lhs) == 1:
+        lhs = lhs[0]  # A list would ask for a system of equations.
+    equation = discover(runs, lhs, **options.given(arguments, FitSettings))
+
+    lines = [str(equation)]
+    if arguments.latex:
+        lines += ["", equation.to_latex()]
     if arguments.report:
         lines.append(f"Wrote {write_fit_report(equation, arguments.report)}")
     if arguments.json:

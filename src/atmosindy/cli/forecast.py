@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import itertools
 from pathlib import Path
+from typing import Any
 
 from atmosindy.cli import options
 from atmosindy.cli.options import check_destination
@@ -15,13 +15,20 @@ from atmosindy.settings.forecast import FORECAST_GROUPS, ForecastSettings
 
 SUMMARY = "run equations forward and score them against persistence"
 
+# What may come before the opening brace of a JSON file: byte order marks, UTF-16's zeros, and white space.
+_BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
+# Enough of a file to find that brace, without reading much of a large data file.
+_BYTES_TO_EXAMINE = 64
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of this command to its `parser`."""
     parser.usage = "%(prog)s EQUATION.json... FILE... [options]"
     parser.add_argument("paths", nargs="+", metavar="PATH", help="equation files or a system, then the data")
     options.add_runs(parser)
     options.add_options(parser, FORECAST_GROUPS)
-    group, path = parser.add_argument_group("Output"), kinds.text("PATH")
+    group = parser.add_argument_group("Output")
+    path = kinds.text("PATH")
     options.add_flag(
         group, "-o", "--output", kind=path, help="NetCDF. Default: forecast.nc, numbered if taken."
     )
@@ -29,6 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Make the forecast, write it, and print its scores.
+
+    Args:
+        arguments: The parsed command line.
+    """
     from atmosindy.forecast.integration import integrate
     from atmosindy.io.opening import expand_paths, open_fields
     from atmosindy.runtime.atomic import write_json
@@ -37,27 +49,37 @@ def run(arguments: argparse.Namespace) -> None:
     files = [path for path in arguments.paths if path not in equations]
     if not equations or not files:
         raise InputError("Give equation files from `discover --json`, then the data: forecast u.json data.nc")
-    names = (f"forecast{f'-{count}' if count > 1 else ''}.nc" for count in itertools.count(1))
-    output = arguments.output or next(name for name in names if not Path(name).exists())
+    output = arguments.output or _unused_output_name()
     inputs = expand_paths(arguments.paths)
     check_destination("--output", output, inputs)
     check_destination("--json", arguments.json, [*inputs, output])
-    hints = options.given(arguments, FileHints)
-    forecast = integrate(
-        equations,
-        [open_fields(file, **hints) for file in files] if arguments.runs else files,
-        **options.given(arguments, ForecastSettings),
-    )
+
+    data: list[Any] = files
+    if arguments.runs:
+        hints = options.given(arguments, FileHints)
+        data = [open_fields(file, **hints) for file in files]
+    forecast = integrate(equations, data, **options.given(arguments, ForecastSettings))
     forecast.save(output)
     if arguments.json:
         write_json(arguments.json, forecast.to_dict())
     print(f"{forecast}\nWrote {output}")
 
 
+def _unused_output_name() -> str:
+    """The first of forecast.nc, forecast-2.nc, forecast-3.nc and so on that does not exist."""
+    name = "forecast.nc"
+    number = 1
+    while Path(name).exists():
+        number += 1
+        name = f"forecast-{number}.nc"
+    return name
+
+
 def _is_equation(path: Path) -> bool:
+    """Whether a path is an equation file and not data: it starts as JSON does, or is named so."""
     try:
         with path.open("rb") as file:
-            looks_like_json = file.read(64).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{")
+            looks_like_json = file.read(_BYTES_TO_EXAMINE).lstrip(_BEFORE_JSON).startswith(b"{")
     except OSError:
         looks_like_json = False
     return looks_like_json or path.suffix.lower() == ".json"

@@ -16,22 +16,33 @@ if TYPE_CHECKING:
     from atmosindy.terms.vocabulary import Vocabulary
 
 SUMMARY = "show the axes, fields, units and gaps in files, and a command to try next"
-REMOTE_FRAMES = 12  # few enough to fetch in a first try
+
+# The command suggested for a remote store takes its last frames: few enough to fetch in a first try.
+REMOTE_FRAMES = 12
+# Whether a field changes is judged from at most this many samples along each axis, which bounds the cost.
+SAMPLES_PER_AXIS = 16
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of this command to its `parser`."""
     parser.add_argument("files", nargs="+", metavar="FILE", help=options.FORMATS)
     options.add_runs(parser)
     options.add_options(parser, [FileHints])
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Print a summary of each run, and then a `discover` command that suits the first.
+
+    Args:
+        arguments: The parsed command line.
+    """
     from atmosindy.equation.display import aligned
     from atmosindy.io.opening import open_fields, without_secrets
     from atmosindy.io.summary import summarise
 
     records = arguments.files if arguments.runs else [arguments.files]
-    summaries = [summarise(open_fields(record, **options.given(arguments, FileHints))) for record in records]
+    hints = options.given(arguments, FileHints)
+    summaries = [summarise(open_fields(record, **hints)) for record in records]
     for record, summary in zip(records, summaries, strict=True):
         if arguments.runs:
             print(f"Run {without_secrets(record)}")
@@ -44,6 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
+    """Suggest a `discover` command for these data, or say why they cannot be fitted."""
     import numpy as np
 
     from atmosindy.discovery.widths.first_guess import choose_layouts
@@ -53,65 +65,97 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
     from atmosindy.terms.vocabulary import Vocabulary
     from atmosindy.weak.windows import require_a_large_enough_grid
 
-    first, given = summary.trajectories[0], options.given(arguments, FileHints)
-    vocabulary, time = Vocabulary(first), first.grid.time
+    trajectory = summary.trajectories[0]
+    settings = options.given(arguments, FileHints)
+    vocabulary = Vocabulary(trajectory)
     try:
-        lhs = _left_hand_side(first, vocabulary)
+        lhs = _left_hand_side(trajectory, vocabulary)
         library = build_library(vocabulary, lhs)
-        if "atmosindy_address" in first.dataset.attrs:
-            ends = first.coordinate(time, np.array([max(len(time) - REMOTE_FRAMES, 0), -1])).values
-            given["time"] = "/".join(map(label_text, ends))
+        if _is_remote(trajectory):
+            time = trajectory.grid.time
+            first_frame = max(len(time) - REMOTE_FRAMES, 0)
+            first, last = trajectory.coordinate(time, np.array([first_frame, -1])).values
+            settings["time"] = f"{label_text(first)}/{label_text(last)}"
         else:
             layouts = choose_layouts(summary.trajectories, library.lhs, library.columns, WindowSizes())
             require_a_large_enough_grid(layouts, len(library.candidates))
     except InputError as error:
         return f"These data cannot be fitted as they are. {error}"
-    files = [f"./{file}" if file.startswith("-") else without_secrets(file) for file in arguments.files]
-    command = ["atmosindy", "discover", *files, "--lhs", lhs, "--library", str(library.preset)]
+
+    command = ["atmosindy", "discover"]
+    for file in arguments.files:
+        if file.startswith("-"):
+            command.append(f"./{file}")  # so that it is not taken for a flag
+        else:
+            command.append(without_secrets(file))
+    command += ["--lhs", lhs, "--library", str(library.preset)]
     if summary.level is not None:
         command += ["--level", f"{summary.level:.7g}"]
-    hints = [
-        setting(name, value.get("*", value) if name == "mask" else value) for name, value in given.items()
-    ]
-    return " ".join(["Try next:\n ", shlex.join(command), *hints, *["--runs"] * arguments.runs])
+
+    parts = [shlex.join(command)]
+    for name, value in settings.items():
+        if name == "mask" and "*" in value:
+            value = value["*"]  # A mask for every field is typed as a bare number.
+        parts.append(setting(name, value))
+    if arguments.runs:
+        parts.append("--runs")
+    return "Try next:\n  " + " ".join(parts)
+
+
+def _is_remote(trajectory: Trajectory) -> bool:
+    return "atmosindy_address" in trajectory.dataset.attrs
 
 
 def _left_hand_side(trajectory: Trajectory, vocabulary: Vocabulary) -> str:
-    import numpy as np
+    """Choose the left-hand side that is most likely to have an equation in these data."""
+    readings = vocabulary.readings
+    grid = vocabulary.grid
+    for name in ("u", "v"):
+        wind = readings.get(name)
+        if wind is not None and wind.problem and not wind.elsewhere:
+            raise InputError(wind.problem)
 
+    fields = _usable_fields(trajectory, vocabulary)
+    if not fields:
+        raise InputError("No field has a name that a term can spell. Give one with --map q=NAME.")
+    flat = not grid.geometry.angles
+    if len(grid.time) == 1 and flat and len(grid.axes) > 1:
+        return f"lap({fields[0]})"
+    if len(grid.time) > 1 and not _is_remote(trajectory):
+        changing = [name for name in fields if _changes_in_time(trajectory, readings[name].variable)]
+        if changing:
+            fields = changing
+
+    has_horizontal_wind = {"u", "v"} <= set(fields) and {"x", "y"} <= set(grid.roles)
+    if not has_horizontal_wind:
+        return f"dt({fields[0]})"
+    # Without a pressure gradient the momentum budget cannot close, but a tracer's and vorticity's need none.
+    if "Phi" in fields or "h" in fields:
+        return "dt(u)"
+    if "theta" in fields and flat:
+        return "dt(theta)"
+    return "dt(zeta)"
+
+
+def _usable_fields(trajectory: Trajectory, vocabulary: Vocabulary) -> list[str]:
+    """The fields that can be read, that a term can spell, and that extend along every axis of the grid."""
     from atmosindy.terms.syntax import is_name
 
-    readings, grid = vocabulary.readings, vocabulary.grid
-    for wind in (
-        readings[name]
-        for name in "uv"
-        if name in readings and readings[name].problem and not readings[name].elsewhere
-    ):
-        raise InputError(wind.problem)
-    spanning = {
+    dimensions = {axis.name for axis in vocabulary.grid.axes if len(axis) != 1}
+    spanning = {name for name, variable in trajectory.dataset.items() if dimensions <= set(variable.dims)}
+    return [
         name
-        for name, one in trajectory.dataset.items()
-        if all(len(a) == 1 or a.name in one.dims for a in grid.axes)
-    }
-    known = [
-        name
-        for name, one in readings.items()
-        if not one.problem and is_name(name) and one.variable in spanning
+        for name, reading in vocabulary.readings.items()
+        if not reading.problem and is_name(name) and reading.variable in spanning
     ]
-    if not known:
-        raise InputError("No field has a name that a term can spell. Give one with --map q=NAME.")
-    if len(grid.time) == 1 and not grid.geometry.angles and len(grid.axes) > 1:
-        return f"lap({known[0]})"
-    if len(grid.time) > 1 and "atmosindy_address" not in trajectory.dataset.attrs:
-        ends = [
-            np.array([0, len(grid.time) // 2]),
-            *(np.arange(0, len(a), len(a) // 16 + 1) for a in grid.axes[1:]),
-        ]
-        known = [
-            name for name in known if np.diff(trajectory.read(readings[name].variable, ends), axis=0).any()
-        ] or known
-    if not ({"u", "v"} <= {*known} and {"x", "y"} <= {*grid.roles}):
-        return f"dt({known[0]})"
-    # Without a pressure gradient the momentum budget cannot close, but vorticity's needs none.
-    tracer = "theta" in known and not grid.geometry.angles
-    return "dt(u)" if {"Phi", "h"} & {*known} else "dt(theta)" if tracer else "dt(zeta)"
+
+
+def _changes_in_time(trajectory: Trajectory, variable: str) -> bool:
+    """Whether a subsample of a variable differs between the first frame and the middle one."""
+    import numpy as np
+
+    time, *space = trajectory.grid.axes
+    block = [np.array([0, len(time) // 2])]
+    for axis in space:
+        block.append(np.arange(0, len(axis), len(axis) // SAMPLES_PER_AXIS + 1))
+    return bool(np.diff(trajectory.read(variable, block), axis=0).any())

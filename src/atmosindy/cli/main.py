@@ -14,11 +14,12 @@ from atmosindy import __version__
 from atmosindy.cli import discover, forecast, inspect, sample
 from atmosindy.runtime.errors import InputError, speaking
 
-BAD_INPUT = 2
-INTERRUPTED = 130
+BAD_INPUT = 2  # the exit status that argparse gives for a bad command line
+INTERRUPTED = 130  # 128 + SIGINT, as shells report Ctrl-C
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Build the parser, with a subcommand for each module that has SUMMARY, `add_arguments` and `run`."""
     parser = argparse.ArgumentParser(
         prog="atmosindy",
         description="Gridded atmospheric data in, the governing PDE out.",
@@ -38,7 +39,9 @@ def _with_negative_values(arguments: Sequence[str]) -> list[str]:
     """argparse takes the value in `--box -60,60,0,90` for a flag, unless it is joined on."""
     joined: list[str] = []
     for argument in arguments:
-        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.fullmatch(r"-[\d.]+[,:/e].*", argument):
+        follows_flag = joined and re.fullmatch(r"--[\w-]+", joined[-1])
+        starts_with_negative_number = re.fullmatch(r"-[\d.]+[,:/e].*", argument)
+        if follows_flag and starts_with_negative_number:
             joined[-1] += f"={argument}"
         else:
             joined.append(argument)
@@ -46,11 +49,20 @@ def _with_negative_values(arguments: Sequence[str]) -> list[str]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status. Bad input gives a message and no traceback.
+
+    Args:
+        argv: The arguments after the program's name. By default, those of the process.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # for terminals that cannot show R²
-    arguments = build_parser().parse_args(_with_negative_values(sys.argv[1:] if argv is None else argv))
-    logger, progress = logging.getLogger("atmosindy"), logging.StreamHandler()
+    if argv is None:
+        argv = sys.argv[1:]
+    arguments = build_parser().parse_args(_with_negative_values(argv))
+
+    logger = logging.getLogger("atmosindy")
+    progress = logging.StreamHandler()
     logger.addHandler(progress)
     logger.setLevel(logging.INFO)
     try:
@@ -66,6 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return BAD_INPUT
     except BrokenPipeError:  # The reader, such as `head`, has all it wants.
+        # Python flushes stdout once more as it exits, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         return INTERRUPTED

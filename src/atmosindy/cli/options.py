@@ -15,8 +15,8 @@ from atmosindy.settings.options import Options
 FORMATS = "NetCDF, Zarr, GRIB, HDF5, .mat, .npz, CSV or zip, or the address of a Zarr store"
 
 
-class _Typed(argparse.Action):
-    """A repeated flag adds to a list or mapping. It never silently replaces an earlier value."""
+class _ReadValue(argparse.Action):
+    """Reads a flag's value by its kind. A repeated flag may add to the earlier value, never replace it."""
 
     def __init__(self, kind: Kind, **arguments: Any) -> None:
         super().__init__(**arguments)
@@ -31,8 +31,9 @@ class _Typed(argparse.Action):
             raise argparse.ArgumentError(self, f"expected {self.kind.expected}, and found {text!r}") from None
         earlier = getattr(namespace, self.dest)
         if isinstance(earlier, dict) and isinstance(value, dict):
-            if clash := [key for key in value if earlier.get(key, value[key]) != value[key]]:
-                raise argparse.ArgumentError(self, f"'{clash[0]}' is given twice, with different values")
+            for key in value:
+                if key in earlier and earlier[key] != value[key]:
+                    raise argparse.ArgumentError(self, f"'{key}' is given twice, with different values")
             value = earlier | value
         elif self.kind.accumulates and isinstance(earlier, list):
             value = earlier + value
@@ -42,46 +43,79 @@ class _Typed(argparse.Action):
 
 
 def add_flag(container: Any, *flags: str, kind: Kind, **arguments: Any) -> None:
-    container.add_argument(*flags, action=_Typed, kind=kind, metavar=kind.metavar, **arguments)
+    """Add a flag that takes a value.
+
+    Args:
+        container: A parser, or a group of its arguments.
+        *flags: The flag's spellings, such as "-o" and "--output".
+        kind: The kind of its value.
+        **arguments: Passed on to `add_argument`.
+    """
+    container.add_argument(*flags, action=_ReadValue, kind=kind, metavar=kind.metavar, **arguments)
 
 
 def add_options(parser: argparse.ArgumentParser, groups: Iterable[type[Options]]) -> None:
-    for options in groups:
-        group = parser.add_argument_group(options.__doc__)
-        for name, one in options.options().items():
-            flag, meaning = flag_of(name), one.meaning.replace("%", "%%")
-            if one.kind is SWITCH:
-                flag = flag.replace("--no-", "--")
-                group.add_argument(flag, dest=name, action=argparse.BooleanOptionalAction, help=meaning)
+    """Add a flag for every option of some groups.
+
+    Args:
+        parser: A command's parser.
+        groups: The groups of options. Each gets a section of `--help`, headed by its docstring.
+    """
+    for group in groups:
+        section = parser.add_argument_group(group.__doc__)
+        for name, option in group.options().items():
+            flag = flag_of(name)
+            meaning = option.meaning.replace("%", "%%")  # argparse expands % in help texts
+            if option.kind is SWITCH:
+                flag = flag.replace("--no-", "--")  # argparse adds the negative form itself
+                section.add_argument(flag, dest=name, action=argparse.BooleanOptionalAction, help=meaning)
             else:
-                meaning += "" if one.default is None else f" Default: {one.default}."
-                add_flag(group, flag, kind=one.kind, dest=name, help=meaning)
+                if option.default is not None:
+                    meaning += f" Default: {option.default}."
+                add_flag(section, flag, kind=option.kind, dest=name, help=meaning)
 
 
 def add_runs(parser: argparse.ArgumentParser) -> None:
+    """Add the flag `--runs` to a command's `parser`."""
     parser.add_argument(
         "--runs", action="store_true", help="Each FILE (or quoted pattern) is a separate run."
     )
 
 
 def given(arguments: argparse.Namespace, options: type[Options]) -> dict[str, Any]:
-    """Only the options that were typed, so that each default is written once."""
-    return {name: value for name in options.options() if (value := getattr(arguments, name)) is not None}
+    """Return only the options that were typed, so that each default is written in one place.
+
+    Args:
+        arguments: The parsed command line.
+        options: The group of options to look for.
+    """
+    values = {name: getattr(arguments, name) for name in options.options()}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def check_destination(
     option: str, destination: str | None, inputs: Sequence[str | Path], folder: bool = False
 ) -> None:
+    """Refuse, before any work is done, an output that cannot be written or would overwrite an input.
+
+    Args:
+        option: What the message calls the output, such as "--json".
+        destination: Its path, or None if it was not asked for.
+        inputs: The files and folders that must not be written to.
+        folder: Whether the output is a folder and not a file.
+    """
     if destination is None:
         return
     path = Path(destination).resolve()
     if any(path.is_relative_to(Path(source).resolve()) for source in inputs):
         raise InputError(f"{option} '{destination}' would overwrite an input. Choose another path.")
     if path.exists() and path.is_dir() != folder:
-        raise InputError(
-            f"{option} needs a {'folder' if folder else 'file'}, and '{destination}' is not one."
-        )
-    nearest = next(parent for parent in (path if folder else path.parent, *path.parents) if parent.exists())
+        needed = "folder" if folder else "file"
+        raise InputError(f"{option} needs a {needed}, and '{destination}' is not one.")
+    # Missing folders will be made, inside the nearest one that exists.
+    nearest = path if folder else path.parent
+    while not nearest.exists() and nearest != nearest.parent:
+        nearest = nearest.parent
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(
             f"Cannot write '{destination}': '{nearest}' is no writable folder. Choose another path."

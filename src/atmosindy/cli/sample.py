@@ -12,10 +12,16 @@ SUMMARY = "download ten hours of real ERA5 to try, without an account"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of this command to its `parser`."""
     parser.add_argument("path", metavar="PATH", help="the NetCDF file to write")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Download the sample, unless that would overwrite some other file.
+
+    Args:
+        arguments: The parsed command line.
+    """
     from atmosindy.io.era5_sample import CREDIT, fetch_sample, is_sample
 
     check_destination("The sample", arguments.path, [])

@@ -23,14 +23,14 @@ from atmosindy.weak.layers import choose_layers
 
 @dataclass(frozen=True)
 class _Settings(WindowSizes, DataSettings):
-    pass
+    """The options of `weak_form`: how to read the data, and how large to make the windows."""
 
 
 @takes(_Settings)
 def weak_form(
     fields: Fields, terms: Sequence[str], *, threads: int | None = None, **options: Any
 ) -> xr.DataArray:
-    """∫ ψₖ × term for every term and every window k of the first trajectory, where ∫ ψₖ = 1.
+    """Compute ∫ ψₖ × term for every term and every window k of the first trajectory, where ∫ ψₖ = 1.
 
     On the sphere the integrand carries cos(lat). A window that touches a missing value is NaN.
 
@@ -41,20 +41,26 @@ def weak_form(
         **options
     """
     settings = _Settings.of(options)
-    trajectory = load(
-        fields, settings, settings, [name for term in terms for name in names_in(term)]
-    ).trajectories[0]
+    names: list[str] = []
+    for term in terms:
+        names.extend(names_in(term))
+    trajectory = load(fields, settings, settings, names).trajectories[0]
     vocabulary = Vocabulary(trajectory)
     expressions = [vocabulary.expand(term) for term in terms]
     (layout,) = choose_layouts([trajectory], expressions[0], expressions[1:], settings)
-    layers, levels = choose_layers(trajectory.grid, expressions), trajectory.grid.levels
+    layers = choose_layers(trajectory.grid, expressions)
     form = WeakForm(trajectory, layout, [ColumnSet(expressions, layers)])
+
     values = np.empty((len(terms), len(layers), *(len(windows.centres) for windows in layout)))
     with thread_map(threads) as run:
-        for columns in (columns for tile in form.tiles() for columns in columns_of(form, tile, run)):
-            columns.values[:, columns.flaws > 0] = np.nan
-            values[:, :, *(slice(span.start, span.stop) for span in columns.windows)] = columns.values
-    centres = {w.axis.name: trajectory.coordinate(w.axis, w.centres) for w in layout}
+        for tile in form.tiles():
+            for columns in columns_of(form, tile, run):
+                columns.values[:, columns.flaws > 0] = np.nan
+                place = [slice(indices.start, indices.stop) for indices in columns.windows]
+                values[:, :, *place] = columns.values
+
+    centres = {windows.axis.name: trajectory.coordinate(windows.axis, windows.centres) for windows in layout}
+    levels = trajectory.grid.levels
     if levels and trajectory.grid.stacked:
         centres = {levels.name: xr.Variable(levels.name, layers.labels), **centres}
     else:

@@ -1,4 +1,4 @@
-"""What a fit knows before it integrates: the grid, the candidates, the noise, and first windows."""
+"""Step 1. What a fit knows before it integrates: the grid, the candidates and the noise."""
 
 from __future__ import annotations
 
@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from atmosindy.discovery.data import Survey, measure_noise
+from atmosindy.discovery.data import FitData
+from atmosindy.discovery.subsample import choose_subsample
 from atmosindy.discovery.widths.first_guess import choose_layouts
 from atmosindy.equation.equation import Equation
 from atmosindy.equation.parts import Term
+from atmosindy.grids.grid import Grid
 from atmosindy.io.loading import Fields, Loaded, announce_download, load
-from atmosindy.noise.gaussian import Noise
-from atmosindy.regression.fitting import Selector
+from atmosindy.noise.measuring import measure_noise
 from atmosindy.regression.problem import Problem
+from atmosindy.regression.selector import Selector
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import FitSettings
 from atmosindy.terms.algebra import Expression
@@ -29,23 +31,33 @@ from atmosindy.weak.windows import Layout
 
 
 @dataclass(frozen=True)
-class Sought:
-    """One equation to find."""
+class Target:
+    """One equation to fit.
+
+    Attributes:
+        lhs: Its left-hand side, as text.
+        library: Its candidates.
+        layers: Its test functions across levels.
+        refine: Whether the best subset is selected. Otherwise MSTLS selects, as in the paper.
+    """
 
     lhs: str
     library: Library
     layers: Layers
     refine: bool
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
+        """The candidates, in the order of G's columns."""
         return list(self.library.candidates)
 
     @cached_property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for one in self.library.columns for name in one.variables()))
+        """The variables that its candidates and left-hand side read."""
+        return list(dict.fromkeys(name for column in self.library.columns for name in column.variables()))
 
     def selector(self, system: System) -> Selector:
+        """Search for the best terms in a system whose columns are the candidates and the left-hand side."""
         problem = Problem(system, range(len(self.names) + 1))
         if problem.vanishes[-1]:
             raise InputError(
@@ -54,106 +66,130 @@ class Sought:
             )
         if problem.vanishes[:-1].all():
             raise InputError("Every candidate is zero on these data. Add other terms.")
-        return Selector(problem, self.library.complexity, self.refine)
+        return Selector.of(problem, self.library.complexity, self.refine)
 
 
 @dataclass(frozen=True)
 class Prepared:
-    sought: list[Sought]
-    given: list[Equation]  # supplied from theory, to close a system
+    """The input of a fit, read and checked.
+
+    Attributes:
+        targets: The equations to fit.
+        from_theory: Equations that close a system, and that these data cannot show.
+        settings: The user's options, with those that a system implies.
+        loaded: The data as they were opened, with where they came from.
+        data: The whole record.
+        subsample: A part of it that is held in memory.
+        first_guess: The windows of each trajectory, as its spectrum suggests.
+    """
+
+    targets: list[Target]
+    from_theory: list[Equation]
     settings: FitSettings
     loaded: Loaded
-    survey: Survey
-    layouts: list[Layout]  # the first guess
+    data: FitData
+    subsample: FitData
+    first_guess: list[Layout]
 
     @property
     def expressions(self) -> list[Expression]:
-        return [column for one in self.sought for column in one.library.columns]
+        """Every column of every target."""
+        return [column for target in self.targets for column in target.library.columns]
 
-    @cached_property
-    def pilot(self) -> Survey:
-        variables = list(dict.fromkeys(name for one in self.sought for name in one.variables))
-        margin = level_margin(self.survey.trajectories[0].grid, self.expressions)
-        return self.survey.pilot(self.layouts[0], variables, margin)
-
-    def without_noise(self) -> Prepared:
-        def quiet(survey: Survey) -> Survey:
-            return replace(
-                survey, noise=[dict.fromkeys(own, Noise(0.0, detected=False)) for own in survey.noise]
-            )
-
-        prepared = replace(self, survey=quiet(self.survey))
-        vars(prepared)["pilot"] = quiet(self.pilot)
-        return prepared
+    @property
+    def enlargement(self) -> float:
+        """How many times larger the record is than the subsample."""
+        return self.data.samples / self.subsample.samples
 
     def columns(self, vocabulary: Vocabulary) -> list[ColumnSet]:
-        return [
-            ColumnSet(list(map(vocabulary.expand, [*one.names, one.lhs])), one.layers) for one in self.sought
-        ]
+        """The columns [G b] of each target, in the names of one trajectory."""
+        column_sets = []
+        for target in self.targets:
+            expressions = [vocabulary.expand(text) for text in (*target.names, target.lhs)]
+            column_sets.append(ColumnSet(expressions, target.layers))
+        return column_sets
 
 
 def prepare(
     fields: Fields, lhs: str | Sequence[str] | None, settings: FitSettings, judged: bool = True
 ) -> Prepared:
-    """Read the grid, spell out the candidates, measure the noise and guess at the windows.
+    """Read the grid, spell out the candidates, measure the noise and make a first guess at the windows.
 
-    A fit that is neither `judged` nor corrected has no use for the noise.
+    Args:
+        fields: The data, as for `discover`.
+        lhs: One left-hand side or several, or None if the settings name a system.
+        settings: The options of the fit.
+        judged: Whether a verdict will follow. A fit that is neither judged nor corrected needs no noise.
     """
-    sides = [lhs] if isinstance(lhs, str) else list(dict.fromkeys(lhs or ()))
-    if bool(sides) == bool(settings.system) or settings.system and settings.library:
+    sides = _left_hand_sides(lhs, settings)
+    if settings.level is None and (settings.system or settings.vary == "level"):
+        settings = replace(settings, level="all")
+    texts = [*(sides or PRIMITIVE), *(settings.terms or ())]
+    loaded = load(fields, settings, settings, [name for text in texts for name in names_in(text)])
+    trajectories = loaded.trajectories
+    vocabularies = [Vocabulary(trajectory) for trajectory in trajectories]
+    vocabulary = vocabularies[0]
+    grid = trajectories[0].grid
+
+    from_theory: list[Equation] = []
+    if settings.system:
+        sides, from_theory = _primitive_equations(vocabulary)
+        settings = replace(settings, vary=settings.vary or "level")
+    _check_varying(settings.vary, grid)
+    sides = [part for side in sides for part in _real_parts(side, vocabulary)]
+    targets = []
+    for side in sides:
+        library = build_library(vocabulary, side, settings, shared=len(sides) > 1)
+        targets.append(Target(side, library, choose_layers(grid, library.columns), settings.refine))
+    columns = [column for target in targets for column in target.library.columns]
+    variables = list(dict.fromkeys(name for target in targets for name in target.variables))
+
+    announce_download(trajectories, variables)
+    first_guess = choose_layouts(trajectories, targets[0].library.lhs, columns, settings)
+    measured = variables if judged or settings.correct_noise is not False else []
+    noise = [measure_noise(trajectory, measured, settings) for trajectory in trajectories]
+    data = FitData(trajectories, vocabularies, noise, settings)
+    subsample = choose_subsample(data, first_guess[0], variables, level_margin(grid, columns))
+    return Prepared(targets, from_theory, settings, loaded, data, subsample, first_guess)
+
+
+def _left_hand_sides(lhs: str | Sequence[str] | None, settings: FitSettings) -> list[str]:
+    """The distinct left-hand sides that the user gave. There are none exactly when a system is named."""
+    if isinstance(lhs, str):
+        lhs = [lhs]
+    sides = list(dict.fromkeys(lhs or ()))
+    if settings.system:
+        is_consistent = not sides and not settings.library
+    else:
+        is_consistent = bool(sides)
+    if not is_consistent:
         raise InputError(
             f"Give either {setting('lhs', 'dt(u)')}, or {setting('system', 'primitive')}, which has its own "
             "left-hand sides and libraries."
         )
-    if settings.level is None and (settings.system or settings.vary == "level"):
-        settings = replace(settings, level="all")
-    loaded = load(
-        fields,
-        settings,
-        settings,
-        [name for text in (*(sides or PRIMITIVE), *(settings.terms or ())) for name in names_in(text)],
-    )
-    trajectories, vocabularies = loaded.trajectories, list(map(Vocabulary, loaded.trajectories))
-    vocabulary, grid, given = vocabularies[0], trajectories[0].grid, list[Equation]()
-    if settings.system:
-        sides, given = _primitive_equations(vocabulary)
-        settings = replace(settings, vary=settings.vary or "level")
-    if (
-        settings.vary == "level"
-        and not grid.stacked
-        or settings.vary == "latitude"
-        and not grid.geometry.angles
-    ):
-        needs = "several levels" if settings.vary == "level" else "a latitude-longitude grid"
-        raise InputError(f"{setting('vary', settings.vary)} needs {needs}. Leave it out.")
-    sides = [side for one in sides for side in _real_parts(one, vocabulary)]
-    libraries = [build_library(vocabulary, side, settings, shared=len(sides) > 1) for side in sides]
-    sought = [
-        Sought(side, library, choose_layers(grid, library.columns), settings.refine)
-        for side, library in zip(sides, libraries, strict=True)
-    ]
-    columns = [column for library in libraries for column in library.columns]
-    variables = list(dict.fromkeys(name for one in sought for name in one.variables))
-    announce_download(trajectories, variables)
-    layouts = choose_layouts(trajectories, libraries[0].lhs, columns, settings)
-    noise = [
-        measure_noise(
-            trajectory, variables if judged or settings.correct_noise is not False else [], settings
-        )
-        for trajectory in trajectories
-    ]
-    return Prepared(
-        sought, given, settings, loaded, Survey(vocabularies, trajectories, noise, settings), layouts
-    )
+    return sides
+
+
+def _check_varying(vary: str | None, grid: Grid) -> None:
+    if vary == "level" and not grid.stacked:
+        raise InputError(f"{setting('vary', vary)} needs several levels. Leave it out.")
+    if vary == "latitude" and not grid.geometry.angles:
+        raise InputError(f"{setting('vary', vary)} needs a latitude-longitude grid. Leave it out.")
 
 
 def _real_parts(lhs: str, vocabulary: Vocabulary) -> list[str]:
     """A complex field is read as two real ones, and so its equation is two."""
     readings = vocabulary.readings
-    names = [n for n in names_in(lhs) if n not in readings and {f"{n}_re", f"{n}_im"} <= readings.keys()]
-    if len(names) != 1 or not re.fullmatch(rf"\s*\w+\(\s*{names[0]}\s*\)\s*", lhs):
+    complex_fields = [
+        name for name in names_in(lhs) if name not in readings and {f"{name}_re", f"{name}_im"} <= {*readings}
+    ]
+    if len(complex_fields) != 1:
         return [lhs]
-    return [re.sub(rf"\b{names[0]}\b(?!\s*\()", f"{names[0]}_{part}", lhs) for part in ("re", "im")]
+    (name,) = complex_fields
+    is_one_operator = re.fullmatch(rf"\s*\w+\(\s*{name}\s*\)\s*", lhs)
+    if not is_one_operator:
+        return [lhs]
+    return [re.sub(rf"\b{name}\b(?!\s*\()", f"{name}_{part}", lhs) for part in ("re", "im")]
 
 
 def _primitive_equations(vocabulary: Vocabulary) -> tuple[list[str], list[Equation]]:
@@ -164,14 +200,16 @@ def _primitive_equations(vocabulary: Vocabulary) -> tuple[list[str], list[Equati
             f"{setting('system', 'primitive')} needs a latitude-longitude grid and at least two pressure "
             f"levels. Sigma or hybrid levels need {setting('to_pressure', [850, 700, 500, 300])}."
         )
-    sides, given = [], []
+    sides = []
+    from_theory = []
     for lhs in PRIMITIVE:
         (field,) = names_in(lhs)
         reading = vocabulary.readings.get(field)
-        if lhs in PRIMITIVE_BALANCES and (reading is None or reading.derived):
-            why = f"{field} was itself derived from it" if reading else f"the data lack {field}"
-            terms = [Term(name, value, given=True) for name, value in PRIMITIVE_BALANCES[lhs].items()]
-            given.append(Equation(lhs, terms, notes=[f"This comes from theory, because {why}."]))
-        else:
+        is_observed = reading is not None and not reading.derived
+        if is_observed or lhs not in PRIMITIVE_BALANCES:
             sides.append(lhs)
-    return sides, given
+            continue
+        why = f"{field} was itself derived from it" if reading else f"the data lack {field}"
+        terms = [Term(name, value, given=True) for name, value in PRIMITIVE_BALANCES[lhs].items()]
+        from_theory.append(Equation(lhs, terms, notes=[f"This comes from theory, because {why}."]))
+    return sides, from_theory

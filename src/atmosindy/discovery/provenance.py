@@ -12,6 +12,7 @@ import xarray as xr
 
 from atmosindy import __version__
 from atmosindy.equation.parts import DataRecord, StoredSettings, plain
+from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL
 from atmosindy.io.loading import Loaded
 from atmosindy.settings.fit import Computing, FitSettings
 from atmosindy.terms.syntax import Name, parse, walk
@@ -24,6 +25,7 @@ def finite(value: float) -> float | None:
 
 
 def versions() -> dict[str, str]:
+    """The versions of the software that the numbers depend on."""
     return {
         "atmosindy": __version__,
         "python": platform.python_version(),
@@ -44,21 +46,34 @@ def stored_settings(lhs: str | None, settings: FitSettings, layout: Layout, **ch
 
 
 def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]) -> DataRecord:
+    """Record where the data came from, their grid, and how each field was read.
+
+    Args:
+        loaded: The data.
+        terms: The left-hand side and the candidates, whose names for the fields are recorded.
+        variables: The variables that those terms read.
+    """
     trajectory = loaded.trajectories[0]
-    grid, readings = trajectory.grid, trajectory.readings
-    named = [node.name for term in terms for node in walk(parse(term)) if isinstance(node, Name)]
-    fields = {name: readings[name] for name in named if name in readings}
-    spelled = {reading.variable for reading in fields.values()}
-    fields |= {variable: readings[variable] for variable in variables if variable not in spelled}
+    grid = trajectory.grid
+    readings = trajectory.readings
+    names = [node.name for term in terms for node in walk(parse(term)) if isinstance(node, Name)]
+    used = {name: readings[name] for name in names if name in readings}
+    named_variables = {reading.variable for reading in used.values()}
+    used |= {variable: readings[variable] for variable in variables if variable not in named_variables}
+    fields = {}
+    for name, reading in used.items():
+        fields[name] = {"variable": reading.variable, "unit": reading.unit, "factor": reading.factor}
+
     axes = [
         {"name": axis.name, "role": axis.role, "size": len(axis), "step": axis.step, "unit": axis.unit}
         for axis in grid.axes
     ]
-    levels = (
-        (grid.levels.values[grid.fitted] / (100 if grid.levels.role == "p" else 1)).tolist()
-        if grid.levels
-        else []
-    )
+    vertical = {}
+    if grid.stacked and grid.levels:
+        levels = grid.levels.values[grid.fitted]
+        if grid.levels.role == "p":
+            levels = levels / PASCALS_PER_HECTOPASCAL
+        vertical["levels"] = levels.tolist()
     first, last = trajectory.coordinate(grid.time, np.array([0, len(grid.time) - 1])).values
     return DataRecord(
         inputs=loaded.inputs,
@@ -68,8 +83,6 @@ def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]
         sphere=vars(grid.geometry) or None,
         axes=axes,
         times=[str(first), str(last)],
-        **({"levels": levels} if grid.stacked else {}),
-        fields={
-            name: {"variable": r.variable, "unit": r.unit, "factor": r.factor} for name, r in fields.items()
-        },
+        **vertical,
+        fields=fields,
     )

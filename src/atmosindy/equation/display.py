@@ -1,125 +1,151 @@
-"""An equation for the terminal, a notebook, LaTeX and SymPy."""
+"""An equation as text for the terminal, as HTML for a notebook, and as LaTeX."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
 from html import escape
-from typing import Any
 
 from tabulate import tabulate
 
-from atmosindy.equation.parts import Findings, Term
-from atmosindy.grids.geometry import Sphere
+from atmosindy.equation.parts import Findings, Profile, Term
 from atmosindy.terms import typeset
-from atmosindy.terms.syntax import Call, Sum, parse, walk
-from atmosindy.terms.vocabulary import derivative_directions
+from atmosindy.terms.syntax import Sum, parse
 
 _HEADINGS = ("term", "coefficient", "std. error", "systematic", "unit", "selected", "share")
-LINE_WIDTH = 100
+LINE_WIDTH = 100  # the column at which sentences are wrapped
+VERDICT_WIDTH = len("approximate")  # the longest verdict, so that a system's equations line up
+RULE_WIDTH = 40  # of the line between a system's equations
+# A gain in held-out R² from keeping the terms is reported above this. Less would report more chance gains.
+NOTABLE_REFIT_GAIN = 0.1
 
 
-def _joined(lhs: str, terms: list[tuple[float, str]]) -> str:
-    right = " ".join(f"{'-' if coefficient < 0 else '+'} {text}" for coefficient, text in terms)
-    return f"{lhs} = {'-' + right[2:] if right.startswith('-') else right[2:] or '0'}"
+def number(value: float | None, spec: str) -> str:
+    """Format `value` by the format specification `spec`, or as "n/a" if it is None."""
+    return "n/a" if value is None else format(value, spec)
+
+
+def percent(share: float | None) -> str:
+    """Format `share` as a percentage with two significant digits, or as "n/a" if it is None."""
+    if share is None:
+        return "n/a"
+    rounded = float(f"{100 * share:.2g}")  # Reading it back turns 1e+02 into 100.
+    return f"{rounded:g}%"
+
+
+def aligned(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
+    """Lay out an indented table of plain text.
+
+    Args:
+        rows: The cells, row by row.
+        numbers: Whether every column but the first is set to the right.
+    """
+    side = "right" if numbers else "left"
+    sides = ["left"] + [side] * (len(rows[0]) - 1)
+    table = tabulate(rows, tablefmt="plain", disable_numparse=True, colalign=sides)
+    return textwrap.indent(table, "  ")
 
 
 def _is_sum(term: Term) -> bool:
     return isinstance(parse(term.name), Sum)
 
 
-def one_line(equation: Findings) -> str:
-    def spelled(term: Term) -> str:
-        name = f"({term.name})" if _is_sum(term) else term.name
-        return (
-            f"{abs(term.coefficient):.4g}"
-            + (f"[by {term.profile.axis}]" if term.profile else "")
-            + ("" if name == "1" else f" {name}")
-        )
+def _sign(term: Term, is_first: bool) -> str:
+    """Return what stands before a term. The first has no plus, and no space after its minus."""
+    if term.coefficient < 0:
+        return "-" if is_first else "- "
+    return "" if is_first else "+ "
 
-    return _joined(equation.lhs, [(term.coefficient, spelled(term)) for term in equation.terms])
+
+def one_line(equation: Findings) -> str:
+    """Return `equation` on one line, such as "dt(u) = -0.5 dx(u^2) + 0.1 dxx(u)"."""
+    pieces = [f"{equation.lhs} ="]
+    for position, term in enumerate(equation.terms):
+        piece = _sign(term, is_first=position == 0) + f"{abs(term.coefficient):.4g}"
+        if term.profile:
+            piece += f"[by {term.profile.axis}]"
+        if _is_sum(term):
+            piece += f" ({term.name})"
+        elif term.name != "1":
+            piece += f" {term.name}"
+        pieces.append(piece)
+    if not equation.terms:
+        pieces.append("0")
+    return " ".join(pieces)
 
 
 def latex_pieces(equation: Findings) -> list[str]:
-    """The left-hand side and each signed term, between which a line may break.
+    """Return the LaTeX of the left-hand side and of each signed term, between which a line may break.
 
-    A coefficient that varies is its mean times a shape c.
+    A coefficient that varies is written as its mean times a shape c.
     """
     pieces = [typeset.latex(equation.lhs) + " ="]
-    for term in equation.terms:
-        name = rf"\left[{typeset.latex(term.name)}\right]" if _is_sum(term) else typeset.latex(term.name)
-        shape = (r"\,c(p)" if term.profile.axis == "level" else r"\,c(\varphi)") if term.profile else ""
-        sign = ("- " if pieces[1:] else "-") if term.coefficient < 0 else "+ " * bool(pieces[1:])
-        size = typeset.latex_number(abs(term.coefficient))
-        pieces.append(sign + size + shape + ("" if term.name == "1" else rf"\,{name}"))
-    return pieces if equation.terms else [*pieces, "0"]
+    for position, term in enumerate(equation.terms):
+        piece = _sign(term, is_first=position == 0) + typeset.latex_number(abs(term.coefficient))
+        if term.profile:
+            piece += r"\,c(p)" if term.profile.axis == "level" else r"\,c(\varphi)"
+        if _is_sum(term):
+            piece += rf"\,\left[{typeset.latex(term.name)}\right]"
+        elif term.name != "1":
+            piece += rf"\,{typeset.latex(term.name)}"
+        pieces.append(piece)
+    if not equation.terms:
+        pieces.append("0")
+    return pieces
 
 
 def as_latex(equation: Findings) -> str:
+    """Return `equation` as LaTeX for mathematics mode."""
     return " ".join(latex_pieces(equation))
 
 
-def as_sympy(equation: Findings) -> Any:
-    import sympy
-
-    axes, spherical = equation.data.axes or [], equation.data.geometry == "sphere"
-    roles = [axis.role for axis in axes] or ["t", "y", "x"]
-    texts = [equation.lhs, *equation.coefficients]
-    calls = [node for text in texts for node in walk(parse(text)) if isinstance(node, Call)]
-    directions = {direction for call in calls for direction in derivative_directions(call.function)}
-    levels = sorted((directions & {"p", "z"}) - set(roles))  # apart from the grid, but differentiated across
-    symbols = {role: Sphere.angles.get(role, role) if spherical else role for role in roles}
-    constants = {name: name for name in ("f", "beta", "radius", "p", "lat", "lon", *symbols.values())}
-    constants |= {"latitude": "lat", "longitude": "lon"} | {axis.name: symbols[axis.role] for axis in axes}
-    constants = {
-        name: symbol for name, symbol in constants.items() if name not in (equation.data.fields or ())
-    }
-
-    def convert(text: str) -> Any:
-        return typeset.to_sympy(text, roles, spherical, constants, levels)
-
-    def coefficient(term: Term) -> Any:
-        if not term.profile:
-            return term.coefficient
-        (at, values), by_level = term.along_profile(), term.profile.axis == "level"
-        place = sympy.Symbol("p") / 100 if by_level else sympy.Symbol("lat") * 180 / sympy.pi
-        if by_level and term.profile.unit not in (None, "hPa"):
-            place = sympy.Symbol("z")
-        lines = [
-            (low + (high - low) * (place - a) / (b - a), place <= b)
-            for a, b, low, high in zip(at, at[1:], values, values[1:], strict=False)
-        ]
-        return sympy.Piecewise((values[0], place <= at[0]), *lines, (values[-1], True))
-
-    right = sympy.Add(*(coefficient(term) * convert(term.name) for term in equation.terms))
-    return sympy.Eq(convert(equation.lhs), right, evaluate=False)
-
-
-def number(value: float | None, spec: str) -> str:
-    return "n/a" if value is None else format(value, spec)
-
-
-def _rows(equation: Findings) -> list[tuple[str, ...]]:
+def _term_rows(equation: Findings) -> list[tuple[str, ...]]:
+    """Return a row for each term, with the columns of `_HEADINGS`."""
     return [
         (
-            t.name + " (given)" * t.given,
-            f"{t.coefficient:.6g}",
-            number(t.stderr, ".2g"),
-            number(t.systematic, ".2g"),
-            t.unit or "-",
-            number(t.frequency, ".0%"),
-            number(t.share, ".2f"),
+            f"{term.name} (given)" if term.given else term.name,
+            f"{term.coefficient:.6g}",
+            number(term.stderr, ".2g"),
+            number(term.systematic, ".2g"),
+            term.unit or "-",
+            number(term.frequency, ".0%"),
+            number(term.share, ".2f"),
         )
-        for t in equation.terms
+        for term in equation.terms
     ]
 
 
-def percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{float(f'{100 * share:.2g}'):g}%"
+def _profile_rows(equation: Findings) -> list[tuple[str, ...]]:
+    """Return a heading and a row for each level or latitude, with a column for each term that varies."""
+    profiles = {term.name: term.profile for term in equation.terms if term.profile}
+    if not profiles:
+        return []
+    first = next(iter(profiles.values()))
+    axis_heading = f"{first.axis} ({first.unit})" if first.unit else first.axis
+    columns = [_profile_cells(profile) for profile in profiles.values()]
+    rows = [(axis_heading, *profiles)]
+    for place in sorted(set().union(*columns)):
+        cells = [column.get(place, "") for column in columns]
+        rows.append((f"{place:.4g}", *cells))
+    return rows
+
+
+def _profile_cells(profile: Profile) -> dict[float, str]:
+    """Return the coefficient at each level or latitude as text, with its standard error if it has one."""
+    errors = profile.stderr or [None] * len(profile.at)
+    cells = {}
+    for place, coefficient, error in zip(profile.at, profile.coefficients, errors, strict=False):
+        cells[place] = f"{coefficient:.4g}"
+        if error:
+            cells[place] += f" ± {error:.2g}"
+    return cells
 
 
 def verdict_sentences(equation: Findings) -> list[str]:
-    """The verdict in plain words. A file from before there were four has only `trustworthy`."""
+    """Return the verdict of `equation` in plain words, or nothing if it has none.
+
+    A file from before there were four verdicts has only `trustworthy`.
+    """
     doubts = "; ".join(equation.doubts)
     if equation.verdict == "complete":
         return [
@@ -130,10 +156,8 @@ def verdict_sentences(equation: Findings) -> list[str]:
     if equation.terms and all(term.given for term in equation.terms):
         return ["Given: this equation was supplied to close the system, and not found in the data."]
     if equation.verdict == "approximate" and not equation.left_over:
-        return [
-            "Approximate: these terms are stable and explain the data, with a caveat. "
-            f"{' '.join(equation.advice[:1])}"
-        ]
+        caveat = equation.advice[0] if equation.advice else ""
+        return [f"Approximate: these terms are stable and explain the data, with a caveat. {caveat}"]
     if equation.verdict == "approximate":
         return [
             "Approximate: these terms are stable and explain most of the data, but something real is left "
@@ -148,132 +172,156 @@ def verdict_sentences(equation: Findings) -> list[str]:
 
 
 def _alternatives(equation: Findings) -> list[str]:
-    return [
-        one_line(Findings(equation.lhs, [Term(t.name, t.coefficient) for t in one.terms]))
-        for one in equation.alternatives
-    ]
+    """Return a line for each other equation that fits as well."""
+    lines = []
+    for alternative in equation.alternatives:
+        terms = [Term(term.name, term.coefficient) for term in alternative.terms]
+        lines.append(one_line(Findings(equation.lhs, terms)))
+    return lines
 
 
 def _facts(equation: Findings) -> list[str]:
-    """Sentences on the quality of the fit and how it was made."""
+    """Return sentences on the quality of the fit and how it was made."""
     if equation.r2 is None and equation.notes:
         return equation.notes
+    facts = _score_facts(equation)
+    facts += [f"These data cannot tell {pair.term} from {pair.rival}." for pair in equation.rivals]
+    facts += equation.advice
+    if equation.windows:
+        facts += _window_facts(equation)
+        facts.append(_units_fact(equation))
+    if any(equation.noise.values()):
+        sigmas = [f"{variable} {sigma:.3g}" for variable, sigma in equation.noise.items()]
+        facts.append("Corrected for noise of σ: " + ", ".join(sigmas))
+    with_stencil = [term.name for term in equation.terms if term.stencil]
+    if with_stencil:
+        facts.append("Inner derivatives use a centred stencil in: " + ", ".join(with_stencil))
+    facts += [f"Dropped {entry['name']}: it {entry['reason']}." for entry in equation.dropped]
+    return facts + equation.notes
+
+
+def _score_facts(equation: Findings) -> list[str]:
+    """State the scores, and say so if the held-out R² is low because the selection is unstable."""
     scores = f"R² {number(equation.r2, '.4f')}, held-out R² {number(equation.heldout_r2, '.4f')}"
     if equation.heldout_signal_r2 is not None:
         scores += f" ({equation.heldout_signal_r2:.4f} of the signal)"
     condition = number(equation.condition_number, ".3g")
     facts = [f"{scores}, loss {number(equation.loss, '.3f')}, condition number {condition}"]
-    if (refit := equation.refit_r2 or 0) > max(
-        equation.heldout_signal_r2 or equation.heldout_r2 or 0, 0
-    ) + 0.1:
-        facts.append(f"Half of the data selects other terms. With these kept, held-out R² is {refit:.4f}.")
-    facts += [f"These data cannot tell {one.term} from {one.rival}." for one in equation.rivals]
-    facts += equation.advice
-    if windows := equation.windows:
-        lost = f"; {windows['dropped']:,} dropped for missing values or gaps" if windows["dropped"] else ""
-        if windows.undefined:
-            lost = (
-                f"; {windows.dropped:,} dropped, {windows.undefined:,} of them for a zero divisor or a "
-                "value outside a function's domain"
-            )
-        runs = f" from {equation.data['trajectories']} trajectories" if equation.data.trajectories > 1 else ""
-        facts.append(f"{len(equation.candidates)} candidates, {windows['used']:,} windows{runs}{lost}")
-        for option in ("support", "degree", "stride"):
-            chosen = ",".join(f"{axis}={value}" for axis, value in equation.settings[option].items())
-            facts.append(f"{option} {chosen}" + (" (automatic)" if option in windows["automatic"] else ""))
-        units = {axis["name"]: axis["unit"] for axis in equation.data.axes if axis["unit"] != "rad"}
-        units |= {name: one["unit"] for name, one in equation.data.fields.items()}
-        stated = [f"{name} in {unit}" for name, unit in units.items() if unit not in (None, "1")]
-        own = [name for name, unit in units.items() if unit in (None, "1")]
-        facts.append("Units: " + ", ".join(stated + [f"the data's own for {', '.join(own)}"] * bool(own)))
-    if any(equation.noise.values()):
-        facts.append(
-            "Corrected for noise of σ: " + ", ".join(f"{k} {v:.3g}" for k, v in equation.noise.items())
+    refit_r2 = equation.refit_r2 or 0
+    heldout_r2 = equation.heldout_signal_r2 or equation.heldout_r2 or 0
+    if refit_r2 > max(heldout_r2, 0) + NOTABLE_REFIT_GAIN:
+        facts.append(f"Half of the data selects other terms. With these kept, held-out R² is {refit_r2:.4f}.")
+    return facts
+
+
+def _window_facts(equation: Findings) -> list[str]:
+    """State how many windows were used and dropped, and the settings of their test functions."""
+    windows = equation.windows
+    counts = f"{len(equation.candidates)} candidates, {windows['used']:,} windows"
+    if equation.data.trajectories > 1:
+        counts += f" from {equation.data['trajectories']} trajectories"
+    if windows.undefined:
+        counts += (
+            f"; {windows.dropped:,} dropped, {windows.undefined:,} of them for a zero divisor or a "
+            "value outside a function's domain"
         )
-    if stencilled := [term.name for term in equation.terms if term.stencil]:
-        facts.append("Inner derivatives use a centred stencil in: " + ", ".join(stencilled))
-    return (
-        facts
-        + [f"Dropped {entry['name']}: it {entry['reason']}." for entry in equation.dropped]
-        + equation.notes
-    )
+    elif windows["dropped"]:
+        counts += f"; {windows['dropped']:,} dropped for missing values or gaps"
+    facts = [counts]
+    for option in ("support", "degree", "stride"):
+        by_axis = ",".join(f"{axis}={value}" for axis, value in equation.settings[option].items())
+        fact = f"{option} {by_axis}"
+        if option in windows["automatic"]:
+            fact += " (automatic)"
+        facts.append(fact)
+    return facts
 
 
-def aligned(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
-    """An indented table. With `numbers`, every column but the first is set to the right."""
-    sides = ["left", *["right" if numbers else "left"] * (len(rows[0]) - 1)]
-    return textwrap.indent(tabulate(rows, tablefmt="plain", disable_numparse=True, colalign=sides), "  ")
-
-
-def _profile_rows(equation: Findings) -> list[tuple[str, ...]]:
-    """A heading and a row for each place, with a column for each term that varies."""
-    profiles = {term.name: term.profile for term in equation.terms if term.profile}
-    cells = [
-        {
-            at: f"{value:.4g}" + (f" ± {error:.2g}" if error else "")
-            for at, value, error in zip(
-                one.at, one.coefficients, one.stderr or [None] * len(one.at), strict=False
-            )
-        }
-        for one in profiles.values()
-    ]
-    if not cells:
-        return []
-    first = next(iter(profiles.values()))
-    rows = [(f"{at:.4g}", *(one.get(at, "") for one in cells)) for at in sorted(set().union(*cells))]
-    return [(first.axis + f" ({first.unit})" * bool(first.unit), *profiles), *rows]
-
-
-def system_as_text(equations: Sequence[Findings]) -> str:
-    """Every equation with its verdict, and then each in full. What all of them say stands once."""
-    verdicts = [
-        one.verdict or ("given" if all(term.given for term in one.terms) else "") for one in equations
-    ]
-    summary = "\n".join(
-        f"{verdict:<11}  {one_line(one)}" for verdict, one in zip(verdicts, equations, strict=True)
-    )
-    fitted = [_facts(one) for one in equations if one.verdict]
-    shared = [fact for fact in fitted[0] if all(fact in facts for facts in fitted)] if fitted[1:] else []
-    parts = [summary, *(as_text(one, shared) for one in equations), *[_wrapped(shared)] * bool(shared)]
-    return f"\n\n{'-' * 40}\n".join(parts)
+def _units_fact(equation: Findings) -> str:
+    """State the units of the axes and fields, to which the coefficients refer."""
+    units = {axis["name"]: axis["unit"] for axis in equation.data.axes if axis["unit"] != "rad"}
+    units |= {name: field["unit"] for name, field in equation.data.fields.items()}
+    phrases = [f"{name} in {unit}" for name, unit in units.items() if unit not in (None, "1")]
+    without_unit = [name for name, unit in units.items() if unit in (None, "1")]
+    if without_unit:
+        phrases.append(f"the data's own for {', '.join(without_unit)}")
+    return "Units: " + ", ".join(phrases)
 
 
 def _wrapped(sentences: Sequence[str]) -> str:
+    """Start each sentence on a new line, and indent the lines that continue it."""
     return "\n".join(
-        textwrap.fill(s, LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False) for s in sentences
+        textwrap.fill(sentence, LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        for sentence in sentences
     )
 
 
-def as_text(equation: Findings, unsaid: Sequence[str] = ()) -> str:
-    table = aligned([_HEADINGS, *_rows(equation)]) if equation.terms else ""
+def as_text(equation: Findings, omitted_facts: Sequence[str] = ()) -> str:
+    """Return an equation in full, for the terminal: its verdict, terms, alternatives and facts.
 
-    others = "\n  ".join(["These fit as well:", *_alternatives(equation)]) if equation.alternatives else ""
-    parts = [
-        _wrapped(verdict_sentences(equation)),
-        one_line(equation),
-        table,
-        aligned(profiles) if (profiles := _profile_rows(equation)) else "",
-        others,
-        _wrapped([fact for fact in _facts(equation) if fact not in unsaid]),
-    ]
-    return "\n\n".join(part for part in parts if part)
+    Args:
+        equation: The equation to show.
+        omitted_facts: Sentences to leave out, because they are shown elsewhere.
+    """
+    sections = [_wrapped(verdict_sentences(equation)), one_line(equation)]
+    if equation.terms:
+        sections.append(aligned([_HEADINGS, *_term_rows(equation)]))
+    if profile_rows := _profile_rows(equation):
+        sections.append(aligned(profile_rows))
+    if equation.alternatives:
+        sections.append("\n  ".join(["These fit as well:", *_alternatives(equation)]))
+    sections.append(_wrapped([fact for fact in _facts(equation) if fact not in omitted_facts]))
+    return "\n\n".join(section for section in sections if section)
+
+
+def system_as_text(equations: Sequence[Findings]) -> str:
+    """List the `equations` with their verdicts, and then each in full. Facts that they share stand once."""
+    summary = [f"{_verdict_word(equation):<{VERDICT_WIDTH}}  {one_line(equation)}" for equation in equations]
+    shared = _shared_facts(equations)
+    sections = ["\n".join(summary)]
+    sections += [as_text(equation, shared) for equation in equations]
+    if shared:
+        sections.append(_wrapped(shared))
+    separator = "\n\n" + "-" * RULE_WIDTH + "\n"
+    return separator.join(sections)
+
+
+def _verdict_word(equation: Findings) -> str:
+    if equation.verdict:
+        return equation.verdict
+    if all(term.given for term in equation.terms):
+        return "given"
+    return ""
+
+
+def _shared_facts(equations: Sequence[Findings]) -> list[str]:
+    """Return the facts that hold for every fitted equation, if there are at least two of those."""
+    facts_of_each = [_facts(equation) for equation in equations if equation.verdict]
+    if len(facts_of_each) < 2:
+        return []
+    return [fact for fact in facts_of_each[0] if all(fact in facts for facts in facts_of_each)]
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _html_table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    body = "".join(_html_row(row, "td") for row in rows)
+    return f"<table>{_html_row(heading, 'th')}{body}</table>"
 
 
 def as_html(equation: Findings) -> str:
-    def row(cells: tuple[str, ...], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    verdict = "".join(
-        f"<p><strong>{escape(sentence)}</strong></p>" for sentence in verdict_sentences(equation)
-    )
-    body = "".join(row(cells, "td") for cells in _rows(equation))
-    others = "".join(f"<li><code>{escape(line)}</code></li>" for line in _alternatives(equation))
-    others = others and f"<p>These fit as well:</p><ul>{others}</ul>"
-    if profiles := _profile_rows(equation):
-        cells = "".join(row(one, "td") for one in profiles[1:])
-        others = f"<table>{row(profiles[0], 'th')}{cells}</table>{others}"
+    """Return `equation` in full as a fragment of HTML, with the same content as `as_text`."""
+    sections = [f"<p><strong>{escape(sentence)}</strong></p>" for sentence in verdict_sentences(equation)]
+    sections.append(f"<p><code>{escape(one_line(equation))}</code></p>")
+    sections.append(_html_table(_HEADINGS, _term_rows(equation)))
+    if profile_rows := _profile_rows(equation):
+        heading, *rows = profile_rows
+        sections.append(_html_table(heading, rows))
+    if equation.alternatives:
+        items = "".join(f"<li><code>{escape(line)}</code></li>" for line in _alternatives(equation))
+        sections.append(f"<p>These fit as well:</p><ul>{items}</ul>")
     facts = "<br>".join(map(escape, _facts(equation)))
-    return (
-        f"<div>{verdict}<p><code>{escape(one_line(equation))}</code></p>"
-        f"<table>{row(_HEADINGS, 'th')}{body}</table>{others}<p><small>{facts}</small></p></div>"
-    )
+    sections.append(f"<p><small>{facts}</small></p>")
+    return "<div>" + "".join(sections) + "</div>"

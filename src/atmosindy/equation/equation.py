@@ -15,8 +15,16 @@ from atmosindy.runtime.atomic import PathLike, write_json
 from atmosindy.runtime.errors import InputError
 from atmosindy.terms.syntax import parse
 
-FORMAT = 1  # of one equation with constant coefficients
-LATEST_FORMAT = 2  # adds systems and profiles
+FORMAT = 1  # the file format of one equation with constant coefficients
+LATEST_FORMAT = 2  # the file format that adds systems and profiles
+
+# Fields of an equation that are not keys of its file.
+_UNSTORED = ("extra", "residuals")
+# Keys that format 1 gained later. A file without them is written back without them.
+_LATER_KEYS = ("verdict", "alternatives", "left_over", "hidden_limit", "advice")
+_LATER_TERM_KEYS = ("systematic", "profile", "given")
+# What messages call each type of value in the file.
+_JSON_NAMES: dict[type, str] = {str: "string", list: "list", dict: "mapping"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,21 +32,28 @@ class Equation(Findings):
     """lhs = Σ coefficient × term, with the evidence for it. docs/equation-file.md describes every field."""
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the content of the equation's file, in the oldest format that can hold it."""
         content = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _UNSTORED}
-        content["terms"] = [_without_unset(vars(term), _ADDED_TO_TERMS) for term in self.terms]
-        content = content if self.verdict else _without_unset(content, _ADDED)
-        version = LATEST_FORMAT if any(term.profile for term in self.terms) else FORMAT
+        content["terms"] = [_without_unset(vars(term), _LATER_TERM_KEYS) for term in self.terms]
+        if not self.verdict:
+            content = _without_unset(content, _LATER_KEYS)
+        has_profile = any(term.profile for term in self.terms)
+        version = LATEST_FORMAT if has_profile else FORMAT
         return plain({"format": version, **content, **self.extra})
 
     def save(self, path: PathLike) -> None:
+        """Write the equation to the JSON file `path`, which `load_equation` reads."""
         write_json(path, self.to_dict())
 
     def to_latex(self) -> str:
+        """Return the equation as LaTeX for mathematics mode."""
         return display.as_latex(self)
 
     def to_sympy(self) -> Any:
-        """A `sympy.Eq` in which fields are functions of the coordinates."""
-        return display.as_sympy(self)
+        """Return a `sympy.Eq` in which fields are functions of the coordinates."""
+        from atmosindy.equation.symbolic import as_sympy  # SymPy is slow to load.
+
+        return as_sympy(self)
 
     def __str__(self) -> str:
         return display.as_text(self)
@@ -64,23 +79,31 @@ class EquationSystem(Sequence[Equation]):
         return len(self.equations)
 
     def __getitem__(self, key: Any) -> Any:
-        return {one.lhs: one for one in self.equations}[key] if isinstance(key, str) else self.equations[key]
+        if isinstance(key, str):
+            by_lhs = {equation.lhs: equation for equation in self.equations}
+            return by_lhs[key]
+        return self.equations[key]
 
     @property
     def trustworthy(self) -> bool:
+        """Whether no equation was judged untrustworthy. One that was never judged does not count against."""
         return all(equation.trustworthy is not False for equation in self)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the content of the system's file."""
         return {"format": LATEST_FORMAT, "equations": [equation.to_dict() for equation in self], **self.extra}
 
     def save(self, path: PathLike) -> None:
+        """Write the system to the JSON file `path`, which `load_equation` reads."""
         write_json(path, self.to_dict())
 
     def to_latex(self) -> str:
+        """Return the system as a LaTeX `aligned` environment, with one equation to a line."""
         lines = (equation.to_latex().replace(" = ", " &= ", 1) for equation in self)
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def to_sympy(self) -> list[Any]:
+        """Return a `sympy.Eq` for each equation."""
         return [equation.to_sympy() for equation in self]
 
     def __str__(self) -> str:
@@ -96,28 +119,34 @@ class EquationSystem(Sequence[Equation]):
         return f"$${self.to_latex()}$$"
 
 
-def equations_in(found: Equation | EquationSystem) -> list[Equation]:
-    return [found] if isinstance(found, Equation) else list(found)
+_STORED = {item.name for item in fields(Equation)} - set(_UNSTORED)
 
 
-_UNSTORED = ("extra", "residuals")
-# Keys that format 1 gained later. A file without them is written back without them.
-_ADDED = ("verdict", "alternatives", "left_over", "hidden_limit", "advice")
-_ADDED_TO_TERMS = ("systematic", "profile", "given")
+def equations_in(result: Equation | EquationSystem) -> list[Equation]:
+    """Return the equations of `result` as a list, whether it is one equation or a system."""
+    if isinstance(result, Equation):
+        return [result]
+    return list(result)
 
 
-def _without_unset(content: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    return {
-        key: value
-        for key, value in content.items()
-        if key not in keys or value is not False and value not in (None, [])
-    }
+def _without_unset(content: dict[str, Any], optional_keys: tuple[str, ...]) -> dict[str, Any]:
+    """Leave out each optional key whose value is None, False or an empty list. A zero stays."""
+    kept = {}
+    for key, value in content.items():
+        if key in optional_keys and (value is False or value in (None, [])):
+            continue
+        kept[key] = value
+    return kept
 
 
 def load_equation(path: PathLike) -> Any:
-    """Read an `Equation`, or an `EquationSystem` if the file lists `equations`.
+    """Read an equation file. An equation written by hand needs only `format`, `lhs` and `terms`.
 
-    An equation written by hand needs only `format`, `lhs` and `terms`.
+    Args:
+        path: The JSON file.
+
+    Returns:
+        An `Equation`, or an `EquationSystem` if the file lists `equations`.
     """
     try:
         content = json.loads(Path(path).read_bytes())  # From bytes, JSON finds its own encoding.
@@ -129,62 +158,73 @@ def load_equation(path: PathLike) -> Any:
         raise InputError(f"'{path}' is not JSON ({error}). Save one from a fit.") from None
     if not isinstance(content, dict) or "format" not in content:
         raise InputError(f"'{path}' is no equation file: it needs the keys format, lhs and terms.")
-    if (version := content["format"]) not in (FORMAT, LATEST_FORMAT):
-        remedy = (
-            "Upgrade it." if isinstance(version, int) and version > LATEST_FORMAT else "Write it as a number."
-        )
+    version = content["format"]
+    if version not in (FORMAT, LATEST_FORMAT):
+        if isinstance(version, int) and version > LATEST_FORMAT:
+            remedy = "Upgrade it."
+        else:
+            remedy = "Write it as a number."
         raise InputError(
             f"'{path}' has format {version!r}; this atmosindy reads formats up to {LATEST_FORMAT}. {remedy}"
         )
     if "lhs" in content or "equations" not in content:
         return _read_equation(content, path)
-    if not isinstance(entries := content["equations"], list) or not entries:
+    entries = content["equations"]
+    if not isinstance(entries, list) or not entries:
         raise InputError(f"In '{path}', 'equations' must be a list of at least one equation.")
     extra = {key: value for key, value in content.items() if key not in ("format", "equations")}
     return EquationSystem([_read_equation(entry, path) for entry in entries], extra)
 
 
 def _read_equation(entry: Any, path: PathLike) -> Equation:
+    """Check one equation's entry in a file and build it. `path` serves only for messages."""
     if not isinstance(entry, dict) or not {"lhs", "terms"} <= entry.keys():
         raise InputError(f"'{path}' is no equation file: it needs the keys format, lhs and terms.")
-    content = {key: value for key, value in entry.items() if key != "format"}
+    known = {key: value for key, value in entry.items() if key in _STORED}
+    extra = {key: value for key, value in entry.items() if key not in _STORED and key != "format"}
+    # A value must be a string, a list or a mapping wherever a blank equation holds one.
     blank = Equation("", [])
-    for key, value in content.items():
-        empty = getattr(blank, key, None) if key in _STORED else None
+    for key, value in known.items():
         for kind, name in _JSON_NAMES.items():
-            if isinstance(empty, kind) and not isinstance(value, kind):
+            if isinstance(getattr(blank, key), kind) and not isinstance(value, kind):
                 raise InputError(f"In '{path}', '{key}' must be a {name}.")
-    parse(content["lhs"])
-    known = {key: value for key, value in content.items() if key in _STORED}
-    known["terms"] = [_read_term(entry, path) for entry in content["terms"]]
-    return Equation(**known, extra={key: value for key, value in content.items() if key not in _STORED})
+    parse(known["lhs"])  # This raises if the text is no term.
+    known["terms"] = [_read_term(term_entry, path) for term_entry in known["terms"]]
+    return Equation(**known, extra=extra)
 
 
-_STORED = {item.name for item in fields(Equation)} - set(_UNSTORED)
-_JSON_NAMES: dict[type, str] = {str: "string", list: "list", dict: "mapping"}
-
-
-def _is_number(value: Any) -> bool:
+def _is_finite_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _read_term(entry: Any, path: PathLike) -> Term:
-    if not isinstance(entry, dict) or not _is_number(entry.get("coefficient")):
+    """Check one term's entry in a file and build it. `path` serves only for messages."""
+    if not isinstance(entry, dict) or not _is_finite_number(entry.get("coefficient")):
         raise InputError(f"In '{path}', every term needs a name and a finite coefficient; found {entry!r}.")
-    parse(name := entry.get("name", 0))
+    name = entry.get("name", 0)
+    parse(name)  # This raises if the name is missing, or is no term.
     term = Term(**{item.name: entry[item.name] for item in fields(Term) if item.name in entry})
     if term.profile is None:
         return term
     profile = Profile(**term.profile) if isinstance(term.profile, dict) else Profile()
-    lists = [one if isinstance(one, list) else [] for one in (profile.at, profile.coefficients)]
-    if (
-        profile.axis not in ("level", "latitude")
-        or not 0 < len(lists[0]) == len(lists[1])
-        or not all(map(_is_number, lists[0] + lists[1]))
-        or len(set(lists[0])) < len(lists[0])
-    ):
+    if not _is_valid_profile(profile):
         raise InputError(
             f"In '{path}', the profile of {name!r} needs an axis (level or latitude), and lists of numbers "
             "of equal length: distinct places in 'at', and 'coefficients'."
         )
     return replace(term, profile=profile)
+
+
+def _is_valid_profile(profile: Profile) -> bool:
+    """Return whether a profile has a known axis, and one finite coefficient at each of distinct places."""
+    places = profile.at
+    coefficients = profile.coefficients
+    if profile.axis not in ("level", "latitude"):
+        return False
+    if not isinstance(places, list) or not isinstance(coefficients, list):
+        return False
+    if not places or len(places) != len(coefficients):
+        return False
+    if not all(map(_is_finite_number, places + coefficients)):
+        return False
+    return len(set(places)) == len(places)

@@ -1,4 +1,4 @@
-"""The typed parts of an equation."""
+"""The typed parts of an equation. docs/equation-file.md describes every field."""
 
 from __future__ import annotations
 
@@ -10,7 +10,11 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin, get_type_h
 
 import xarray as xr
 
-Verdict = Literal["complete", "approximate", "ambiguous", "none"]
+VerdictName = Literal["complete", "approximate", "ambiguous", "none"]
+
+# Both are shares of a profile's largest coefficient.
+EDIT_TOLERANCE = 1e-6  # A coefficient this near to its profile's mean was only rounded, and not edited.
+NEGLIGIBLE_MEAN = 1e-9  # A mean below this is too near to zero to divide by.
 
 
 class Part(dict[str, Any]):
@@ -33,30 +37,39 @@ class Part(dict[str, Any]):
 
 @cache
 def _declared(kind: type) -> dict[str, Any]:
+    """Return the attributes that a class declares, each with its type."""
     return get_type_hints(kind)
 
 
 def _typed(value: Any, kind: Any) -> Any:
     """Turn the mappings within `value` into the parts that `kind` declares."""
-    origin, inner = get_origin(kind), get_args(kind)
+    origin = get_origin(kind)
     if origin is UnionType:
-        return _typed(value, inner[0])
+        # Every union that can hold a part is written `X | None`.
+        return _typed(value, get_args(kind)[0])
     if origin is list and isinstance(value, list):
-        return [_typed(item, inner[0]) for item in value]
+        (item_kind,) = get_args(kind)
+        return [_typed(item, item_kind) for item in value]
     if origin is dict and isinstance(value, dict):
-        return {key: _typed(item, inner[1]) for key, item in value.items()}
+        _, item_kind = get_args(kind)
+        return {key: _typed(item, item_kind) for key, item in value.items()}
     is_part = origin is None and isinstance(kind, type) and issubclass(kind, Part)
-    return kind(**value) if is_part and isinstance(value, dict) else value
+    if is_part and isinstance(value, dict):
+        return kind(**value)
+    return value
 
 
 def plain(content: dict[str, Any]) -> dict[str, Any]:
-    """The content as it will read back from JSON: no tuples, no NumPy scalars."""
+    """Return `content` as it will read back from JSON, with no tuples and no NumPy scalars."""
     result: dict[str, Any] = json.loads(json.dumps(content, default=lambda value: value.item()))
     return result
 
 
 class Profile(Part):
-    """`coefficients` `at` some levels or latitudes: linear between them, and constant beyond."""
+    """A coefficient that varies with level or latitude.
+
+    It has the values `coefficients` at the places `at`, is linear between them, and is constant beyond.
+    """
 
     axis: str
     unit: str | None
@@ -67,10 +80,12 @@ class Profile(Part):
 
 @dataclass(frozen=True)
 class Term:
+    """One term of an equation's right-hand side, with its coefficient and the evidence for it."""
+
     name: str
     coefficient: float
     stderr: float | None = None
-    frequency: float | None = None  # of selection, among block resamples
+    frequency: float | None = None  # the share of block resamples that selected it
     share: float | None = None  # ‖term‖ / ‖left-hand side‖
     unit: str | None = None  # of the coefficient
     stencil: bool = False  # whether a derivative inside it was taken by finite differences
@@ -79,42 +94,65 @@ class Term:
     given: bool = False  # whether it was supplied from theory, and not found
 
     def along_profile(self) -> tuple[list[float], list[float]]:
-        """Places, ascending, and the coefficient there, scaled if `coefficient` has been edited."""
+        """Return the profile's places in ascending order, and the coefficient at each.
+
+        If `coefficient` has been edited since the fit, the profile is scaled to have that mean.
+        """
         assert self.profile is not None
-        at, values = zip(*sorted(zip(self.profile.at, self.profile.coefficients, strict=True)), strict=True)
-        mean, size = sum(values) / len(values), max(map(abs, values))
+        points = sorted(zip(self.profile.at, self.profile.coefficients, strict=True))
+        places = [place for place, _ in points]
+        values = [value for _, value in points]
+        mean = sum(values) / len(values)
+        largest = max(map(abs, values))
         # Only a fitted profile has errors. In one written by hand, `coefficient` may be any summary.
-        edited = (
-            self.profile.stderr and abs(self.coefficient - mean) > 1e-6 * size and abs(mean) > 1e-9 * size
-        )
-        return list(at), [value * (self.coefficient / mean if edited else 1) for value in values]
+        was_fitted = bool(self.profile.stderr)
+        was_edited = was_fitted and abs(self.coefficient - mean) > EDIT_TOLERANCE * largest
+        if was_edited and abs(mean) > NEGLIGIBLE_MEAN * largest:
+            scale = self.coefficient / mean
+            values = [value * scale for value in values]
+        return places, values
 
 
 class Candidate(Part):
+    """A term of the library, with the share of block resamples that selected it."""
+
     name: str
     frequency: float | None
 
 
 class Weighted(Part):
+    """A term of an alternative equation, with its coefficient."""
+
     name: str
     coefficient: float
 
 
 class Alternative(Part):
+    """Another right-hand side that fits the data as well."""
+
     terms: list[Weighted]
 
 
 class Dropped(Part):
+    """A candidate that was removed from the library, with the reason."""
+
     name: str
     reason: str
 
 
 class Rival(Part):
+    """A selected `term`, and a `rival` that fits as well in its place."""
+
     term: str
     rival: str
 
 
 class WindowCounts(Part):
+    """How many windows the fit used and dropped, and which of their settings were automatic.
+
+    A window is the region that one test function covers, and gives one row of the weak system.
+    """
+
     used: int
     dropped: int
     undefined: int
@@ -124,12 +162,14 @@ class WindowCounts(Part):
 
 
 class StoredSettings(Part):
-    """`lhs`, and every option of `FitSettings` that bears on the result, with automatic ones as chosen."""
+    """The left-hand side and each option of `FitSettings` that bears on the result, automatic ones too."""
 
     lhs: str | None
 
 
 class AxisRecord(Part):
+    """One axis of the grid on which the equation was fitted."""
+
     name: str
     role: str
     size: int
@@ -138,17 +178,23 @@ class AxisRecord(Part):
 
 
 class FieldRecord(Part):
+    """The variable from which a field was read, and the factor that brought it to `unit`."""
+
     variable: str
     unit: str | None
     factor: float
 
 
 class SphereRecord(Part):
+    """The radius and the rotation rate of the sphere."""
+
     radius: float
     rotation: float
 
 
 class DataRecord(Part):
+    """The data to which the equation was fitted: their files, grid and fields."""
+
     inputs: list[dict[str, Any]]
     title: str
     trajectories: int
@@ -161,6 +207,8 @@ class DataRecord(Part):
 
 
 class Seconds(Part):
+    """The time that each stage of the fit took."""
+
     setup: float
     assembly: float
     regression: float
@@ -168,7 +216,10 @@ class Seconds(Part):
 
 @dataclass(frozen=True)
 class Findings:
-    """What an `Equation` holds. Plain mappings given for its parts become the typed ones."""
+    """Everything that an `Equation` holds. Plain mappings given for its parts become the typed ones.
+
+    It stands apart from `Equation` so that `display`, which `Equation` calls, need not import it in turn.
+    """
 
     lhs: str
     terms: list[Term]
@@ -194,7 +245,7 @@ class Findings:
     versions: dict[str, str] = field(default_factory=dict)
     extra: dict[str, Any] = field(default_factory=dict)  # keys that other programs added to the file
     residuals: xr.Dataset | None = field(default=None, compare=False, repr=False)  # not stored
-    verdict: Verdict | None = None
+    verdict: VerdictName | None = None
     alternatives: list[Alternative] = field(default_factory=list)
     left_over: float | None = None
     hidden_limit: float | None = None
@@ -206,4 +257,5 @@ class Findings:
 
     @property
     def coefficients(self) -> dict[str, float]:
+        """The coefficient of each term, by the term's name."""
         return {term.name: term.coefficient for term in self.terms}

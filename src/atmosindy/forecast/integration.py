@@ -6,15 +6,15 @@ import os
 import pkgutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 
 from atmosindy.equation import Equation, EquationSystem, load_equation
 from atmosindy.equation.equation import equations_in
-from atmosindy.forecast.problem import Problem, State, pose
-from atmosindy.forecast.restart import choose_span, like_the_fit, load_like_the_fit, time_labels
+from atmosindy.forecast.problem import Problem, State, pose_problem
+from atmosindy.forecast.restart import choose_span, load_like_the_fit, settings_like_the_fit, time_labels
 from atmosindy.forecast.result import Forecast
 from atmosindy.forecast.skill import score
 from atmosindy.grids.trajectory import Trajectory
@@ -26,14 +26,20 @@ from atmosindy.settings.forecast import ForecastSettings
 from atmosindy.settings.options import takes
 from atmosindy.terms.units import coefficient_unit
 
+# A field has blown up once it is this many times the data's largest value. Less would stop real growth.
 BLOW_UP_FACTOR = 1e3
 
 
 class Integrator(Protocol):
+    """What `integrate` needs of an integrator, which is built from a `Problem`."""
+
     from_data: np.ndarray  # (field, space...): the cells that were ever copied from the data
 
-    def states(self) -> Iterator[State]: ...
-    def notes(self) -> list[str]: ...
+    def states(self) -> Iterator[State]:
+        """Yield the state at each of the problem's times after the first."""
+
+    def notes(self) -> list[str]:
+        """Return sentences that say how the forecast was made. This is called after it has run."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,14 @@ class Method:
 
     address: str
     prescribes: bool = False  # whether fields without an equation come from the data
-    needs_poles: bool = False
+    needs_poles: bool = False  # whether it needs every latitude, whatever the fit left out
 
     def build(self, problem: Problem) -> Integrator:
+        """Import the integrator and set it up.
+
+        Args:
+            problem: The equations and the data that it is to run on.
+        """
         integrator: Integrator = pkgutil.resolve_name(self.address)(problem)
         return integrator
 
@@ -73,39 +84,66 @@ def integrate(
         **options
     """
     settings = ForecastSettings.of(options)
-    given: Any = [equations] if isinstance(equations, Equation | str | os.PathLike) else equations
-    loaded = [load_equation(one) if isinstance(one, str | os.PathLike) else one for one in given]
-    system = [equation for one in loaded for equation in equations_in(one)]
-    if not system:
-        raise InputError("No equation was given. Save one from a fit.")
-    if (method := INTEGRATORS.get(settings.integrator)) is None:
+    system = _gather_equations(equations)
+    method = INTEGRATORS.get(settings.integrator)
+    if method is None:
         raise InputError(
             f"Unknown integrator '{settings.integrator}'. {suggest(settings.integrator, INTEGRATORS)}"
         )
-    settings = like_the_fit(system, replace(settings, max_latitude=90.0) if method.needs_poles else settings)
-    runs, member = load_like_the_fit(system, fields, settings), settings.member
-    if member >= len(runs):
+    if method.needs_poles:
+        settings = replace(settings, max_latitude=90.0)
+    settings = settings_like_the_fit(system, settings)
+
+    members = load_like_the_fit(system, fields, settings)
+    if settings.member >= len(members):
         raise InputError(
-            f"{setting('member')} must be a whole number from 0 to the limit of {len(runs) - 1}."
+            f"{setting('member')} must be a whole number from 0 to the limit of {len(members) - 1}."
         )
-    notes = [
-        f"This is member {member} of {len(runs)}, counted from 0; {setting('member')} chooses another."
-    ] * bool(runs[1:])
-    if doubted := [f"{one.lhs} ({one.verdict or 'untrusted'})" for one in system if one.trustworthy is False]:
-        notes.append(f"Not every equation is trustworthy: {', '.join(doubted)}.")
+    trajectory = members[settings.member]
+    notes = _input_notes(system, settings.member, len(members))
+
     if settings.free:
-        return _run_free(system, runs[member], settings, notes)
-    if runs[member].grid.stacked:
+        return _run_free(system, trajectory, settings, notes)
+    if trajectory.grid.stacked:
         raise InputError(
             f"These equations hold across several levels. Choose one with {setting('level')}, or run a whole "
             f"model with {setting('free', True)}."
         )
-    span = choose_span(system, runs[member], settings)
-    problem = pose(system, runs[member], span.frames, settings.periodic, span.beyond)
+    span = choose_span(system, trajectory, settings)
+    problem = pose_problem(system, trajectory, span.frames, settings.periodic, span.beyond)
     with np.errstate(over="ignore", invalid="ignore"):  # A blow-up is reported, not warned about.
-        return _run(
-            problem, method.build(problem), method.prescribes, span.notes + notes, settings.area_weighted
+        return _run_and_score(problem, method, span.notes + notes, settings.area_weighted)
+
+
+def _gather_equations(sources: Any) -> list[Equation]:
+    """Flatten equations, systems and their files into one list of equations."""
+    if isinstance(sources, Equation | str | os.PathLike):
+        sources = [sources]
+    equations: list[Equation] = []
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            source = load_equation(source)
+        equations.extend(equations_in(source))
+    if not equations:
+        raise InputError("No equation was given. Save one from a fit.")
+    return equations
+
+
+def _input_notes(equations: Sequence[Equation], member: int, member_count: int) -> list[str]:
+    """Say which member of an ensemble is used, and which equations their fits did not trust."""
+    notes = []
+    if member_count > 1:
+        notes.append(
+            f"This is member {member} of {member_count}, counted from 0; {setting('member')} chooses another."
         )
+    doubted = [
+        f"{equation.lhs} ({equation.verdict or 'untrusted'})"
+        for equation in equations
+        if equation.trustworthy is False
+    ]
+    if doubted:
+        notes.append(f"Not every equation is trustworthy: {', '.join(doubted)}.")
+    return notes
 
 
 def _run_free(
@@ -118,57 +156,104 @@ def _run_free(
     return run_free(system, trajectory, settings, notes)
 
 
-def _run(
-    problem: Problem, integrator: Integrator, takes_data: bool, notes: list[str], by_area: bool
-) -> Forecast:
-    trajectory, grid, known = problem.trajectory, problem.trajectory.grid, len(problem.frames)
-    data = np.stack([problem.observed(frame) for frame in problem.frames], axis=1)
-    data = np.concatenate([data, np.full((len(data), len(problem.beyond), *data.shape[2:]), np.nan)], axis=1)
-    forecast = np.full_like(data, np.nan)
-    forecast[:, 0] = data[:, 0]
-    ceilings = [BLOW_UP_FACTOR * np.nanmax(np.abs(field), initial=0) or np.inf for field in data]
-    ceilings = [most if one.shown else np.inf for most, one in zip(ceilings, problem.tendencies, strict=True)]
-    leads, blow_up = problem.times - problem.times[0], None
-    for index, state in enumerate(track(integrator.states(), len(leads) - 1, "Forecasting"), start=1):
-        bounded = (np.abs(field) < ceiling for field, ceiling in zip(state, ceilings, strict=True))
-        if not (np.stack(list(bounded)) | np.isnan(data[:, min(index, known - 1)])).all():
-            blow_up = float(leads[index])
-            break
-        forecast[:, index] = state
+def _run_and_score(problem: Problem, method: Method, notes: list[str], area_weighted: bool) -> Forecast:
+    """Integrate the problem, and score each field where it was not copied from the data."""
+    integrator = method.build(problem)
+    grid = problem.trajectory.grid
+    leads = problem.leads
+    data = _observed_states(problem)
+    forecast, blow_up = _run(problem, integrator, data)
 
-    area = grid.area_weights if by_area else 1.0
-    positions = [np.array(problem.frames), *(np.arange(len(axis)) for axis in grid.axes[1:])]
-    labels = {
-        axis.name: trajectory.coordinate(axis, at) for axis, at in zip(grid.axes, positions, strict=True)
-    }
-    if problem.beyond:
-        labels[grid.time.name] = time_labels(trajectory, problem.frames.start, leads)
-        notes.append(f"Its last {len(problem.beyond)} frames lie past the data, and are not scored.")
+    area = grid.area_weights if area_weighted else 1.0
+    frame_count = len(problem.frames)
+    labels = _output_labels(problem)
     variables: dict[str, Any] = {}
-    skill, persistence = {}, {}
-    for tendency, ours, theirs, copied in zip(
-        problem.tendencies, forecast, data, integrator.from_data, strict=True
-    ):
+    skill = {}
+    persistence = {}
+    for index, tendency in enumerate(problem.tendencies):
         if not tendency.shown:
             continue
-        name, weights = tendency.name, np.broadcast_to(area * ~copied, copied.shape)
-        attributes = {}
-        if reading := trajectory.readings.get(name):
-            for values in (ours, theirs):
+        name = tendency.name
+        predicted = forecast[index]
+        observed = data[index]
+        reading = problem.trajectory.readings.get(name)
+        unit = coefficient_unit(name, "1", problem.vocabulary)
+        if reading:
+            # From the stored values to the working unit, in place because these are the largest arrays.
+            for values in (predicted, observed):
                 values *= reading.factor
                 values += reading.offset
-        if unit := coefficient_unit(name, "1", problem.vocabulary) or reading and reading.unit:
-            attributes["units"] = unit
-        variables |= {
-            name: (list(labels), ours, attributes),
-            f"{name}_data": (list(labels), theirs, attributes),
-        }
-        truth = theirs[:known]
-        skill[name] = score(ours[:known], truth, weights, leads)
+            unit = unit or reading.unit
+        attributes = {"units": unit} if unit else {}
+        variables[name] = (list(labels), predicted, attributes)
+        variables[f"{name}_data"] = (list(labels), observed, attributes)
+
+        copied = integrator.from_data[index]
+        weights = np.broadcast_to(area * ~copied, copied.shape)
+        truth = observed[:frame_count]
+        skill[name] = score(predicted[:frame_count], truth, weights, leads)
         persistence[name] = score(np.broadcast_to(truth[0], truth.shape), truth, weights, leads)
-    prescribed = problem.prescribed() if takes_data else []
-    unit = None if grid.time.unit == "1" else grid.time.unit
-    dataset = xr.Dataset(variables, labels)
+
+    notes = integrator.notes() + notes
+    if problem.beyond:
+        notes.append(f"Its last {len(problem.beyond)} frames lie past the data, and are not scored.")
     return Forecast(
-        dataset, skill, persistence, leads.tolist(), unit, prescribed, blow_up, integrator.notes() + notes
+        fields=xr.Dataset(variables, labels),
+        skill=skill,
+        persistence=persistence,
+        leads=leads.tolist(),
+        time_unit=None if grid.time.unit == "1" else grid.time.unit,
+        prescribed=problem.prescribed() if method.prescribes else [],
+        blow_up=blow_up,
+        notes=notes,
     )
+
+
+def _observed_states(problem: Problem) -> np.ndarray:
+    """The data as (field, lead, space...), with NaN at the leads past their end."""
+    observed = np.stack([problem.observed(frame) for frame in problem.frames], axis=1)
+    field_count, _, *space = observed.shape
+    unknown = np.full((field_count, len(problem.beyond), *space), np.nan)
+    return np.concatenate([observed, unknown], axis=1)
+
+
+class _Run(NamedTuple):
+    states: np.ndarray  # (field, lead, space...), NaN from a blow-up onwards
+    blow_up: float | None  # the lead time at which it happened
+
+
+def _run(problem: Problem, integrator: Integrator, data: np.ndarray) -> _Run:
+    """Collect the integrator's states, until the last lead or a blow-up."""
+    states = np.full_like(data, np.nan)
+    states[:, 0] = data[:, 0]
+    ceilings = []
+    for tendency, observed in zip(problem.tendencies, data, strict=True):
+        largest = np.nanmax(np.abs(observed), initial=0)
+        if tendency.shown and largest > 0:
+            ceilings.append(BLOW_UP_FACTOR * largest)
+        else:
+            ceilings.append(np.inf)
+
+    leads = problem.leads
+    last_observed = len(problem.frames) - 1
+    for index, state in enumerate(track(integrator.states(), len(leads) - 1, "Forecasting"), start=1):
+        bounded = np.stack([np.abs(field) < ceiling for field, ceiling in zip(state, ceilings, strict=True)])
+        missing = np.isnan(data[:, min(index, last_observed)])
+        if not (bounded | missing).all():
+            return _Run(states, float(leads[index]))
+        states[:, index] = state
+    return _Run(states, None)
+
+
+def _output_labels(problem: Problem) -> dict[str, xr.Variable]:
+    """The coordinates of the forecast, with time first, labelled as the data's are."""
+    trajectory = problem.trajectory
+    time = trajectory.grid.time
+    if problem.beyond:
+        times = time_labels(trajectory, problem.frames.start, problem.leads)
+    else:
+        times = trajectory.coordinate(time, np.array(problem.frames))
+    labels = {time.name: times}
+    for axis in trajectory.grid.axes[1:]:
+        labels[axis.name] = trajectory.coordinate(axis, np.arange(len(axis)))
+    return labels

@@ -7,14 +7,16 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
 from atmosindy.equation import Equation
-from atmosindy.grids.grid import Axis
+from atmosindy.grids.grid import Axis, Grid
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.io.loading import Fields, load
 from atmosindy.runtime.errors import InputError, setting
@@ -22,169 +24,289 @@ from atmosindy.settings.fit import FileHints, Region
 from atmosindy.settings.forecast import ForecastRegion, ForecastSettings
 from atmosindy.terms.syntax import names_in
 
+# The whole forecast is held in memory, so one that is too long is refused before it starts.
 LARGEST_FORECAST_BYTES = 4 * 2**30
-FRAMES_OF_A_LEAD = 20  # where nothing gives a time step
+# Each value is held twice in double precision: as it was forecast, and as the data have it.
+BYTES_PER_VALUE = 16
+# Where nothing gives a time step, a lead is cut into this many frames: enough to follow, and cheap to hold.
+FRAMES_OF_A_LEAD = 20
+# A frame that misses the end of the forecast by this share of the lead, through rounding, is still included.
+LEAD_TOLERANCE = 1e-9
+# A remainder below this share of a step is rounding, and does not earn another frame.
+STEP_TOLERANCE = 1e-6
+# The boundary between a duration's number and its unit, if any. An "e" belongs to the number, as in 1e3s.
+_AFTER_THE_NUMBER = re.compile(r"(?<=[\d.])\s*(?=[^\d\s.e]|$)")
 
 
-def like_the_fit(equations: Sequence[Equation], settings: ForecastSettings) -> ForecastSettings:
-    """Whatever part of the region is not given comes from the first equation's settings."""
-    if settings.level is None and len({str(one.settings.get("level")) for one in equations} - {"None"}) > 1:
+def settings_like_the_fit(equations: Sequence[Equation], settings: ForecastSettings) -> ForecastSettings:
+    """Fill in whatever part of the region the user left out, from the settings of the first equation's fit.
+
+    Args:
+        equations: The equations to forecast with.
+        settings: The forecast's settings, as the user gave them.
+    """
+    fitted_levels = {str(equation.settings.get("level")) for equation in equations} - {"None"}
+    if settings.level is None and len(fitted_levels) > 1:
         raise InputError(
             f"The equations were fitted on different levels. Choose one with {setting('level')}."
         )
-    fitted = {
-        **equations[0].settings,
-        "periodic": equations[0].settings.get("periodic") or None,
-        "time": None,
-    }
+    fitted = dict(equations[0].settings)
+    if settings.free:
+        # It needs the whole globe whatever the fit used, and every level unless the model has only one.
+        has_balances = any(equation.lhs.startswith("dp") for equation in equations)
+        is_single_level = isinstance(fitted.get("level"), int | float) and not has_balances
+        default_level = fitted["level"] if is_single_level else "all"
+        return replace(settings, level=settings.level or default_level, max_latitude=90.0)
+
+    fitted["periodic"] = fitted.get("periodic") or None  # If the fit named none, they are judged from data.
+    fitted["time"] = None  # A forecast goes on past the times that were fitted.
     unset = [name for name in ForecastRegion.options() if getattr(settings, name) is None]
-    if settings.free:  # It needs the whole globe and every level, whatever the fit used.
-        single = isinstance(fitted.get("level"), int | float) and not any(
-            one.lhs.startswith("dp") for one in equations
-        )
-        return replace(
-            settings, level=settings.level or (fitted["level"] if single else "all"), max_latitude=90.0
-        )
     return replace(settings, **{name: fitted[name] for name in unset if name in fitted})
 
 
 def load_like_the_fit(
     equations: Sequence[Equation], fields: Fields, settings: ForecastSettings
 ) -> list[Trajectory]:
-    region, fitted = Region.picked(vars(settings)), FileHints.picked(equations[0].settings)
-    recorded = FileHints(**vars(Hints().updated(fitted).updated(settings)))
-    wanted = [name for equation in equations for name in names_in(equation.lhs)]
+    """Load the data with the names and units that the fit was told, unless the settings say otherwise.
+
+    Args:
+        equations: The equations to forecast with.
+        fields: The data, or their files.
+        settings: The forecast's settings.
+
+    Returns:
+        One trajectory for each ensemble member or run.
+    """
+    region = Region.picked(vars(settings))
+    fitted_hints = FileHints.picked(equations[0].settings)
+    hints = FileHints(**vars(Hints().updated(fitted_hints).updated(settings)))
+    wanted: list[str] = []
+    for equation in equations:
+        wanted.extend(names_in(equation.lhs))
     try:
         # The fit's pressure levels are imposed only on data that have none of their own.
-        own = (
-            load(fields, replace(region, level="all"), replace(recorded, to_pressure=None), wanted)
-            if fitted.to_pressure
-            else None
-        )
-        if own and (levels := own.trajectories[0].grid.levels) and levels.role == "p":
-            recorded = replace(recorded, to_pressure=settings.to_pressure)
-        trajectories = load(fields, region, recorded, wanted).trajectories
+        if fitted_hints.to_pressure:
+            as_stored = load(fields, replace(region, level="all"), replace(hints, to_pressure=None), wanted)
+            levels = as_stored.trajectories[0].grid.levels
+            if levels and levels.role == "p":
+                hints = replace(hints, to_pressure=settings.to_pressure)
+        trajectories = load(fields, region, hints, wanted).trajectories
     except InputError:  # These files may not use the names that the fit's did.
         trajectories = load(fields, region, settings, wanted).trajectories
-    axes = {axis.role: axis for axis in trajectories[0].grid.axes if len(axis) > 1}
-    for then in (axis for equation in equations for axis in equation.data.get("axes", [])):
-        now = axes.get(then["role"])
-        if now and (now.unit or "1") != (then["unit"] or "1"):
-            raise InputError(
-                f"The fit had '{then['name']}' in {then['unit'] or 'no unit'}, but these data have "
-                f"'{now.name}' in {now.unit or 'no unit'}, so the coefficients do not apply. "
-                f"State it with {setting('units', {now.name: 'UNIT'})}."
-            )
+    _require_units_of_the_fit(equations, trajectories[0].grid)
     return trajectories
+
+
+def _require_units_of_the_fit(equations: Sequence[Equation], grid: Grid) -> None:
+    axes = {axis.role: axis for axis in grid.axes if len(axis) > 1}
+    for equation in equations:
+        for fitted in equation.data.get("axes", []):
+            axis = axes.get(fitted["role"])
+            if axis and (axis.unit or "1") != (fitted["unit"] or "1"):
+                raise InputError(
+                    f"The fit had '{fitted['name']}' in {fitted['unit'] or 'no unit'}, but these data have "
+                    f"'{axis.name}' in {axis.unit or 'no unit'}, so the coefficients do not apply. "
+                    f"State it with {setting('units', {axis.name: 'UNIT'})}."
+                )
+
+
+def lead_time(text: str, time: Axis) -> float:
+    """Convert a duration to the time axis's working unit.
+
+    Args:
+        text: A number with or without a unit, such as "48h". The settings have already checked its form.
+        time: The data's time axis.
+    """
+    number, unit_name = _AFTER_THE_NUMBER.split(text, maxsplit=1)
+    if not unit_name:
+        return float(number)
+    unit = parse_unit(unit_name)
+    if not unit or unit.powers != {"s": 1} or time.unit != "s":
+        raise InputError(
+            f"{setting('lead', text)} needs a unit of time, and so do the data. Without one, give a bare "
+            "number."
+        )
+    return float(number) * unit.factor
+
+
+class Start(NamedTuple):
+    """Where a forecast starts, and which frames would not be a fair test of it."""
+
+    frame: int  # the position of the initial state
+    fitted_frames: set[int]  # the positions that any equation's fit saw
+
+
+def choose_start(equations: Sequence[Equation], trajectory: Trajectory, requested: int | None) -> Start:
+    """Choose the frame of the initial state.
+
+    By default this is the first frame that has a successor, from the last that a fit saw onwards. If there
+    is none, it is the first frame of the data.
+
+    Args:
+        equations: The equations, which record the times that they were fitted on.
+        trajectory: The data.
+        requested: The position that the user asked for, if any.
+    """
+    time = trajectory.grid.time
+    fitted_frames = _fitted_frames(equations, trajectory)
+    if requested is None:
+        frame = _first_with_a_successor(time, max(fitted_frames, default=0))
+    else:
+        frame = requested
+    if frame >= len(time):
+        raise InputError(
+            f"There is no position {frame}; the data have {len(time)} frames. Lower {setting('start')}."
+        )
+    return Start(frame, fitted_frames)
+
+
+def _fitted_frames(equations: Sequence[Equation], trajectory: Trajectory) -> set[int]:
+    """The frames between a fit's first and last times, where the data hold at least one of the two."""
+    time = trajectory.grid.time
+    labels = [str(label) for label in trajectory.coordinate(time, np.arange(len(time))).values]
+    frames: set[int] = set()
+    for equation in equations:
+        if "times" not in equation.data:
+            continue
+        first, last = equation.data["times"]
+        if first in labels or last in labels:
+            start = labels.index(first) if first in labels else 0
+            stop = labels.index(last) + 1 if last in labels else len(labels)
+            frames.update(range(start, stop))
+    return frames
+
+
+def _first_with_a_successor(time: Axis, earliest: int) -> int:
+    for segment in time.segments:
+        frame = max(earliest, segment.start)
+        if frame + 1 < segment.stop:
+            return frame
+    return 0
+
+
+def start_notes(trajectory: Trajectory, frames: Sequence[int], fitted_frames: set[int]) -> list[str]:
+    """Return sentences that say when the forecast starts, and whether it is a fair test.
+
+    Args:
+        trajectory: The data.
+        frames: The position of the initial state, then those of the frames that are scored.
+        fitted_frames: The positions that a fit saw.
+    """
+    label = trajectory.coordinate(trajectory.grid.time, np.array(frames[:1])).values[0]
+    is_date = isinstance(label, np.datetime64) or hasattr(label, "calendar")  # cftime's dates have one.
+    when = format_date(label) if is_date else label
+    notes = [f"It starts from {when} (position {frames[0]})."]
+    if fitted_frames.intersection(frames[1:]):
+        notes.append(
+            f"The fit saw these times. For a fair test, fit on earlier ones with {setting('frames')}."
+        )
+    elif fitted_frames:
+        notes.append("The fit did not see these times.")
+    return notes
 
 
 @dataclass(frozen=True)
 class Span:
+    """The times that a forecast covers."""
+
     frames: range  # of the data, from the start
     beyond: list[float]  # further times, once the data have run out
     notes: list[str]
 
 
-def lead_time(text: str, time: Axis) -> float:
-    """In the axis's working unit. Its kind has checked the form."""
-    number, name = re.split(r"(?<=[\d.])\s*(?=[^\d\s.e]|$)", text, maxsplit=1)
-    unit = parse_unit(name) if name else None
-    if name and not (unit and unit.powers == {"s": 1} and time.unit == "s"):
-        raise InputError(
-            f"{setting('lead', text)} needs a unit of time, and so do the data. Without one, give a bare "
-            "number."
-        )
-    return float(number) * (unit.factor if unit else 1)
-
-
-def choose_start(
-    equations: Sequence[Equation], trajectory: Trajectory, start: int | None
-) -> tuple[int, set[int]]:
-    """The position of the initial state, and those of the frames that a fit saw."""
-    time = trajectory.grid.time
-    labels = [str(label) for label in trajectory.coordinate(time, np.arange(len(time))).values]
-    spans = [equation.data["times"] for equation in equations if "times" in equation.data]
-    seen = [
-        range(labels.index(a) if a in labels else 0, labels.index(b) + 1) for a, b in spans if b in labels
-    ]
-    seen += [range(labels.index(a), len(labels)) for a, b in spans if a in labels and b not in labels]
-    if start is None:
-        last = max((span[-1] for span in seen if span), default=0)
-        start = next((max(last, s.start) for s in time.segments if max(last, s.start) < s.stop - 1), 0)
-    if start >= len(time):
-        raise InputError(
-            f"There is no position {start}; the data have {len(time)} frames. Lower {setting('start')}."
-        )
-    return start, {frame for span in seen for frame in span}
-
-
-def start_notes(trajectory: Trajectory, frames: Sequence[int], seen: set[int]) -> list[str]:
-    label = trajectory.coordinate(trajectory.grid.time, np.array(frames[:1])).values[0]
-    when = np.datetime_as_string(label, "s") if isinstance(label, np.datetime64) else label
-    notes = [f"It starts from {when} (position {frames[0]})."]
-    if seen.intersection(frames[1:]):
-        return [
-            *notes,
-            f"The fit saw these times. For a fair test, fit on earlier ones with {setting('frames')}.",
-        ]
-    return notes + ["The fit did not see these times."] * bool(seen)
-
-
 def choose_span(equations: Sequence[Equation], trajectory: Trajectory, settings: ForecastSettings) -> Span:
-    time, (start, seen) = trajectory.grid.time, choose_start(equations, trajectory, settings.start)
+    """Choose the times to forecast: the data's frames up to their end or a gap, then evenly spaced times.
+
+    Args:
+        equations: The equations to forecast with.
+        trajectory: The data.
+        settings: The start, and the lead or the number of steps. With neither, it stops with the data.
+    """
+    time = trajectory.grid.time
+    start, fitted_frames = choose_start(equations, trajectory, settings.start)
     stop = next(segment.stop for segment in time.segments if start in segment)
-    fitted = [one.data.axes[0] for one in equations if one.data.axes]
-    step = time.step if len(time) > 1 else next((axis.step for axis in fitted if axis.size > 1), None)
+    step = _time_step(equations, time)
     if settings.lead and settings.steps:
         raise InputError(f"Give {setting('lead')} or {setting('steps')}, not both.")
+
     if settings.lead:
-        end = time.values[start] + (lead := lead_time(settings.lead, time))
-        stop = min(stop, int(np.searchsorted(time.values, end + 1e-9 * lead, "right")))
-        count = math.ceil((end - time.values[stop - 1]) / (step or lead / FRAMES_OF_A_LEAD) - 1e-6)
+        lead = lead_time(settings.lead, time)
+        end = time.values[start] + lead
+        stop = min(stop, int(np.searchsorted(time.values, end + LEAD_TOLERANCE * lead, "right")))
+        step = step or lead / FRAMES_OF_A_LEAD
+        steps_beyond = math.ceil((end - time.values[stop - 1]) / step - STEP_TOLERANCE)
     elif settings.steps:
-        stop, count = min(stop, start + settings.steps + 1), max(start + settings.steps + 1 - stop, 0)
         if step is None:
             raise InputError(
                 f"A single frame has no time step. Give {setting('lead')} in place of {setting('steps')}."
             )
-        end = time.values[stop - 1] + count * step
+        wanted_stop = start + settings.steps + 1
+        stop = min(stop, wanted_stop)
+        steps_beyond = wanted_stop - stop
+        end = time.values[stop - 1] + steps_beyond * step
     elif stop - start < 2:
         raise InputError(
             f"No frame follows position {start} without a gap; there are {len(time)}. Lower "
             f"{setting('start')}, or run past the data with {setting('lead')}."
         )
     else:
-        end, count = 0, 0
-    require_room(len(equations) * (stop - start + count) * math.prod(trajectory.grid.shape[1:]))
+        steps_beyond = 0
+        end = time.values[stop - 1]
+
     frames = range(start, stop)
-    return Span(
-        frames,
-        np.linspace(time.values[stop - 1], end, count + 1)[1:].tolist(),
-        start_notes(trajectory, frames, seen),
-    )
+    values_per_frame = len(equations) * math.prod(trajectory.grid.shape[1:])
+    require_memory(values_per_frame * (stop - start + steps_beyond))
+    beyond = np.linspace(time.values[stop - 1], end, steps_beyond + 1)[1:]
+    return Span(frames, beyond.tolist(), start_notes(trajectory, frames, fitted_frames))
 
 
-def require_room(values: int) -> None:
-    if 16 * values > LARGEST_FORECAST_BYTES:
+def _time_step(equations: Sequence[Equation], time: Axis) -> float | None:
+    """The data's time step or, if they are a single frame, that of the data that were fitted."""
+    if len(time) > 1:
+        return time.step
+    for equation in equations:
+        if equation.data.axes and equation.data.axes[0].size > 1:
+            return equation.data.axes[0].step
+    return None
+
+
+def require_memory(value_count: int) -> None:
+    """Raise an `InputError` if a forecast would be too large to hold.
+
+    Args:
+        value_count: The number of double-precision values in the forecast, over all fields and leads.
+    """
+    if BYTES_PER_VALUE * value_count > LARGEST_FORECAST_BYTES:
         raise InputError(
-            f"The forecast would pass the memory limit of {LARGEST_FORECAST_BYTES >> 30} GB. Lower "
+            f"The forecast would pass the memory limit of {LARGEST_FORECAST_BYTES // 2**30} GB. Lower "
             f"{setting('steps')} or {setting('lead')}."
         )
 
 
 def time_labels(trajectory: Trajectory, start: int, leads: np.ndarray) -> xr.Variable:
-    """The data's own kind of label for times after a frame."""
+    """Label times after a frame as the data label theirs: with dates, durations or numbers.
+
+    Args:
+        trajectory: The data.
+        start: The position of the frame.
+        leads: The times since that frame, in the time axis's working unit.
+    """
     time = trajectory.grid.time
     labels = trajectory.coordinate(time, np.array([start, 0, -1]))
-    first, earliest, latest = labels.values
-    if labels.dtype.kind in "Mm":
-        return xr.Variable(time.name, first + np.round(leads * 1e3).astype("timedelta64[ms]"), labels.attrs)
-    if labels.dtype.kind == "O":
-        return xr.Variable(
-            time.name, [first + datetime.timedelta(seconds=lead) for lead in leads], labels.attrs
-        )
+    at_start, earliest, latest = labels.values
+    if labels.dtype.kind in "Mm":  # NumPy's dates or durations
+        milliseconds = np.round(leads * 1e3).astype("timedelta64[ms]")
+        return xr.Variable(time.name, at_start + milliseconds, labels.attrs)
+    if labels.dtype.kind == "O":  # cftime's dates
+        dates = [at_start + datetime.timedelta(seconds=lead) for lead in leads]
+        return xr.Variable(time.name, dates, labels.attrs)
+
+    # The labels are numbers, whose unit may differ from the working unit.
     unit = parse_unit(labels.attrs.get("units")) if time.unit == "s" else None
-    scale = (
-        float(latest - earliest) / np.ptp(time.values) if len(time) > 1 else 1 / unit.factor if unit else 1
-    )
-    return xr.Variable(time.name, first + leads * scale, labels.attrs)
+    if len(time) > 1:
+        scale = float(latest - earliest) / np.ptp(time.values)
+    elif unit:
+        scale = 1 / unit.factor
+    else:
+        scale = 1
+    return xr.Variable(time.name, at_start + leads * scale, labels.attrs)

@@ -14,28 +14,44 @@ from atmosindy.forecast.skill import Skill
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.netcdf import write_netcdf
 
+HOUR = 3600.0  # s
+DAY = 86400.0  # s
+# With more scored leads than this, the printed table keeps only whole days and the last, to stay short.
+MOST_LEADS_PRINTED = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`fields` holds each forecast field, and what the data did as `<name>_data`."""
+    """The forecast fields, with their scores against the data and against persistence."""
 
-    fields: xr.Dataset
-    skill: dict[str, Skill]
+    fields: xr.Dataset  # each forecast field, and what the data did as `<name>_data`
+    skill: dict[str, Skill]  # by field
     persistence: dict[str, Skill]  # of holding the initial state
     leads: list[float]  # in `time_unit`
     time_unit: str | None
-    prescribed: list[str]
+    prescribed: list[str]  # the fields that came from the data throughout
     blow_up: float | None  # the lead time at which it happened
     notes: list[str]
     # Of a free forecast, by name such as Z500: its unit, and the area-weighted RMSE, if known, by lead.
     headlines: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def skill_score(self, name: str) -> float | None:
-        """1 − MSE / persistence's MSE: positive when the forecast is the better."""
-        ours, held = self.skill[name].rmse, self.persistence[name].rmse
-        return 1 - (ours / held) ** 2 if ours is not None and held else None
+        """Return 1 − MSE / (persistence's MSE), which is positive when the forecast is the better.
+
+        Args:
+            name: A forecast field.
+
+        Returns:
+            The score, or None if the forecast has no RMSE or persistence has no error.
+        """
+        forecast_rmse = self.skill[name].rmse
+        persistence_rmse = self.persistence[name].rmse
+        if forecast_rmse is None or not persistence_rmse:
+            return None
+        return 1 - (forecast_rmse / persistence_rmse) ** 2
 
     def to_dict(self) -> dict[str, Any]:
+        """Return everything but the fields' values, in a form that can be written as JSON."""
         scores = {
             name: {
                 **asdict(skill),
@@ -44,64 +60,108 @@ class Forecast:
             }
             for name, skill in self.skill.items()
         }
-        facts = {key: getattr(self, key) for key in ("leads", "time_unit", "prescribed", "blow_up", "notes")}
-        return {"fields": scores, **facts, **({"headlines": self.headlines} if self.headlines else {})}
+        summary: dict[str, Any] = {
+            "fields": scores,
+            "leads": self.leads,
+            "time_unit": self.time_unit,
+            "prescribed": self.prescribed,
+            "blow_up": self.blow_up,
+            "notes": self.notes,
+        }
+        if self.headlines:
+            summary["headlines"] = self.headlines
+        return summary
 
     def save(self, path: PathLike) -> None:
-        """NetCDF, with the scores as JSON in the attribute `skill`."""
+        """Write the fields as NetCDF, with the scores as JSON in the attribute `skill`.
+
+        Args:
+            path: The file to write.
+        """
         dataset = self.fields.assign_attrs(
-            skill=json.dumps(self.to_dict()), comment=" ".join(self._sentences())
+            skill=json.dumps(self.to_dict()), comment=" ".join(self._method_sentences())
         )
         write_netcdf(path, dataset)
 
-    def _lead(self, time: float | None) -> str:
-        if time is None:
-            return "not reached"
-        return (
-            f"{time / 3600:g} h"
-            if self.time_unit == "s" and time >= 3600
-            else f"{time:.4g} {self.time_unit or ''}".strip()
-        )
-
-    def _sentences(self) -> list[str]:
-        given = ", ".join(self.prescribed) + ", interpolated in time" if self.prescribed else "no other field"
-        return [f"Prescribed from the data: {given}.", *self.notes]
-
     def __str__(self) -> str:
-        rows = [("", "RMSE", "R²", "final error", "10% error at")]
-        verdicts = (
-            []
-            if self.blow_up is None
-            else [f"The forecast blew up at a lead time of {self._lead(self.blow_up)}."]
-        )
-        for name in self.skill:
-            for label, one in ((name, self.skill[name]), (f"{name}, persistence", self.persistence[name])):
-                errors = number(one.rmse, ".2%"), number(one.r2, ".4f"), number(one.final_error, ".2%")
-                rows.append((label, *errors, self._lead(one.time_to_tolerance)))
-            if (gain := self.skill_score(name)) is not None and not self.headlines:
-                verdicts.append(
-                    f"{name} {'beats' if gain > 0 else 'does not beat'} persistence: skill score {gain:.3f}."
-                )
-        sentences = "\n".join(
-            textwrap.fill(s, LINE_WIDTH, subsequent_indent="  ") for s in verdicts + self._sentences()
-        )
-        heading = f"Forecast over {len(self.leads) - 1} frames ({self._lead(self.leads[-1])})"
-        scored = any(error is not None for one in self.persistence.values() for error in one.errors[1:])
-        tables = [aligned(self._headline_rows() if self.headlines else rows)] * scored
-        return "\n\n".join([heading, *tables, sentences])
-
-    def _headline_rows(self) -> list[tuple[str, ...]]:
-        """By whole days, or by every lead that was scored if there are few."""
-        first = next(iter(self.headlines.values()))
-        scored = [index for index, value in enumerate(first["persistence"]) if index and value is not None]
-        days = [index for index in scored if self.leads[index] % 86400 == 0 or index == scored[-1]]
-        rows = [("RMSE (persistence)", *(f"{name} ({one['unit']})" for name, one in self.headlines.items()))]
-        for index in days if len(scored) > 6 else scored:
-            cells = (
-                f"{number(one['rmse'][index], '.4g')} ({number(one['persistence'][index], '.4g')})"
-                for one in self.headlines.values()
-            )
-            rows.append((self._lead(self.leads[index]), *cells))
-        return rows
+        paragraphs = [f"Forecast over {len(self.leads) - 1} frames ({self._format_lead(self.leads[-1])})"]
+        if self._was_scored():
+            rows = self._headline_rows() if self.headlines else self._skill_rows()
+            paragraphs.append(aligned(rows))
+        sentences = self._outcome_sentences() + self._method_sentences()
+        wrapped = [textwrap.fill(sentence, LINE_WIDTH, subsequent_indent="  ") for sentence in sentences]
+        paragraphs.append("\n".join(wrapped))
+        return "\n\n".join(paragraphs)
 
     __repr__ = __str__
+
+    def _format_lead(self, time: float | None) -> str:
+        if time is None:
+            return "not reached"
+        if self.time_unit == "s" and time >= HOUR:
+            return f"{time / HOUR:g} h"
+        return f"{time:.4g} {self.time_unit or ''}".strip()
+
+    def _was_scored(self) -> bool:
+        """Whether there were data to compare with at any lead after the start."""
+        for skill in self.persistence.values():
+            if any(error is not None for error in skill.errors[1:]):
+                return True
+        return False
+
+    def _outcome_sentences(self) -> list[str]:
+        sentences = []
+        if self.blow_up is not None:
+            sentences.append(f"The forecast blew up at a lead time of {self._format_lead(self.blow_up)}.")
+        if self.headlines:
+            return sentences
+        for name in self.skill:
+            gain = self.skill_score(name)
+            if gain is not None:
+                outcome = "beats" if gain > 0 else "does not beat"
+                sentences.append(f"{name} {outcome} persistence: skill score {gain:.3f}.")
+        return sentences
+
+    def _method_sentences(self) -> list[str]:
+        if self.prescribed:
+            prescribed = ", ".join(self.prescribed) + ", interpolated in time"
+        else:
+            prescribed = "no other field"
+        return [f"Prescribed from the data: {prescribed}.", *self.notes]
+
+    def _skill_rows(self) -> list[tuple[str, ...]]:
+        """A row for each field's forecast, and one for its persistence."""
+
+        def row(label: str, skill: Skill) -> tuple[str, ...]:
+            return (
+                label,
+                number(skill.rmse, ".2%"),
+                number(skill.r2, ".4f"),
+                number(skill.final_error, ".2%"),
+                self._format_lead(skill.time_to_tolerance),
+            )
+
+        rows: list[tuple[str, ...]] = [("", "RMSE", "R²", "final error", "10% error at")]
+        for name in self.skill:
+            rows.append(row(name, self.skill[name]))
+            rows.append(row(f"{name}, persistence", self.persistence[name]))
+        return rows
+
+    def _headline_rows(self) -> list[tuple[str, ...]]:
+        """A row for each whole day, or for every lead that was scored if there are few."""
+        errors = next(iter(self.headlines.values()))["persistence"]
+        printed = [index for index in range(1, len(errors)) if errors[index] is not None]
+        if len(printed) > MOST_LEADS_PRINTED:
+            last = printed[-1]
+            printed = [index for index in printed if self.leads[index] % DAY == 0 or index == last]
+
+        titles = [f"{name} ({headline['unit']})" for name, headline in self.headlines.items()]
+        rows = [("RMSE (persistence)", *titles)]
+        for index in printed:
+            cells = []
+            for headline in self.headlines.values():
+                forecast_rmse = number(headline["rmse"][index], ".4g")
+                persistence_rmse = number(headline["persistence"][index], ".4g")
+                cells.append(f"{forecast_rmse} ({persistence_rmse})")
+            rows.append((self._format_lead(self.leads[index]), *cells))
+        return rows

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# The relative error at which a forecast counts as lost. Printed tables call it "10% error".
 TOLERANCE = 0.1
+# A floor on denominators, so that data that are zero or constant cause no division by zero.
+TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -14,37 +17,52 @@ class Skill:
     """Scores over every lead time but zero. They are None after a blow-up, or without data."""
 
     rmse: float | None  # ‖forecast − data‖ / ‖data‖
-    r2: float | None
-    final_error: float | None
+    r2: float | None  # 1 − MSE / (the data's variance over space and time)
+    final_error: float | None  # the last of `errors`
     time_to_tolerance: float | None  # the first lead time with an error of 10%, if there is one
     errors: list[float | None]  # mean |forecast − data| / mean |data|, at each lead time
 
 
 def score(forecast: np.ndarray, data: np.ndarray, weights: np.ndarray, leads: np.ndarray) -> Skill:
-    """`forecast` and `data` are (time, space...); `weights` is zero on the cells that are not scored."""
+    """Compare the forecast of one field with the data, by weighted means over space.
+
+    Args:
+        forecast: The forecast, shaped (lead, space...). Its first frame is the initial state.
+        data: What the data did, in the same shape.
+        weights: The weight of each cell, which is zero on those that are not scored.
+        leads: The lead time of each frame.
+    """
     scored = weights > 0
     weights = weights[scored] / weights[scored].sum()
-    sums = []
-    for predicted, observed in zip(forecast, data, strict=True):
+    absolute_errors = np.empty(len(data))
+    squared_errors = np.empty(len(data))
+    magnitudes = np.empty(len(data))
+    means = np.empty(len(data))
+    variances = np.empty(len(data))
+    for index, (predicted, observed) in enumerate(zip(forecast, data, strict=True)):
         truth = observed[scored]
-        miss = predicted[scored] - truth
-        mean = weights @ truth
-        sums.append(
-            [
-                weights @ np.abs(miss),
-                weights @ np.abs(truth),
-                weights @ miss**2,
-                mean,
-                weights @ (truth - mean) ** 2,
-            ]
-        )
-    absolute, size, squared, means, spreads = np.array(sums).T
-    errors = absolute / np.maximum(size, 1e-300)
-    past = np.flatnonzero(~(errors < TOLERANCE))
-    until = float(leads[past[0]]) if len(past) else None
-    curve = [float(error) if np.isfinite(error) else None for error in errors]
-    if curve[-1] is None or len(curve) == 1:
-        return Skill(None, None, None, until, curve)
-    variance = max(spreads[1:].mean() + means[1:].var(), 1e-300)
-    rmse = np.sqrt(squared[1:].mean() / (variance + means[1:].mean() ** 2))
-    return Skill(float(rmse), float(1 - squared[1:].mean() / variance), curve[-1], until, curve)
+        error = predicted[scored] - truth
+        absolute_errors[index] = weights @ np.abs(error)
+        squared_errors[index] = weights @ error**2
+        magnitudes[index] = weights @ np.abs(truth)
+        means[index] = weights @ truth
+        variances[index] = weights @ (truth - means[index]) ** 2
+
+    relative_errors = absolute_errors / np.maximum(magnitudes, TINY)
+    lost = np.flatnonzero(~(relative_errors < TOLERANCE))  # Written so that NaN counts as lost.
+    time_to_tolerance = float(leads[lost[0]]) if len(lost) else None
+    errors = [float(error) if np.isfinite(error) else None for error in relative_errors]
+    if errors[-1] is None or len(errors) == 1:
+        return Skill(None, None, None, time_to_tolerance, errors)
+
+    # The variance over space and time is the mean variance of a frame plus the variance of the frames' means.
+    variance = max(variances[1:].mean() + means[1:].var(), TINY)
+    mean_square = variance + means[1:].mean() ** 2
+    mean_squared_error = squared_errors[1:].mean()
+    return Skill(
+        rmse=float(np.sqrt(mean_squared_error / mean_square)),
+        r2=float(1 - mean_squared_error / variance),
+        final_error=errors[-1],
+        time_to_tolerance=time_to_tolerance,
+        errors=errors,
+    )

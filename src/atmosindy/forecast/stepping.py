@@ -6,71 +6,160 @@ This is the exponential scheme of Cox and Matthews (2002). With L = 0 it is clas
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-Rate = Callable[[float, np.ndarray], np.ndarray]
+Rate = Callable[[float, np.ndarray], np.ndarray]  # N(t, y)
 
+# Points on the circle round which the weights are averaged. The mean's error falls faster than geometrically.
 CONTOUR_POINTS = 32
+# Each iteration costs one evaluation of the rate, and brings the estimate nearer to the spectral radius.
 POWER_ITERATIONS = 10
+# The first iterations are left out of the estimate, because their growth still depends on the first guess.
+DISCARDED_ITERATIONS = 6
+# The relative size of the finite difference for the Jacobian: small, but far above double-precision rounding.
+NUDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class _ExponentialWeights:
+    """The coefficients of one exponential step of length h."""
+
+    half_growth: np.ndarray  # exp(hL/2)
+    whole_growth: np.ndarray  # exp(hL)
+    stage: np.ndarray  # of a rate, in each intermediate state
+    first: np.ndarray  # of the first rate, in the result
+    middle: np.ndarray  # of the second rate and of the third
+    last: np.ndarray  # of the fourth
+
+
+def _exponential_weights(linear: np.ndarray, step: float) -> _ExponentialWeights:
+    exponent = step * linear
+    stage = np.zeros(exponent.shape, complex)
+    first = np.zeros_like(stage)
+    middle = np.zeros_like(stage)
+    last = np.zeros_like(stage)
+    # The formulas cancel badly near zero; their means round a small circle do not.
+    for point in range(CONTOUR_POINTS):
+        z = exponent + np.exp(2j * np.pi * (point + 0.5) / CONTOUR_POINTS)
+        growth = np.exp(z)
+        stage += (np.exp(z / 2) - 1) / z
+        first += (growth * (4 - 3 * z + z * z) - 4 - z) / z**3
+        middle += (growth * (z - 2) + 2 + z) / z**3
+        last += (growth * (4 - z) - 4 - 3 * z - z * z) / z**3
+    scale = step / CONTOUR_POINTS
+    return _ExponentialWeights(
+        half_growth=np.exp(exponent / 2),
+        whole_growth=np.exp(exponent),
+        stage=scale * stage,
+        first=scale * first,
+        middle=2 * scale * middle,
+        last=scale * last,
+    )
 
 
 class RungeKutta:
+    """Takes fourth-order steps of one fixed length.
+
+    Args:
+        linear: The diagonal of L, shaped like the state, or None for classical RK4.
+        step: The length h of a step.
+    """
+
     def __init__(self, linear: np.ndarray | None, step: float) -> None:
         self.step = step
-        exponent = step * (np.zeros(()) if linear is None else linear)
-        # The formulas cancel badly near zero; their means round a small circle do not.
-        totals = np.zeros((4, *exponent.shape), complex)
-        for z in (exponent + np.exp(2j * np.pi * (k + 0.5) / CONTOUR_POINTS) for k in range(CONTOUR_POINTS)):
-            grown = np.exp(z)
-            totals[0] += (np.exp(z / 2) - 1) / z
-            totals[1] += (grown * (4 - 3 * z + z * z) - 4 - z) / z**3
-            totals[2] += (grown * (z - 2) + 2 + z) / z**3
-            totals[3] += (grown * (4 - z) - 4 - 3 * z - z * z) / z**3
-        self.weights = step / CONTOUR_POINTS * (totals.real if linear is None else totals)
-        self.half, self.whole = np.exp(exponent / 2), np.exp(exponent)
+        self._weights = None if linear is None else _exponential_weights(linear, step)
 
     def advance(self, rate: Rate, time: float, state: np.ndarray) -> np.ndarray:
-        stage, first_weight, middle_weight, last_weight = self.weights
+        """Return the state one step later, as a new array.
+
+        Args:
+            rate: N(t, y), the part of the rate of change that is not L y.
+            time: The time t at the start of the step.
+            state: The state y at that time.
+        """
+        if self._weights is None:
+            return self._classical_step(rate, time, state)
+        return self._exponential_step(self._weights, rate, time, state)
+
+    def _classical_step(self, rate: Rate, time: float, state: np.ndarray) -> np.ndarray:
+        # Unlike a Python float, this makes the sums double precision even if the state is not.
+        step = np.float64(self.step)
+        midpoint = time + self.step / 2
         first = rate(time, state)
-        early = self.half * state + stage * first
-        second = rate(time + self.step / 2, early)
-        third = rate(time + self.step / 2, self.half * state + stage * second)
-        last = rate(time + self.step, self.half * early + stage * (2 * third - first))
+        second = rate(midpoint, state + step / 2 * first)
+        third = rate(midpoint, state + step / 2 * second)
+        last = rate(time + self.step, state + step * third)
+        return state + step / 6 * (first + 2 * (second + third) + last)
+
+    def _exponential_step(
+        self, weights: _ExponentialWeights, rate: Rate, time: float, state: np.ndarray
+    ) -> np.ndarray:
+        midpoint = time + self.step / 2
+        first = rate(time, state)
+        halfway = weights.half_growth * state + weights.stage * first
+        second = rate(midpoint, halfway)
+        third = rate(midpoint, weights.half_growth * state + weights.stage * second)
+        last = rate(time + self.step, weights.half_growth * halfway + weights.stage * (2 * third - first))
         return (
-            self.whole * state
-            + first_weight * first
-            + 2 * middle_weight * (second + third)
-            + last_weight * last
+            weights.whole_growth * state
+            + weights.first * first
+            + weights.middle * (second + third)
+            + weights.last * last
         )
 
 
 def field_sizes(state: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.mean(np.square(state), axis=tuple(range(1, state.ndim)), keepdims=True))
+    """Return the root mean square of each field, shaped to broadcast against the state.
+
+    Args:
+        state: Real values, with the fields along the first axis.
+    """
+    within_a_field = tuple(range(1, state.ndim))
+    return np.sqrt(np.mean(np.square(state), axis=within_a_field, keepdims=True))
 
 
-def fastest_rate(
+class FastestMode(NamedTuple):
+    """The perturbation of a state that changes fastest, and so limits the length of a stable step."""
+
+    rate: float  # the spectral radius of the Jacobian
+    direction: np.ndarray  # a good first guess for the next estimate
+
+
+def fastest_mode(
     rate: Rate,
     time: float,
     state: np.ndarray,
-    probe: np.ndarray,
+    direction: np.ndarray,
     iterations: int = POWER_ITERATIONS,
-    nudge: float = 1e-6,
-    least_sizes: Any = 0.0,
-) -> tuple[float, np.ndarray]:
-    """The spectral radius of the Jacobian by power iteration, and the probe to start from next time.
+    nudge: float = NUDGE,
+    least_sizes: np.ndarray | float = 0.0,
+) -> FastestMode:
+    """Estimate the spectral radius of the Jacobian ∂N/∂y by power iteration on finite differences.
 
-    Each field is moved by the share `nudge` of its size, which is taken to be at least `least_sizes`.
+    Args:
+        rate: N(t, y).
+        time: The time at which the Jacobian is taken.
+        state: The real state at which it is taken, with the fields along the first axis.
+        direction: The perturbation to start from, with values of order one.
+        iterations: An even number of iterations, larger than `DISCARDED_ITERATIONS`.
+        nudge: The share of its size by which each field is moved.
+        least_sizes: A lower bound on the size of each field.
     """
-    base, sizes = rate(time, state), field_sizes(state)
+    base_rate = rate(time, state)
+    sizes = field_sizes(state)
     shifts = nudge * np.where(sizes > 0, np.maximum(sizes, least_sizes), 1.0)
     growths = []
     for _ in range(iterations):
-        image = (rate(time, state + shifts * probe) - base) / shifts
-        growths.append(float(np.abs(image).max() / np.abs(probe).max()))
-        if not 0 < growths[-1] < np.inf:
-            return growths[-1], probe
-        probe = image / np.abs(image).max()
+        image = (rate(time, state + shifts * direction) - base_rate) / shifts
+        largest = np.abs(image).max()
+        growth = float(largest / np.abs(direction).max())
+        if not 0 < growth < np.inf:
+            return FastestMode(growth, direction)
+        growths.append(growth)
+        direction = image / largest
     # A wave passes its growth back and forth between two fields, so average over an even count.
-    return float(np.exp(np.log(growths[6:]).mean())), probe
+    geometric_mean = np.exp(np.log(growths[DISCARDED_ITERATIONS:]).mean())
+    return FastestMode(float(geometric_mean), direction)

@@ -12,47 +12,81 @@ from atmosindy.terms.pointwise import Differentiate, Pointwise
 
 
 class Interval:
-    """One step, within which time is a fraction from 0 to 1. Past their end the data stand still."""
+    """The time from one frame to the next, measured as a fraction from 0 to 1.
 
-    def __init__(self, problem: Problem, step: int, differentiate: Differentiate) -> None:
-        self.problem, self.differentiate = problem, differentiate
-        self.frames, self.times = (
-            problem.frames[min(step, len(problem.frames) - 1) :][:2],
-            problem.times[step : step + 2],
-        )
-        self.data: dict[Atom, np.ndarray] = {}
+    Past their end, the data keep their last values.
+
+    Args:
+        problem: The equations and the data.
+        index: Which interval this is, counted from the start of the forecast.
+        differentiate: Takes derivatives in space.
+    """
+
+    def __init__(self, problem: Problem, index: int, differentiate: Differentiate) -> None:
+        self.problem = problem
+        self.differentiate = differentiate
+        first = min(index, len(problem.frames) - 1)
+        self.frames = problem.frames[first : first + 2]  # Past the end of the data there is only one.
+        self.times = problem.times[index : index + 2]
+        self._at_frames: dict[Atom, np.ndarray] = {}
 
     def from_data(self, atom: Atom, fraction: float) -> np.ndarray:
-        if atom not in self.data:
-            frames = (self.problem.at_frames(atom, range(frame, frame + 1)) for frame in self.frames)
-            self.data[atom] = np.concatenate(list(frames))
-        before, after = self.data[atom][:1], self.data[atom][-1:]
+        """Interpolate the data linearly in time, to an array shaped (1, space...).
+
+        Args:
+            atom: The quantity to read.
+            fraction: The time within the interval.
+        """
+        if atom not in self._at_frames:
+            frames = [self.problem.at_frame(atom, frame) for frame in self.frames]
+            self._at_frames[atom] = np.concatenate(frames)
+        before = self._at_frames[atom][:1]
+        after = self._at_frames[atom][-1:]
         return before + fraction * (after - before)
 
     def observed(self, fraction: float) -> State:
+        """Interpolate every forecast field from the data.
+
+        Args:
+            fraction: The time within the interval.
+        """
         return np.concatenate([self.from_data(atom, fraction) for atom in self.problem.atoms])
 
     def tendencies(self, expressions: Sequence[Expression], fraction: float, state: State) -> State:
-        moment = _Moment(self, fraction, state)
-        return np.concatenate([moment.filled(moment.expression(expression)) for expression in expressions])
+        """Evaluate the rate of change of each forecast field.
+
+        Args:
+            expressions: The right-hand side for each field.
+            fraction: The time within the interval, at which prescribed fields are interpolated.
+            state: The forecast fields at that time.
+        """
+        instant = _Instant(self, fraction, state)
+        return np.concatenate([instant.filled(instant.expression(expression)) for expression in expressions])
 
 
-class _Moment(Pointwise):
+class _Instant(Pointwise):
+    """Evaluates terms at one time, with the forecast fields from a state and the others from the data."""
+
     def __init__(self, interval: Interval, fraction: float, state: State) -> None:
+        def read(name: str, level: int) -> np.ndarray:
+            return interval.from_data(Observed(name), fraction)
+
         grid = interval.problem.trajectory.grid
-        block = [np.zeros(1, int), *(np.arange(len(axis)) for axis in grid.axes[1:])]
-        super().__init__(
-            grid, block, lambda name, _: interval.from_data(Observed(name), fraction), interval.differentiate
-        )
-        self.interval, self.fraction, self.forecast = interval, fraction, set(interval.problem.atoms)
+        whole_frame = [np.zeros(1, int), *(np.arange(len(axis)) for axis in grid.axes[1:])]
+        super().__init__(grid, whole_frame, read, interval.differentiate)
+        self.interval = interval
+        self.fraction = fraction
+        self.forecast_atoms = set(interval.problem.atoms)
         for atom, values in zip(interval.problem.atoms, state, strict=True):
             self.known[atom, grid.level] = values[None]
 
     def compute(self, atom: Atom, level: int) -> np.ndarray:
+        """Compute an atom from the state if it depends on the state, and otherwise interpolate the data."""
         if atom == Coordinate("t"):
             return np.asarray(np.interp(self.fraction, [0, 1], self.interval.times))
-        # Differencing the forecast level against the data's neighbouring levels would be unstable.
-        vertical = isinstance(atom, Stencil) and atom.role not in self.grid.roles
-        if vertical or isinstance(atom, Derived) and self.forecast.isdisjoint(atoms_within((atom,))):
+        if isinstance(atom, Stencil) and atom.role not in self.grid.roles:
+            # Differencing the forecast level against the data's neighbouring levels would be unstable.
+            return self.interval.from_data(atom, self.fraction)
+        if isinstance(atom, Derived) and self.forecast_atoms.isdisjoint(atoms_within((atom,))):
             return self.interval.from_data(atom, self.fraction)
         return super().compute(atom, level)

@@ -1,6 +1,7 @@
 """The plane and the sphere: their metric, their operators and the factors that they define.
 
 The operators are written once, over a `Calculus`, so that the weak form and SymPy cannot disagree.
+Axes are named by their roles, such as "x" and "y", and a vector maps each role to its component.
 """
 
 from __future__ import annotations
@@ -13,14 +14,14 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-EARTH_RADIUS = 6.371e6
-EARTH_ROTATION = 7.292115e-5
+EARTH_RADIUS = 6.371e6  # the mean radius, in metres
+EARTH_ROTATION = 7.292115e-5  # Ω, in radians per second
 
 Value = TypeVar("Value")
 
 
 class Factor(NamedTuple):
-    """weight × cos(lat)^cos × sin(lat)^sin."""
+    """A known function of latitude: weight × cos(lat)^cos × sin(lat)^sin."""
 
     weight: Any
     cos: int = 0
@@ -30,8 +31,13 @@ class Factor(NamedTuple):
 class Calculus(Protocol[Value]):
     """What the operators need of their operands, besides + and ×."""
 
-    def partial(self, value: Value, role: str) -> Value: ...
-    def factor(self, factor: Factor) -> Value: ...
+    def partial(self, value: Value, role: str) -> Value:
+        """Differentiate `value` with respect to the coordinate of the axis `role`."""
+        ...
+
+    def factor(self, factor: Factor) -> Value:
+        """Turn a known function of latitude into an operand."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -43,45 +49,86 @@ class Geometry:
     area: ClassVar[Factor] = Factor(1)  # dA over the product of the coordinates' differentials
 
     def inverse_scale(self, role: str) -> Factor | None:
-        """1/h, where h × d(coordinate) is a length. None stands for 1."""
+        """Return 1/h for the axis `role`, where h × d(coordinate) is a length. None stands for 1."""
         return None
 
     def curvature(self) -> Factor | None:
-        """The rate at which the unit vectors turn per unit distance along x. None stands for 0."""
+        """Return κ, the rate at which the unit vectors turn per unit distance along x. None stands for 0."""
         return None
 
     def known_factors(self) -> dict[str, Factor]:
+        """Return the factors that a term may name, such as the Coriolis parameter f."""
         return {}
 
     def area_weights(self, y: np.ndarray) -> np.ndarray:
+        """Return the weight of area at the coordinates `y`: 1 on the plane, and cos(lat) on the sphere."""
         return np.cos(y) ** self.area.cos
 
     def derivative(self, calculus: Calculus[Any], value: Any, role: str) -> Any:
-        """(1/h) ∂q: the rate of change per unit length."""
-        partial, scale = calculus.partial(value, role), self.inverse_scale(role)
-        return partial * calculus.factor(scale) if scale else partial
+        """Compute (1/h) ∂q, the rate of change per unit length.
+
+        Args:
+            calculus: How operands are differentiated.
+            value: The scalar q.
+            role: The axis to differentiate along.
+        """
+        partial = calculus.partial(value, role)
+        inverse_scale = self.inverse_scale(role)
+        if inverse_scale is None:
+            return partial
+        return partial * calculus.factor(inverse_scale)
 
     def divergence(self, calculus: Calculus[Any], vector: Mapping[str, Any]) -> Any:
-        """∇·F = Σ (1/hᵢ) ∂ᵢFᵢ − κ F_y."""
+        """Compute ∇·F = Σ (1/hᵢ) ∂ᵢFᵢ − κ F_y.
+
+        Args:
+            calculus: How operands are differentiated.
+            vector: The components of F, by role.
+        """
         total = reduce(add, (self.derivative(calculus, part, role) for role, part in vector.items()))
         curvature = self.curvature()
-        return total - vector["y"] * calculus.factor(curvature) if curvature else total
+        if curvature is None:
+            return total
+        return total - vector["y"] * calculus.factor(curvature)
 
     def curl(self, calculus: Calculus[Any], vector: Mapping[str, Any]) -> Any:
-        """k·∇×F = ∂ₓF_y − ∂_y Fₓ + κ Fₓ."""
+        """Compute k·∇×F = (1/hₓ) ∂ₓF_y − (1/h_y) ∂_y Fₓ + κ Fₓ.
+
+        Args:
+            calculus: How operands are differentiated.
+            vector: The components of F, by role.
+        """
         total = self.derivative(calculus, vector["y"], "x") - self.derivative(calculus, vector["x"], "y")
         curvature = self.curvature()
-        return total + vector["x"] * calculus.factor(curvature) if curvature else total
+        if curvature is None:
+            return total
+        return total + vector["x"] * calculus.factor(curvature)
 
     def laplacian(self, calculus: Calculus[Any], value: Any, roles: str) -> Any:
-        """∇·∇q over these axes."""
-        return self.divergence(calculus, {role: self.derivative(calculus, value, role) for role in roles})
+        """Compute ∇·∇q.
+
+        Args:
+            calculus: How operands are differentiated.
+            value: The scalar q.
+            roles: The axes that ∇ acts along, such as "xy".
+        """
+        gradient = {role: self.derivative(calculus, value, role) for role in roles}
+        return self.divergence(calculus, gradient)
 
     def advection(self, calculus: Calculus[Any], value: Any, wind: Mapping[str, Any], turned: Any) -> Any:
-        """(u·∇)q + κ u q′, where q′ is q with the wind turned a quarter: u → −v and v → u."""
+        """Compute (u·∇)q + κ u q′. The second term accounts for the turning of the unit vectors.
+
+        Args:
+            calculus: How operands are differentiated.
+            value: The advected quantity q.
+            wind: The components of the wind, by role.
+            turned: q′, which is q with the wind turned a quarter: u → −v and v → u.
+        """
         total = reduce(add, (part * self.derivative(calculus, value, role) for role, part in wind.items()))
         curvature = self.curvature()
-        return total + wind["x"] * calculus.factor(curvature) * turned if curvature else total
+        if curvature is None:
+            return total
+        return total + wind["x"] * calculus.factor(curvature) * turned
 
 
 PLANE = Geometry()
@@ -89,7 +136,12 @@ PLANE = Geometry()
 
 @dataclass(frozen=True)
 class Sphere(Geometry):
-    """x is longitude and y latitude, in radians."""
+    """A rotating sphere, on which x is longitude and y is latitude, in radians.
+
+    Args:
+        radius: a, as a number or a symbol.
+        rotation: The angular velocity Ω, as a number or a symbol.
+    """
 
     radius: Any
     rotation: Any
@@ -99,12 +151,19 @@ class Sphere(Geometry):
     area: ClassVar[Factor] = Factor(1, cos=1)
 
     def inverse_scale(self, role: str) -> Factor | None:
-        return {"x": Factor(1 / self.radius, cos=-1), "y": Factor(1 / self.radius)}.get(role)
+        """Return 1/(a cos(lat)) for the `role` x, 1/a for y, and None, which stands for 1, for any other."""
+        if role == "x":
+            return Factor(1 / self.radius, cos=-1)
+        if role == "y":
+            return Factor(1 / self.radius)
+        return None
 
     def curvature(self) -> Factor:
+        """Return κ = tan(lat)/a."""
         return Factor(1 / self.radius, cos=-1, sin=1)
 
     def known_factors(self) -> dict[str, Factor]:
+        """Return f = 2Ω sin(lat), β = 2Ω cos(lat)/a and the radius a, by their names in a term."""
         return {
             "f": Factor(2 * self.rotation, sin=1),
             "beta": Factor(2 * self.rotation / self.radius, cos=1),

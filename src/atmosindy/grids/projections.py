@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,123 +14,233 @@ from atmosindy.cf.units import parse_unit
 from atmosindy.grids.geometry import EARTH_RADIUS
 from atmosindy.runtime.errors import InputError, setting
 
-LARGEST_DISTORTION = 0.02  # of the map scale about its middle value; it passes into the coefficients
-NEARLY_TRUE = 0.005  # A scale this near 1 is left in the coordinates.
-SAMPLES = 16
-WGS84 = 6378137.0, 6.69438e-3  # the equatorial radius, and the square of the eccentricity
+# How far the map scale may vary about its middle value. The variation passes into the coefficients.
+LARGEST_DISTORTION = 0.02
+# A map scale this near 1 is left in the coordinates.
+NEARLY_TRUE = 0.005
+# The scale is measured over about this many steps along each axis. Each step spans many cells, because
+# latitudes stored in single precision blur short ones.
+STEPS_PER_AXIS = 16
+# The WGS 84 ellipsoid, for files that state no radius.
+WGS84_EQUATORIAL_RADIUS = 6378137.0
+WGS84_ECCENTRICITY_SQUARED = 6.69438e-3
+
 REGRID = "Regrid it to regular latitude and longitude first, as with `cdo remapbil,r360x180 IN OUT`."
+# Bilinear interpolation needs rows and columns, so scattered points are weighted by distance.
+_REGRID_UNSTRUCTURED = REGRID.replace("remapbil", "remapdis")
+
+
+class MapScale(NamedTuple):
+    """The metres on the map in one true metre, and notes for the user if the grid is a map."""
+
+    scale: float
+    notes: list[str]
+
+
+class _Points(NamedTuple):
+    """Grid points in metres, with components first: (x, y) on the map, and (X, Y, Z) in space."""
+
+    on_map: np.ndarray
+    in_space: np.ndarray
 
 
 def grid_mapping(dataset: xr.Dataset, main: xr.DataArray) -> dict[Any, Any]:
-    name = str(main.attrs.get("grid_mapping", main.encoding.get("grid_mapping", ""))).partition(":")[0]
-    return dataset[name].attrs if name in dataset.variables else {}
+    """Return the attributes of a variable's CF grid mapping, which are empty if it has none.
+
+    Args:
+        dataset: The data.
+        main: The variable that names the mapping, as "crs" or as "crs: x y".
+    """
+    stated = main.attrs.get("grid_mapping", main.encoding.get("grid_mapping", ""))
+    name = str(stated).partition(":")[0]
+    if name not in dataset.variables:
+        return {}
+    return dataset[name].attrs
 
 
-def map_scale(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> tuple[float, list[str]]:
-    """The map's metres in a true one, with a note if it is a map. Raises for a grid that cannot be fitted."""
-    own = [
+def map_scale(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> MapScale:
+    """Find the scale of a projected grid that can be taken as flat. Any other usable grid has scale 1.
+
+    Args:
+        dataset: The data.
+        main: The variable whose grid is examined.
+        hints: The user's names and units. Naming x and y takes the grid as flat, whatever it is.
+
+    Raises:
+        InputError: If the grid is rotated, unstructured, curvilinear or too distorted to be fitted.
+    """
+    on_grid = [
         dataset[name]
-        for name, one in dataset.variables.items()
-        if one.ndim and set(one.dims) <= set(main.dims)
+        for name, variable in dataset.variables.items()
+        if variable.ndim and set(variable.dims) <= set(main.dims)
     ]
-    geographic = {kind: one for one in own if (kind := kind_of(one, hints)) in ("latitude", "longitude")}
-    flat = {kind: one for one in own if one.ndim == 1 and (kind := kind_of(one, hints)) in ("x", "y")}
+    geographic: dict[str, xr.DataArray] = {}
+    map_axes: dict[str, xr.DataArray] = {}
+    for variable in on_grid:
+        kind = kind_of(variable, hints)
+        if kind in ("latitude", "longitude"):
+            geographic[kind] = variable
+        elif kind in ("x", "y") and variable.ndim == 1:
+            map_axes[kind] = variable
+
     mapping = grid_mapping(dataset, main)
-    name = mapping.get(
-        "grid_mapping_name", "projected" if {"crs_wkt", "spatial_ref"} & mapping.keys() and flat else None
-    )
-    if name == "rotated_latitude_longitude" or any(
-        one.attrs.get("standard_name") == "grid_latitude" for one in own
-    ):
+    projection = mapping.get("grid_mapping_name")
+    if projection is None and map_axes and {"crs_wkt", "spatial_ref"} & mapping.keys():
+        projection = "projected"
+
+    has_rotated_axis = any(variable.attrs.get("standard_name") == "grid_latitude" for variable in on_grid)
+    if projection == "rotated_latitude_longitude" or has_rotated_axis:
         if not {"latitude", "x"} & hints.names.keys():
             raise InputError(f"The grid is projected: it has a rotated pole. {REGRID}")
-        return 1.0, []
-    along = {one.dims for one in geographic.values()}
-    if (
-        len(geographic) == 2
-        and len(along) == 1
-        and geographic["latitude"].ndim == 1
-        and not flat
-        and main.ndim > 1
-    ):
+        return MapScale(1.0, [])
+    if _share_one_axis(geographic) and not map_axes and main.ndim > 1:
         raise InputError(
-            f"The grid is unstructured: latitude and longitude share one axis. {REGRID.replace('bil', 'dis')}"
+            f"The grid is unstructured: latitude and longitude share one axis. {_REGRID_UNSTRUCTURED}"
         )
-    marked = any(str(one.attrs.get("standard_name")).startswith("projection") for one in flat.values())
-    meshes = {kind: one for kind, one in geographic.items() if one.ndim > 1}
-    if not meshes and not marked and name in (None, "latitude_longitude"):
-        return 1.0, []
-    units = {kind: parse_unit(hints.unit_of(one)) for kind, one in flat.items()}
-    metres = {
-        kind: flat[kind] * unit.factor for kind, unit in units.items() if unit and unit.powers == {"m": 1}
-    }
-    forced = {"x", "y"} <= hints.names.keys()
+
+    meshes = {kind: variable for kind, variable in geographic.items() if variable.ndim > 1}
+    has_projected_axis = any(
+        str(axis.attrs.get("standard_name")).startswith("projection") for axis in map_axes.values()
+    )
+    if not meshes and not has_projected_axis and projection in (None, "latitude_longitude"):
+        return MapScale(1.0, [])
+    return _scale_of_projection(projection, map_axes, meshes, mapping, hints)
+
+
+def _share_one_axis(geographic: dict[str, xr.DataArray]) -> bool:
+    """Whether latitude and longitude are both lists along the same dimension."""
+    if len(geographic) < 2:
+        return False
+    latitude = geographic["latitude"]
+    return latitude.ndim == 1 and latitude.dims == geographic["longitude"].dims
+
+
+def _scale_of_projection(
+    projection: str | None,
+    map_axes: dict[str, xr.DataArray],
+    meshes: dict[str, xr.DataArray],
+    mapping: dict[Any, Any],
+    hints: Hints,
+) -> MapScale:
+    """The middle scale of a map, whose `meshes` are any two-dimensional latitude and longitude."""
+    label = projection or "by its axes"
+    declared_flat = {"x", "y"} <= hints.names.keys()
+    metres = {}
+    for kind, axis in map_axes.items():
+        unit = parse_unit(hints.unit_of(axis))
+        if unit and unit.powers == {"m": 1}:
+            metres[kind] = axis * unit.factor
     if len(metres) < 2:
-        if forced:
-            return 1.0, []
-        what = (
-            f"curvilinear: '{next(iter(meshes.values())).name}' varies along two axes"
-            if meshes and not name
-            else f"projected ({name or 'by its axes'}), without x and y in metres"
-        )
-        raise InputError(f"The grid is {what}. {REGRID}")
-    scales, known = _scales(metres, meshes, mapping)
-    middle = (scales.max() + scales.min()) / 2
-    distortion = np.ptp(scales) / 2 / middle
-    how = f"its map scale is constant to within {distortion:.2%}" + (", judging by its size" * (not known))
-    if not distortion <= LARGEST_DISTORTION and not forced:
-        flatten = setting("names", {kind: one.name for kind, one in flat.items()})
-        raise InputError(
-            f"The grid is projected ({name or 'by its axes'}), and its map scale varies by "
-            f"±{distortion:.1%}; the limit is {LARGEST_DISTORTION:.0%}. {REGRID} Or take it as flat all the "
-            f"same, with {flatten}."
-        )
-    scale = 1.0 if not abs(middle - 1) > NEARLY_TRUE else float(middle)
-    rescaled = f" Distances were divided by that scale, {scale:.4f}." * (scale != 1)
-    return scale, [f"The projected grid ({name or 'by its axes'}) is taken as Cartesian: {how}.{rescaled}"]
-
-
-def _scales(
-    metres: dict[str, xr.DataArray], meshes: dict[str, xr.DataArray], mapping: dict[Any, Any]
-) -> tuple[np.ndarray, bool]:
-    """The scale along x and y at some points, and whether it was measured rather than guessed."""
-
-    radius, eccentricity = (float(mapping["earth_radius"]), 0.0) if "earth_radius" in mapping else WGS84
-    # Steps of many cells, because latitudes stored in single precision blur short ones.
-    gaps = {one.dims[0]: max(one.size // SAMPLES, 1) for one in metres.values()}
-    picks = {
-        one.dims[0]: np.arange(0, one.size - gaps[one.dims[0]], gaps[one.dims[0]]) for one in metres.values()
-    }
-
-    def located(shift: str | None) -> tuple[np.ndarray, np.ndarray]:
-        at = {
-            dim: xr.Variable(dim, index + gaps[dim] * (shift is not None and dim in metres[shift].dims))
-            for dim, index in picks.items()
-        }
-        x, y = xr.broadcast(*(metres[kind].isel(at, missing_dims="ignore") for kind in "xy"))
-        if len(meshes) == 2:
-            others = {dim: 0 for one in meshes.values() for dim in one.dims}
-            lon, lat = (
-                meshes[k].isel(others | at, missing_dims="ignore").transpose(*x.dims).values
-                for k in ("longitude", "latitude")
-            )
-        else:
-            import pyproj
-
-            crs = pyproj.CRS.from_cf(mapping)
-            lon, lat = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(
-                x.values, y.values
-            )
-        lon, lat = np.radians(np.asarray(lon, float)), np.radians(np.asarray(lat, float))
-        normal = radius / np.sqrt(1 - eccentricity * np.sin(lat) ** 2)
-        place = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - eccentricity) * np.sin(lat)]
-        return np.stack([x, y]), normal * np.stack(place)
+        if declared_flat:
+            return MapScale(1.0, [])
+        if meshes and not projection:
+            mesh = next(iter(meshes.values()))
+            raise InputError(f"The grid is curvilinear: '{mesh.name}' varies along two axes. {REGRID}")
+        raise InputError(f"The grid is projected ({label}), without x and y in metres. {REGRID}")
 
     try:
-        here, *beside = map(located, (None, "x", "y"))
-    except (ImportError, RuntimeError, KeyError, ValueError):
-        # A conformal map's scale grows as half the square of the angle from its centre, here the grid's.
-        reach = np.hypot(*(np.ptp(one.values) for one in metres.values())) / 2 / EARTH_RADIUS
-        return 1 + np.array([-1, 1]) * reach**2 / 4, False
-    steps = [[np.linalg.norm(one[part] - here[part], axis=0) for one in beside] for part in (0, 1)]
-    return np.array(steps[0]) / steps[1], True
+        scales = _measure_scales(metres, meshes, mapping)
+        basis = ""
+    except (ImportError, RuntimeError, KeyError, ValueError):  # pyproj is absent, or cannot read the mapping.
+        scales = _guess_scales(metres)
+        basis = ", judging by its size"
+    middle = (scales.max() + scales.min()) / 2
+    distortion = np.ptp(scales) / 2 / middle
+    nearly_flat = distortion <= LARGEST_DISTORTION  # False for NaN too
+    if not nearly_flat and not declared_flat:
+        declaration = setting("names", {kind: axis.name for kind, axis in map_axes.items()})
+        raise InputError(
+            f"The grid is projected ({label}), and its map scale varies by "
+            f"±{distortion:.1%}; the limit is {LARGEST_DISTORTION:.0%}. {REGRID} Or take it as flat all the "
+            f"same, with {declaration}."
+        )
+
+    note = (
+        f"The projected grid ({label}) is taken as Cartesian: "
+        f"its map scale is constant to within {distortion:.2%}{basis}."
+    )
+    if abs(middle - 1) > NEARLY_TRUE:
+        return MapScale(float(middle), [f"{note} Distances were divided by that scale, {middle:.4f}."])
+    return MapScale(1.0, [note])
+
+
+def _guess_scales(metres: dict[str, xr.DataArray]) -> np.ndarray:
+    """The least and greatest scale of a map of this size, whose projection is unknown.
+
+    A conformal map's scale grows as half the square of the angle from its centre, here the grid's.
+    """
+    diagonal = np.hypot(np.ptp(metres["x"].values), np.ptp(metres["y"].values))
+    angle_to_corner = diagonal / 2 / EARTH_RADIUS
+    return 1 + np.array([-1, 1]) * angle_to_corner**2 / 4
+
+
+def _measure_scales(
+    metres: dict[str, xr.DataArray], meshes: dict[str, xr.DataArray], mapping: dict[Any, Any]
+) -> np.ndarray:
+    """The distance on the map over the true distance, for steps along x and y from a lattice of points."""
+    strides = {}
+    lattice = {}
+    for axis in metres.values():
+        dimension = axis.dims[0]
+        stride = max(axis.size // STEPS_PER_AXIS, 1)
+        strides[dimension] = stride
+        lattice[dimension] = np.arange(0, axis.size - stride, stride)
+    starts = _locate(lattice, metres, meshes, mapping)
+
+    scales = []
+    for kind in "xy":
+        dimension = metres[kind].dims[0]
+        shifted = lattice | {dimension: lattice[dimension] + strides[dimension]}
+        ends = _locate(shifted, metres, meshes, mapping)
+        map_distance = np.linalg.norm(ends.on_map - starts.on_map, axis=0)
+        true_distance = np.linalg.norm(ends.in_space - starts.in_space, axis=0)
+        scales.append(map_distance / true_distance)
+    return np.array(scales)
+
+
+def _locate(
+    lattice: dict[Hashable, np.ndarray],
+    metres: dict[str, xr.DataArray],
+    meshes: dict[str, xr.DataArray],
+    mapping: dict[Any, Any],
+) -> _Points:
+    """Where the grid points with these indices lie, by the file's latitudes or else by its projection."""
+    indices: dict[Hashable, Any] = {name: xr.Variable(name, index) for name, index in lattice.items()}
+    x, y = xr.broadcast(*(metres[kind].isel(indices, missing_dims="ignore") for kind in "xy"))
+
+    def on_lattice(mesh: xr.DataArray) -> np.ndarray:
+        # Of any further dimension, such as time, the first sample serves.
+        selection = dict.fromkeys(mesh.dims, 0) | indices
+        return mesh.isel(selection, missing_dims="ignore").transpose(*x.dims).values
+
+    if len(meshes) == 2:
+        longitude = on_lattice(meshes["longitude"])
+        latitude = on_lattice(meshes["latitude"])
+    else:
+        import pyproj
+
+        crs = pyproj.CRS.from_cf(mapping)
+        transformer = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+        longitude, latitude = transformer.transform(x.values, y.values)
+    return _Points(np.stack([x, y]), _earth_centred(longitude, latitude, mapping))
+
+
+def _earth_centred(
+    degrees_east: np.ndarray, degrees_north: np.ndarray, mapping: dict[Any, Any]
+) -> np.ndarray:
+    """The Cartesian position, in metres, of points on the mapping's sphere or else on WGS 84."""
+    if "earth_radius" in mapping:
+        radius = float(mapping["earth_radius"])
+        eccentricity_squared = 0.0
+    else:
+        radius = WGS84_EQUATORIAL_RADIUS
+        eccentricity_squared = WGS84_ECCENTRICITY_SQUARED
+    longitude = np.radians(np.asarray(degrees_east, float))
+    latitude = np.radians(np.asarray(degrees_north, float))
+    prime_vertical_radius = radius / np.sqrt(1 - eccentricity_squared * np.sin(latitude) ** 2)
+    components = [
+        np.cos(latitude) * np.cos(longitude),
+        np.cos(latitude) * np.sin(longitude),
+        (1 - eccentricity_squared) * np.sin(latitude),
+    ]
+    return prime_vertical_radius * np.stack(components)

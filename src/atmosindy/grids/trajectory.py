@@ -4,264 +4,352 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
 
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.axes import holds_dates, kind_of, main_variable, recognise_dimensions
+from atmosindy.cf.axes import holds_dates, main_variable, recognise_dimensions
 from atmosindy.cf.decoding import decode
 from atmosindy.cf.hints import Hints
-from atmosindy.cf.units import parse_unit
 from atmosindy.cf.variables import Reading, recognise_variables
-from atmosindy.grids.coordinates import cut_grid, read_axes
+from atmosindy.grids.blocks import Block, read_block
+from atmosindy.grids.coordinates import read_axes
 from atmosindy.grids.grid import Axis, Grid
 from atmosindy.grids.model_levels import ON_MODEL_LEVELS, on_pressure_levels
 from atmosindy.grids.projections import map_scale
+from atmosindy.grids.regions import check_only_level, cut_grid
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import Region
-from atmosindy.settings.kinds import level_bounds
 
-Block = Sequence[np.ndarray]  # sample indices along each axis of a grid
-
+__all__ = ["Block", "Trajectory", "split_trajectories"]
 
 # Attributes of an axis that would be false, or point to nothing, in a file of ours.
-_OF_THE_FILE = ("_FillValue", "missing_value", "actual_range", "bounds", "formula_terms")
-MOST_RUNS = 4  # as on an axis that starts elsewhere than the file does, and wraps at both ends
+_ATTRIBUTES_NOT_TO_COPY = ("_FillValue", "missing_value", "actual_range", "bounds", "formula_terms")
+# The last sample of a periodic axis repeats the first if they differ by less than this share of the
+# difference between the first two. A sample that is truly one step away would differ about as much as those.
+REPEAT_TOLERANCE = 1e-3
+# That comparison reads at most this many samples along each other axis, which bounds its cost.
+REPEAT_SAMPLES = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
+    """One run of a model, or one ensemble member: fields on a grid, read only as they are needed.
+
+    Args:
+        dataset: The variables, as the file stores them.
+        grid: The part of them in use.
+        readings: For each name that a term may use, its variable and the conversion to working units.
+        notes: What the user should know about how the data were read.
+        masks: By variable, a value that marks missing data.
+    """
+
     dataset: xr.Dataset
     grid: Grid
     readings: dict[str, Reading]
     notes: tuple[str, ...] = ()
-    masks: Mapping[str, float] = field(default_factory=dict)  # by variable, a value that marks missing data
+    masks: Mapping[str, float] = field(default_factory=dict)
 
     def read(self, variable: str, block: Block, level: int | None = None) -> np.ndarray:
-        """The block in double precision, with NaN where values are missing. May be a view: do not write."""
-        level = self.grid.level if level is None else level
-        return np.ascontiguousarray(
-            self.read_levels(variable, block, range(level, level + 1))[0], dtype=float
-        )
+        """Read a block on one level, in double precision and with NaN where values are missing.
+
+        The result may be a view of the data, so do not write to it.
+
+        Args:
+            variable: The variable's name in the dataset.
+            block: The indices along each axis of the grid.
+            level: A position along `grid.levels`. By default, the level of the fit.
+        """
+        if level is None:
+            level = self.grid.level
+        values = self.read_levels(variable, block, range(level, level + 1))
+        return np.ascontiguousarray(values[0], dtype=float)
 
     def read_levels(self, variable: str, block: Block, levels: range) -> np.ndarray:
-        """As `read`, with levels for a first axis, and in the stored precision and order in memory."""
-        values = self._stored(variable, block, levels)
+        """Read as `read` does, with levels for a first axis, in the stored precision and order in memory.
+
+        Args:
+            variable: The variable's name in the dataset.
+            block: The indices along each axis of the grid.
+            levels: Positions along `grid.levels`.
+        """
+        values = read_block(self.dataset, self.grid, variable, block, levels)
         if variable in self.masks:
-            values = np.where(values == np.asarray(self.masks[variable]).astype(values.dtype), np.nan, values)
+            marker = np.asarray(self.masks[variable]).astype(values.dtype)
+            values = np.where(values == marker, np.nan, values)
+
         vertical = self.grid.levels
-        if vertical and self._surface() and vertical.name in self.dataset.variables[variable].dims:
+        surface = self._surface_pressure()
+        if vertical and surface and vertical.name in self.dataset.variables[variable].dims:
             # Archives fill in what is below ground by extrapolation.
-            ground = self.readings["ps"].factor * self._stored(self._surface()[0], block, range(1))
-            below = vertical.values[levels].reshape(-1, *[1] * len(block)) > ground
-            values = np.where(below, np.nan, values) if below.any() else values
+            ground = surface.factor * read_block(self.dataset, self.grid, surface.variable, block, range(1))
+            along_levels = (-1,) + (1,) * len(block)
+            below_ground = vertical.values[levels].reshape(along_levels) > ground
+            if below_ground.any():
+                values = np.where(below_ground, np.nan, values)
         return values
 
-    def _surface(self) -> list[str]:
-        """The variable that tells what is below ground, if that matters and is known."""
-        reading, levels = self.readings.get("ps"), self.grid.levels
-        known = reading is not None and reading.standard and not reading.problem
-        return [reading.variable] if reading and known and levels and levels.role == "p" else []
+    def _surface_pressure(self) -> Reading | None:
+        """The field that tells what is below ground, if the data are on pressure levels and have it."""
+        if not self.grid.levels or self.grid.levels.role != "p":
+            return None
+        reading = self.readings.get("ps")
+        if reading is None or not reading.standard or reading.problem:
+            return None
+        return reading
 
-    def _stored(self, variable: str, block: Block, levels: range) -> np.ndarray:
-        grid, data = self.grid, self.dataset.variables[variable]
-        wanted = {grid.levels.name: grid.levels.stored[levels]} if grid.levels else {"": np.zeros(1, int)}
-        wanted |= {a.name: a.stored[indices % len(a)] for a, indices in zip(grid.axes, block, strict=True)}
-        for position, (name, positions) in enumerate(wanted.items()):
-            # A region across the seam lies at both ends of the file, and what is between need not be read.
-            jumps = np.flatnonzero(np.abs(np.diff(positions)) > max(np.ptp(positions) / 2, 2 * MOST_RUNS)) + 1
-            if position > 1 and name in data.dims and len(jumps) == 1 and len(positions) < np.ptp(positions):
-                halves = (
-                    [*block[: position - 1], half, *block[position:]]
-                    for half in np.split(block[position - 1], jumps)
-                )
-                return np.concatenate([self._stored(variable, half, levels) for half in halves], position)
-        cuts = {name: _as_slice(positions) for name, positions in wanted.items() if name in data.dims}
-        try:
-            # Reads stay in this thread: on a Dask worker, handing them back to the cluster could deadlock it.
-            data = data.isel({name: cut for name, (cut, _) in cuts.items()}).compute(scheduler="synchronous")
-        except InputError:
-            raise
-        except (OSError, RuntimeError, EOFError, ValueError) as error:
-            raise InputError(
-                f"Cannot read '{variable}' ({error}). The file is damaged: fetch it again."
-            ) from None
-        values = data.transpose(..., *cuts).values
-        if values.ndim > len(cuts):
-            # Only `expver` can be left over: ERA5 and its preliminary release each fill part of the times.
-            layers = values.reshape(-1, *values.shape[values.ndim - len(cuts) :])
-            values = reduce(lambda first, second: np.where(np.isnan(first), second, first), layers)
-        for position, (_, runs) in enumerate(cuts.values()):
-            parts = [values[(slice(None),) * position + (run,)] for run in runs]
-            values = np.concatenate(parts, position) if parts[1:] else parts[0]
-        values = values[tuple(slice(None) if name in cuts else None for name in wanted)]
-        return np.broadcast_to(values, [len(positions) for positions in wanted.values()])
+    def _needed_to_read(self, variables: Sequence[str]) -> set[str]:
+        """These variables, and the surface pressure if reading them consults it."""
+        needed = set(variables)
+        surface = self._surface_pressure()
+        if surface:
+            needed.add(surface.variable)
+        return needed
 
     def caveats(self, variables: Sequence[str]) -> list[str]:
-        """Reasons why these fields cannot obey an equation exactly."""
+        """List the reasons why some fields cannot obey an equation exactly: model levels, and time means.
+
+        Args:
+            variables: The fields' names in the dataset.
+        """
+        caveats = [note for note in self.notes if note.startswith(ON_MODEL_LEVELS)]
+        # CF's cell_methods read like "time: mean", or "time: area: mean" over several dimensions.
+        time_name = re.escape(self.grid.time.name)
+        statistic_over_time = rf"\b(time|{time_name}):(\s*\w+:)*\s*(mean|sum|max|min|median|mid_range)"
         methods = {
             name: str(self.dataset.variables[name].attrs.get("cell_methods", "")) for name in variables
         }
-        pattern = (
-            rf"\b(time|{re.escape(self.grid.time.name)}):(\s*\w+:)*\s*(mean|sum|max|min|median|mid_range)"
-        )
-        caveats = [note for note in self.notes if note.startswith(ON_MODEL_LEVELS)]
-        if not (averaged := [name for name, text in methods.items() if re.search(pattern, text)]):
-            return caveats
-        return caveats + [
-            f"These are means or other statistics over time (cell_methods): {', '.join(averaged)}. A product "
-            "of means misses what the eddies carry, so nonlinear terms are incomplete. Instantaneous fields "
-            "would do better."
-        ]
+        averaged = [name for name, text in methods.items() if re.search(statistic_over_time, text)]
+        if averaged:
+            caveats.append(
+                f"These are means or other statistics over time (cell_methods): {', '.join(averaged)}. A "
+                "product of means misses what the eddies carry, so nonlinear terms are incomplete. "
+                "Instantaneous fields would do better."
+            )
+        return caveats
 
     def chunk_bytes(self, variables: Sequence[str]) -> int:
-        """The size, before compression, of the stored chunks that hold these fields on this grid."""
-        grid, total = self.grid, 0
-        stored = {axis.name: axis.stored for axis in grid.axes}
+        """Return the size, before compression, of the stored chunks that hold some fields on this grid.
+
+        Args:
+            variables: The fields' names in the dataset.
+        """
+        grid = self.grid
+        positions = {axis.name: axis.stored for axis in grid.axes}
         if grid.levels:
-            stored[grid.levels.name] = grid.levels.stored[
-                max(grid.fitted.start - 1, 0) : grid.fitted.stop + 1
-            ]
-        for name in {*variables, *self._surface()}:
+            # One more level on each side, for vertical derivatives.
+            first = max(grid.fitted.start - 1, 0)
+            positions[grid.levels.name] = grid.levels.stored[first : grid.fitted.stop + 1]
+
+        total = 0
+        for name in self._needed_to_read(variables):
             variable = self.dataset.variables[name]
-            chunks = variable.encoding.get("preferred_chunks", {})
-            lengths = (
-                chunks.get(one, 1) * len(np.unique(stored[one] // chunks.get(one, 1)))
-                for one in stored
-                if one in variable.dims
-            )
-            total += math.prod(lengths) * variable.encoding.get("stored_itemsize", variable.dtype.itemsize)
+            size = variable.encoding.get("stored_itemsize", variable.dtype.itemsize)
+            for dimension, used in positions.items():
+                if dimension in variable.dims:
+                    length = _chunk_length(variable, dimension)
+                    chunks_touched = len(np.unique(used // length))
+                    size = size * length * chunks_touched
+            total += size
         return total
 
     def frames_per_chunk(self, variables: Sequence[str]) -> int:
-        """How many times a file packs together, so that reading one of them decodes them all."""
-        time, stored = self.grid.time.name, [self.dataset.variables[name] for name in variables]
-        return max((int(one.encoding.get("preferred_chunks", {}).get(time, 1)) for one in stored), default=1)
+        """Return how many times a file packs together, so that reading one of them decodes them all.
+
+        Args:
+            variables: The fields' names in the dataset. The longest of their chunks counts.
+        """
+        lengths = [_chunk_length(self.dataset.variables[name], self.grid.time.name) for name in variables]
+        return max(lengths, default=1)
 
     def restricted(self, variables: Sequence[str], frames: range) -> Trajectory:
-        """The same grid with only these variables and frames behind it, cheap to send to a worker."""
-        time = self.grid.time
+        """Return the same grid with only some of the data behind it, which is cheap to send to a worker.
+
+        Args:
+            variables: The names in the dataset of the fields to keep.
+            frames: The positions along time to keep. They keep their indices, and no other may be read.
+        """
+        time, *space = self.grid.axes
         stored = time.stored[frames.start : frames.stop]
-        dataset = self.dataset[list({*variables, *self._surface()})].isel(
-            {time.name: slice(stored.min(), stored.max() + 1)}, missing_dims="ignore"
-        )
-        axes = (replace(time, stored=time.stored - stored.min()), *self.grid.axes[1:])
-        return replace(self, dataset=dataset, grid=replace(self.grid, axes=axes))
+        dataset = self.dataset[list(self._needed_to_read(variables))]
+        dataset = dataset.isel({time.name: slice(stored.min(), stored.max() + 1)}, missing_dims="ignore")
+        time = replace(time, stored=time.stored - stored.min())
+        return replace(self, dataset=dataset, grid=replace(self.grid, axes=(time, *space)))
 
     def in_memory(self, variables: Sequence[str], margin: int) -> Trajectory:
-        """The same grid with these variables read once, where they will be passed over several times.
+        """Return the same grid with some fields read once, for work that passes over them several times.
 
-        `margin` is how many levels are needed beyond those of the fit.
+        Args:
+            variables: The fields' names in the dataset.
+            margin: How many levels are needed on each side of those of the fit.
         """
         grid = self.grid
-        block, levels = [np.arange(len(axis)) for axis in grid.axes], range(1)
-        axes = [replace(axis, stored=at) for axis, at in zip(grid.axes, block, strict=True)]
-        labels = {a.name: self.coordinate(a, at) for a, at in zip(grid.axes, block, strict=True)}
+        block = [np.arange(len(axis)) for axis in grid.axes]
+        axes = []
+        labels = {}
+        for axis, indices in zip(grid.axes, block, strict=True):
+            axes.append(replace(axis, stored=indices))
+            labels[axis.name] = self.coordinate(axis, indices)
+
         vertical = grid.levels
+        levels = range(1)
         if vertical:
             levels = range(max(grid.fitted.start - margin, 0), min(grid.fitted.stop + margin, len(vertical)))
             vertical = replace(vertical, stored=np.arange(len(vertical)) - levels.start)
-        dimensions = [vertical.name if vertical else "", *labels]
-        arrays = {
-            name: xr.Variable(dimensions, np.ascontiguousarray(self.read_levels(name, block, levels)))
-            for name in variables
-        }
-        dataset = xr.Dataset({name: one if vertical else one[0] for name, one in arrays.items()}, labels)
+
+        arrays = {}
+        for name in variables:
+            values = np.ascontiguousarray(self.read_levels(name, block, levels))
+            if vertical:
+                arrays[name] = xr.Variable([vertical.name, *labels], values)
+            else:
+                arrays[name] = xr.Variable(list(labels), values[0])
+        # What is below ground has been masked already, so the surface pressure is not consulted again.
         readings = {name: reading for name, reading in self.readings.items() if name != "ps"}
-        return Trajectory(dataset, replace(grid, axes=tuple(axes), levels=vertical), readings)
+        return Trajectory(
+            xr.Dataset(arrays, labels), replace(grid, axes=tuple(axes), levels=vertical), readings
+        )
 
     def coordinate(self, axis: Axis, indices: np.ndarray) -> xr.Variable:
-        """The dataset's own labels for these samples."""
+        """Return the labels that the dataset gives to some samples, such as dates or degrees.
+
+        Args:
+            axis: An axis of the grid, or its levels.
+            indices: Positions along that axis.
+        """
         labels = self.dataset[axis.name]
-        attributes = {key: value for key, value in labels.attrs.items() if key not in _OF_THE_FILE}
+        attributes = {key: value for key, value in labels.attrs.items() if key not in _ATTRIBUTES_NOT_TO_COPY}
         return xr.Variable(axis.name, labels.values[axis.stored[indices % len(axis)]], attributes)
 
 
-def _as_slice(positions: np.ndarray) -> tuple[slice, list[slice | np.ndarray]]:
-    """Files are only fast to read in ascending slices; return one, and the runs to join from it in memory."""
-    low, high, steps = int(positions.min()), int(positions.max()), np.diff(positions)
-    if len(steps) and steps[0] != 0 and (steps == steps[0]).all():
-        return slice(low, high + 1, abs(int(steps[0]))), [slice(None, None, int(np.sign(steps[0])))]
-    breaks = np.flatnonzero(steps != 1) + 1
-    if len(breaks) > MOST_RUNS:
-        return slice(low, high + 1), [positions - low]
-    return slice(low, high + 1), [slice(run[0], run[-1] + 1) for run in np.split(positions - low, breaks)]
+def _chunk_length(variable: xr.Variable, dimension: Hashable) -> int:
+    return int(variable.encoding.get("preferred_chunks", {}).get(dimension, 1))
 
 
 def split_trajectories(
     dataset: xr.Dataset, hints: Hints, region: Region, wanted: Sequence[str] = ()
 ) -> list[Trajectory]:
-    """One trajectory for each ensemble member, on the grid of the fields that are `wanted`."""
+    """Lay a dataset out on a grid, and return one trajectory for each ensemble member.
+
+    Args:
+        dataset: The data as they were opened.
+        hints: What the user said about names, units, masks and levels.
+        region: The part of the data to use.
+        wanted: The fields whose grid to take, if the dataset has several grids.
+    """
     if "atmosindy_to_pressure" not in dataset.attrs:
         hints.check(dataset)
     dataset = on_pressure_levels(decode(dataset), hints)
     main = main_variable(dataset, hints, wanted)
-    if region.level is not None and set(main.dims) < set(main_variable(dataset, hints).dims):
-        main = main_variable(dataset, hints)  # A surface field may be fitted against those of a level.
-    scale, notes = map_scale(dataset, main, hints)
-    notes += dataset.attrs.get("atmosindy_notes", "").splitlines()
+    if region.level is not None:
+        fullest = main_variable(dataset, hints)
+        if set(main.dims) < set(fullest.dims):
+            main = fullest  # A surface field may be fitted against those of a level.
+
+    scale, map_notes = map_scale(dataset, main, hints)
     dimensions = recognise_dimensions(dataset, hints, main)
     if "time" not in dimensions:
         dataset, dimensions["time"] = _with_one_time(dataset)
-    axes, geometry = read_axes(dataset, dimensions, main, hints, notes, scale)
+    axes, geometry, axis_notes = read_axes(dataset, dimensions, main, hints, scale)
+    notes = [*map_notes, *dataset.attrs.get("atmosindy_notes", "").splitlines(), *axis_notes]
+
     vertical = dimensions.get("level", dimensions.get("z"))
     if vertical is None:
-        _check_only_level(dataset, hints, region.level)
-    grid = cut_grid(
-        axes, geometry, region, dimensions["time"].values, None if vertical is None else vertical.values
-    )
-    labels = {c.dims[0]: c.variable for c in dimensions.values() if c.name in dataset.variables}
+        check_only_level(dataset, hints, region.level)
+        level_labels = None
+    else:
+        level_labels = vertical.values
+    grid = cut_grid(axes, geometry, region, dimensions["time"].values, level_labels)
+
     numeric = {
-        str(name): one for name, one in dataset.data_vars.items() if one.dtype.kind in "fiub" and one.ndim
+        str(name): variable
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "fiub" and variable.ndim
     }
-    variables = {name: one for name, one in numeric.items() if set(one.dims) <= set(main.dims)}
-    levels = grid.levels.name if grid.levels and len(grid.levels) > 1 else None
-    readings = _elsewhere(numeric, main, hints) | recognise_variables(variables, hints, grid.in_si, levels)
-    members = [dataset[list(variables)].assign_coords(labels)]
-    if "member" in dimensions:
-        member = dimensions["member"].dims[0]
-        members = [members[0].isel({member: index}) for index in range(dataset.sizes[member])]
+    on_grid = {name: variable for name, variable in numeric.items() if set(variable.dims) <= set(main.dims)}
+    level_dimension = None
+    if grid.levels and len(grid.levels) > 1:
+        level_dimension = grid.levels.name
+    readings = _readings_on_other_grids(numeric, main, hints)
+    readings |= recognise_variables(on_grid, hints, grid.in_si, level_dimension)
+
+    members = _members(dataset, list(on_grid), dimensions)
     if not geometry.angles:
-        grid = _without_repeated_ends(Trajectory(members[0], grid, readings), str(main.name), notes)
-    masks = _masks(hints, readings, variables)
-    return [Trajectory(one, grid, readings, tuple(notes), masks) for one in members]
+        grid, repeat_notes = _without_repeated_ends(Trajectory(members[0], grid, readings), str(main.name))
+        notes += repeat_notes
+    masks = _masks(hints, readings, on_grid)
+    return [Trajectory(member, grid, readings, tuple(notes), masks) for member in members]
+
+
+def _members(
+    dataset: xr.Dataset, variables: list[str], dimensions: dict[str, xr.DataArray]
+) -> list[xr.Dataset]:
+    """These variables for each ensemble member, with every dimension labelled by its coordinate."""
+    labels = {
+        coordinate.dims[0]: coordinate.variable
+        for coordinate in dimensions.values()
+        if coordinate.name in dataset.variables
+    }
+    ensemble = dataset[variables].assign_coords(labels)
+    if "member" not in dimensions:
+        return [ensemble]
+    member = dimensions["member"].dims[0]
+    return [ensemble.isel({member: index}) for index in range(dataset.sizes[member])]
 
 
 def _with_one_time(dataset: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray]:
-    """Data without a time axis get one of a single sample: their own date, if they have one."""
-    dated = [name for name, one in dataset.coords.items() if one.ndim == 0 and holds_dates(one)]
-    unused = (name for name in ("time", "_time", "__time") if name not in {*dataset.variables, *dataset.dims})
-    name = max(dated, key=lambda name: name == "valid_time") if dated else next(unused)
-    dataset = dataset.assign_coords({name: (name, dataset[name].values.reshape(1) if dated else [0.0])})
+    """Give data without a time axis one of a single sample, at their date if they have one. Return both."""
+    dated = [name for name, label in dataset.coords.items() if label.ndim == 0 and holds_dates(label)]
+    if dated:
+        name = "valid_time" if "valid_time" in dated else dated[0]
+        times = dataset[name].values.reshape(1)
+    else:
+        taken = {*dataset.variables, *dataset.dims}
+        name = next(name for name in ("time", "_time", "__time") if name not in taken)
+        times = np.zeros(1)
+    dataset = dataset.assign_coords({name: (name, times)})
     return dataset, dataset[name]
 
 
-def _elsewhere(variables: dict[str, xr.DataArray], main: xr.DataArray, hints: Hints) -> dict[str, Reading]:
-    """Readings that say why the fields on other grids cannot be used."""
-    others = {
-        name: one for name, one in variables.items() if not set(one.dims) <= set(main.dims) and one.ndim > 1
+def _readings_on_other_grids(
+    variables: dict[str, xr.DataArray], main: xr.DataArray, hints: Hints
+) -> dict[str, Reading]:
+    """Readings that say why the fields on other grids than that of `main` cannot be used."""
+    off_grid = {
+        name: variable
+        for name, variable in variables.items()
+        if not set(variable.dims) <= set(main.dims) and variable.ndim > 1
     }
     readings = {}
-    for name, reading in recognise_variables(others, hints, in_si=False).items():
-        theirs = others[reading.variable]
-        own = next(one for one in theirs.dims if one not in main.dims)
-        ours = next((one for one in main.dims if one not in theirs.dims), None)
-        problem = f"'{theirs.name}' lies on another grid ({own}). Interpolate it to that of '{main.name}'."
-        if staggered := ours is not None and abs(theirs.sizes[own] - main.sizes[ours]) <= 1:
+    for name, reading in recognise_variables(off_grid, hints, in_si=False).items():
+        variable = off_grid[reading.variable]
+        extra = next(dimension for dimension in variable.dims if dimension not in main.dims)
+        lacking = next((dimension for dimension in main.dims if dimension not in variable.dims), None)
+        # Cell faces are as many as cell centres, give or take one.
+        staggered = lacking is not None and abs(variable.sizes[extra] - main.sizes[lacking]) <= 1
+        if staggered:
             problem = (
-                f"The grid is staggered: '{theirs.name}' lies on another grid ({own}, not {ours}). "
+                f"The grid is staggered: '{variable.name}' lies on another grid ({extra}, not {lacking}). "
                 "Interpolate to one grid, as with xarray's "
-                f"data['{theirs.name}'].interp({own}=data['{ours}'])."
+                f"data['{variable.name}'].interp({extra}=data['{lacking}'])."
             )
-        readings[name] = replace(reading, problem=problem, elsewhere=not (staggered and name in ("u", "v")))
+        else:
+            problem = (
+                f"'{variable.name}' lies on another grid ({extra}). Interpolate it to that of '{main.name}'."
+            )
+        # A preset may do without a field on another grid, but not without a staggered wind.
+        staggered_wind = staggered and name in ("u", "v")
+        readings[name] = replace(reading, problem=problem, elsewhere=not staggered_wind)
     return readings
 
 
 def _masks(hints: Hints, readings: Mapping[str, Reading], variables: Iterable[str]) -> dict[str, float]:
-    masks = dict.fromkeys(variables, hints.mask["*"]) if "*" in hints.mask else {}
+    """The value that marks missing data in each variable. In the `mask` setting, "*" means every field."""
+    masks = {}
+    if "*" in hints.mask:
+        masks = dict.fromkeys(variables, hints.mask["*"])
     for name in hints.mask.keys() - {"*"}:
         if name not in readings:
             raise InputError(
@@ -271,40 +359,35 @@ def _masks(hints: Hints, readings: Mapping[str, Reading], variables: Iterable[st
     return masks
 
 
-def _without_repeated_ends(trajectory: Trajectory, variable: str, notes: list[str]) -> Grid:
-    """A periodic axis may hold its first point again as its last, as linspace(0, L, n) does."""
-    axes = list(trajectory.grid.axes)
-    for position, axis in enumerate(axes):
-        if not axis.period or len(axis) < 4:
-            continue
-        block = [np.arange(0, len(other), -(-len(other) // 16)) for other in trajectory.grid.axes]
-        first, second, last = (
-            trajectory.read(variable, [*block[:position], np.array([index]), *block[position + 1 :]])
-            for index in (0, 1, len(axis) - 1)
-        )
-        if np.nansum(np.abs(last - first)) < 1e-3 * np.nansum(np.abs(second - first)):
+def _without_repeated_ends(trajectory: Trajectory, variable: str) -> tuple[Grid, list[str]]:
+    """Drop the last point of a periodic axis if it is the first again, as in linspace(0, L, n).
+
+    Returns:
+        The grid, and a note for each point that was dropped.
+    """
+    axes = []
+    notes = []
+    for number, axis in enumerate(trajectory.grid.axes):
+        if axis.period and len(axis) >= 4 and _ends_repeat(trajectory, variable, number):
             period = float(np.ptp(axis.values))
-            axes[position] = replace(axis, values=axis.values[:-1], stored=axis.stored[:-1], period=period)
+            axes.append(replace(axis, values=axis.values[:-1], stored=axis.stored[:-1], period=period))
             notes.append(f"The last '{axis.name}' repeats the first, and was left out.")
-    return replace(trajectory.grid, axes=tuple(axes))
+        else:
+            axes.append(axis)
+    return replace(trajectory.grid, axes=tuple(axes)), notes
 
 
-def _check_only_level(dataset: xr.Dataset, hints: Hints, wanted: float | str | None) -> None:
-    if wanted in (None, "all"):
-        return
-    for coordinate in dataset.coords.values():
-        if coordinate.ndim == 0 and kind_of(coordinate, hints) == "level":
-            unit, value = parse_unit(hints.unit_of(coordinate)), float(coordinate)
-            low, high = level_bounds(wanted or 0)
-            if any(
-                low - 1e-6 <= one <= high + 1e-6
-                for one in (value, value * (unit.factor if unit else 1) / 100)
-            ):
-                return
-            raise InputError(
-                f"The data hold the single level {value:g}, not {wanted}. Leave out {setting('level')}."
-            )
-    raise InputError(
-        f"The data have no vertical axis. Leave out {setting('level')}, or name one with "
-        f"{setting('names', {'level': 'NAME'})}."
-    )
+def _ends_repeat(trajectory: Trajectory, variable: str, axis_number: int) -> bool:
+    """Whether a variable has the same values at both ends of an axis."""
+    shape = trajectory.grid.shape
+    subsample = [np.arange(0, length, math.ceil(length / REPEAT_SAMPLES)) for length in shape]
+
+    def section(index: int) -> np.ndarray:
+        block = list(subsample)
+        block[axis_number] = np.array([index])
+        return trajectory.read(variable, block)
+
+    first = section(0)
+    second = section(1)
+    last = section(shape[axis_number] - 1)
+    return bool(np.nansum(np.abs(last - first)) < REPEAT_TOLERANCE * np.nansum(np.abs(second - first)))

@@ -1,1 +1,5 @@
-"""Bytes to datasets: one reader for each format, and the merging of files into one record."""
+"""From bytes to datasets.
+
+`opening` takes paths, `formats` tells each file's kind and calls its reader, `merging` joins the parts,
+and `loading` turns the result into trajectories.
+"""

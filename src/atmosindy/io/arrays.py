@@ -7,22 +7,42 @@ import zipfile
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from atmosindy.cf.axes import kind_of
-from atmosindy.cf.decoding import decode, with_dates
+from atmosindy.cf.dates import with_dates
+from atmosindy.cf.decoding import decode
 from atmosindy.cf.hints import Hints
 from atmosindy.runtime.errors import InputError, setting, suggest
 
-Arrays = dict[str, tuple[np.ndarray, dict[str, Any]]]  # by name: the values and their attributes
-ROUNDING = 1e-6  # A smaller imaginary part is what a spectral solver left of a real field.
+# A smaller imaginary part, relative to the real one, is what a spectral solver left of a real field.
+ROUNDING = 1e-6
+_ATTRIBUTES = (
+    "units",
+    "long_name",
+    "standard_name",
+    "_FillValue",
+    "missing_value",
+    "scale_factor",
+    "add_offset",
+)
+
+
+class Array(NamedTuple):
+    """An array as a file stores it."""
+
+    values: np.ndarray
+    attributes: dict[str, Any]
+
+
+Arrays = dict[str, Array]
 
 
 def read_npz(path: Path, shown: str) -> Arrays:
-    """Empty for any other zip."""
+    """Read the arrays of a NumPy archive. The result is empty for any other zip."""
     with zipfile.ZipFile(path) as archive:
         if not all(name.endswith(".npy") for name in archive.namelist()):
             return {}
@@ -30,7 +50,7 @@ def read_npz(path: Path, shown: str) -> Arrays:
     with np.load(path, allow_pickle=False) as file:
         for name in file:
             try:
-                arrays[name] = (file[name], {})
+                arrays[name] = Array(file[name], {})
             except ValueError as error:
                 if "pickle" not in str(error):
                     raise
@@ -47,6 +67,7 @@ def _pickled(shown: str) -> InputError:
 
 
 def read_array_file(path: Path, head: bytes, shown: str) -> Arrays:
+    """Read a MATLAB file, or refuse a lone NumPy array or a pickle. `head` is the file's first bytes."""
     if head.startswith(b"\x93NUMPY"):
         raise InputError(
             f"'{shown}' is one array with no coordinates. Save it beside them: numpy.savez(file, u=u, t=t, "
@@ -55,91 +76,93 @@ def read_array_file(path: Path, head: bytes, shown: str) -> Arrays:
     if not head.startswith(b"MATLAB"):
         raise _pickled(shown)
     if b"\x89HDF" in head:  # Version 7.3, in which the axes are stored in reverse.
-        return {name: (values.T, {}) for name, (values, _) in read_hdf5(path).items()}
+        return {name: Array(values.T, {}) for name, (values, _) in read_hdf5(path).items()}
     from scipy.io import loadmat
 
     def flat(content: Mapping[str, Any]) -> Arrays:
         arrays: Arrays = {}
         for name, value in content.items():
-            arrays |= (
-                flat(value)
-                if isinstance(value, dict)
-                else {name: (value, {})}
-                if isinstance(value, np.ndarray)
-                else {}
-            )
+            if isinstance(value, dict):  # a struct
+                arrays |= flat(value)
+            elif isinstance(value, np.ndarray):
+                arrays[name] = Array(value, {})
         return arrays
 
     return flat(loadmat(path, simplify_cells=True))
 
 
 def read_hdf5(path: Path) -> Arrays:
-    """Names lose their groups, unless two would then clash."""
+    """Read every array of an HDF5 file. Names lose their groups, unless two would then clash."""
     import h5py
 
-    found: Arrays = {}
+    by_path: Arrays = {}
 
     def visit(name: str, item: Any) -> None:
-        if (
-            not isinstance(item, h5py.Dataset)
-            or name.startswith("#")
-            or item.attrs.get("MATLAB_class") == b"char"
-        ):
+        if not isinstance(item, h5py.Dataset) or not item.shape:
             return
-        if b"not a netCDF variable" not in np.bytes_(item.attrs.get("NAME", b"")) and item.shape:
-            texts = {key: item.attrs[key] for key in _ATTRIBUTES if key in item.attrs}
-            found[name] = (item[()], {k: v.decode() if isinstance(v, bytes) else v for k, v in texts.items()})
+        is_matlab_internal = name.startswith("#") or item.attrs.get("MATLAB_class") == b"char"
+        is_bare_dimension = b"not a netCDF variable" in np.bytes_(item.attrs.get("NAME", b""))
+        if is_matlab_internal or is_bare_dimension:
+            return
+        attributes = {}
+        for key in _ATTRIBUTES:
+            if key in item.attrs:
+                value = item.attrs[key]
+                attributes[key] = value.decode() if isinstance(value, bytes) else value
+        by_path[name] = Array(item[()], attributes)
 
     with h5py.File(path) as file:
         file.visititems(visit)
-    uses = Counter(name.rpartition("/")[2] for name in found)
-    return {
-        (last if uses[last := name.rpartition("/")[2]] == 1 else name.replace("/", "_")): one
-        for name, one in found.items()
-    }
-
-
-_ATTRIBUTES = (
-    "units",
-    "long_name",
-    "standard_name",
-    "_FillValue",
-    "missing_value",
-    "scale_factor",
-    "add_offset",
-)
+    uses = Counter(name.rpartition("/")[2] for name in by_path)
+    arrays = {}
+    for full_name, array in by_path.items():
+        name = full_name.rpartition("/")[2]
+        if uses[name] > 1:
+            name = full_name.replace("/", "_")
+        arrays[name] = array
+    return arrays
 
 
 def label_arrays(arrays: Arrays, shown: str, hints: Hints) -> xr.Dataset:
-    """The largest array sets the axes. Every array that fits some of them, in their order, is a field."""
-    values = {
-        name: _simplified(name, one, hints)
-        for name, (one, _) in arrays.items()
-        if one.dtype.kind in "fiucV" and one.size > 1
-    }
+    """Make a dataset. The largest array sets the axes, and every array that fits some of them is a field.
+
+    Args:
+        arrays: What the file holds.
+        shown: The file's name, for messages.
+        hints: What the user said about it, such as the order of the axes.
+    """
+    values = {}
+    for name, array in arrays.items():
+        if array.values.dtype.kind in "fiucV" and array.values.size > 1:
+            values[name] = _simplified(name, array.values, hints)
     if not values:
         raise InputError(f"'{shown}' holds no numeric arrays. Check how it was saved.")
     largest = max(values, key=lambda name: values[name].size)
-    vectors = {
-        name: one for name, one in values.items() if _is_monotonic(one) and (name != largest or one.ndim == 1)
-    }
-    meshed = {
-        name: _varying_axes(np.squeeze(arrays[name][0]))[0]
-        for name in vectors
-        if np.squeeze(arrays[name][0]).shape == values[largest].shape != values[name].shape
-    }
-    axes, notes = _match_axes(largest, values[largest].shape, vectors, meshed, hints)
-    sizes = dict(zip(axes, values[largest].shape, strict=True))
+    shape = values[largest].shape
+    vectors = {name: array for name, array in values.items() if _is_monotonic(array)}
+
+    meshed = {}  # A coordinate that was stored as a mesh shows which axis it runs along.
+    for name, vector in vectors.items():
+        stored = np.squeeze(arrays[name].values)
+        if stored.shape == shape and vector.shape != shape:
+            meshed[name] = _varying_axes(stored)[0]
+    if hints.axes:
+        _check_given_axes(largest, shape, vectors, hints.axes)
+        matched = _Axes(hints.axes)
+    else:
+        matched = _match_axes(largest, shape, vectors, meshed, hints)
+
+    sizes = dict(zip(matched.names, shape, strict=True))
     fields = {}
-    for name, one in values.items():
-        if name not in sizes and (dimensions := _dimensions(one.shape, sizes)):
-            fields[name] = (dimensions, one, arrays[name][1])
-    labels = {name: (name, values[name], arrays[name][1]) for name in axes}
-    return with_dates(decode(xr.Dataset(fields, labels, {"atmosindy_notes": "\n".join(notes)})))
+    for name, field in values.items():
+        if name not in sizes and (dimensions := _dimensions(field.shape, sizes)):
+            fields[name] = (dimensions, field, arrays[name].attributes)
+    coordinates = {name: (name, values[name], arrays[name].attributes) for name in matched.names}
+    return with_dates(decode(xr.Dataset(fields, coordinates, {"atmosindy_notes": matched.note})))
 
 
-def _is_axis_name(name: str, hints: Hints) -> bool:
-    return kind_of(xr.DataArray([0.0], name=name), hints) is not None
+def _kind_of_name(name: str, hints: Hints) -> str | None:
+    return kind_of(xr.DataArray([0.0], name=name), hints)
 
 
 def _varying_axes(values: np.ndarray) -> list[int]:
@@ -151,79 +174,91 @@ def _simplified(name: str, values: np.ndarray, hints: Hints) -> np.ndarray:
     values = np.squeeze(values)
     if values.dtype.names == ("real", "imag"):
         values = values["real"] + 1j * values["imag"]
-    if values.dtype.kind == "c" and np.nanmax(np.abs(values.imag)) <= ROUNDING * np.nanmax(
-        np.abs(values.real)
-    ):
-        values = values.real
-    if (
-        values.ndim > 1
-        and values.dtype.kind in "fiu"
-        and _is_axis_name(name, hints)
-        and len(along := _varying_axes(values)) == 1
-    ):
-        return np.moveaxis(values, along[0], -1).reshape(-1, values.shape[along[0]])[0]
+    if values.dtype.kind == "c":
+        largest_imaginary = np.nanmax(np.abs(values.imag))
+        if largest_imaginary <= ROUNDING * np.nanmax(np.abs(values.real)):
+            values = values.real
+    if values.ndim > 1 and values.dtype.kind in "fiu" and _kind_of_name(name, hints):
+        along = _varying_axes(values)
+        if len(along) == 1:
+            return np.moveaxis(values, along[0], -1).reshape(-1, values.shape[along[0]])[0]
     return values
 
 
 def _is_monotonic(values: np.ndarray) -> bool:
-    return (
-        values.ndim == 1
-        and values.dtype.kind in "fiu"
-        and abs(np.sign(np.diff(values.astype(float))).sum()) == len(values) - 1
-    )
+    if values.ndim != 1 or values.dtype.kind not in "fiu":
+        return False
+    steps = np.diff(values.astype(float))
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
-def _match_axes(
-    field: str, shape: tuple[int, ...], vectors: dict[str, np.ndarray], meshed: dict[str, int], hints: Hints
-) -> tuple[list[str], list[str]]:
+class _Axes(NamedTuple):
     """The vector of each axis, and a note on anything that was assumed."""
-    described = f"'{field}' has the shape {' × '.join(map(str, shape))}"
-    if hints.axes:
-        for name in (name for name in hints.axes if name not in vectors):
+
+    names: list[str]
+    note: str = ""
+
+
+def _with_shape(field: str, shape: tuple[int, ...]) -> str:
+    return f"'{field}' has the shape {' × '.join(map(str, shape))}"
+
+
+def _check_given_axes(
+    field: str, shape: tuple[int, ...], vectors: dict[str, np.ndarray], axes: list[str]
+) -> None:
+    for name in axes:
+        if name not in vectors:
             raise InputError(
                 f"{setting('axes')} names '{name}', which is no ascending or descending vector. "
                 f"{suggest(name, vectors)}"
             )
-        if tuple(len(vectors[name]) for name in hints.axes) != shape or len(set(hints.axes)) < len(shape):
-            raise InputError(
-                f"{described}, which {setting('axes', hints.axes)} does not match. Name one vector for each "
-                "axis, in order."
-            )
-        return hints.axes, []
-    axes, unsure = [], []
+    if tuple(len(vectors[name]) for name in axes) != shape or len(set(axes)) < len(shape):
+        raise InputError(
+            f"{_with_shape(field, shape)}, which {setting('axes', axes)} does not match. Name one vector for "
+            "each axis, in order."
+        )
+
+
+def _match_axes(
+    field: str, shape: tuple[int, ...], vectors: dict[str, np.ndarray], meshed: dict[str, int], hints: Hints
+) -> _Axes:
+    """Find the vector of each axis by its length, and refuse a choice that could change the equation."""
+    axes: list[str] = []
+    ties = []
     for position, length in enumerate(shape):
-        rivals = [
-            n for n in sorted(vectors) if len(vectors[n]) == length and meshed.get(n, position) == position
-        ]
+        rivals = [name for name in sorted(vectors) if len(vectors[name]) == length]
+        rivals = [name for name in rivals if meshed.get(name, position) == position]
         rivals = [name for name in rivals if name in meshed] or rivals
-        rivals = [name for name in rivals if _is_axis_name(name, hints)] or rivals
+        rivals = [name for name in rivals if _kind_of_name(name, hints)] or rivals
         if len(shape) == 1:  # Then the other vectors are the fields of an ODE.
-            rivals = [n for n in rivals if kind_of(xr.DataArray([0.0], name=n), hints) == "time"] or rivals
-        if not (free := [name for name in rivals if name not in axes]):
+            rivals = [name for name in rivals if _kind_of_name(name, hints) == "time"] or rivals
+        free = [name for name in rivals if name not in axes]
+        if not free:
             raise InputError(
-                f"{described}, but no coordinate vector is left for its axis of {length}. Save one beside it."
+                f"{_with_shape(field, shape)}, but no coordinate vector is left for its axis of {length}. "
+                "Save one beside it."
             )
         axes.append(free[0])
-        unsure += [rivals] * (len(rivals) > 1)
-    if not unsure:
-        return axes, []
-    same_length, remedy = " and ".join(unsure[0]), setting("axes", axes)
-    kinds = {kind_of(xr.DataArray([0.0], name=name), hints) for same in unsure for name in same}
+        if len(rivals) > 1:
+            ties.append(rivals)
+    if not ties:
+        return _Axes(axes)
+
+    tied_names = " and ".join(ties[0])
+    remedy = setting("axes", axes)
     # Swapping two equal axes of space only swaps their names.
-    if kinds <= {"x", "y", "z"} and all(
-        np.array_equal(vectors[n], vectors[same[0]]) for same in unsure for n in same
-    ):
-        return axes, [f"{same_length} are equal, so their order was assumed: {remedy}."]
+    all_in_space = all(_kind_of_name(name, hints) in ("x", "y", "z") for tie in ties for name in tie)
+    all_equal = all(np.array_equal(vectors[name], vectors[tie[0]]) for tie in ties for name in tie)
+    if all_in_space and all_equal:
+        return _Axes(axes, f"{tied_names} are equal, so their order was assumed: {remedy}.")
     raise InputError(
-        f"{described}, and {same_length} have the same length. Give the order of the axes, as in {remedy}."
+        f"{_with_shape(field, shape)}, and {tied_names} have the same length. Give the order of the axes, as "
+        f"in {remedy}."
     )
 
 
 def _dimensions(shape: tuple[int, ...], sizes: dict[str, int]) -> list[str]:
     """The axes that an array spans: all, or the only ones in order that have its lengths."""
-    fitting = [
-        list(names)
-        for names in itertools.combinations(sizes, len(shape))
-        if tuple(map(sizes.get, names)) == shape
-    ]
+    choices = itertools.combinations(sizes, len(shape))
+    fitting = [list(names) for names in choices if tuple(sizes[name] for name in names) == shape]
     return fitting[0] if len(fitting) == 1 else []

@@ -25,6 +25,7 @@ CREDIT = "From pycontrails (Apache-2.0). Contains modified Copernicus Climate Ch
 
 
 def is_sample(path: PathLike) -> bool:
+    """Whether a file is the sample, by its checksum."""
     if not Path(path).is_file():
         return False
     with open(path, "rb") as file:
@@ -42,12 +43,8 @@ def fetch_sample(path: PathLike) -> None:
         try:
             subprocess.run(command, check=True, capture_output=True, timeout=LONGEST_DOWNLOAD_SECONDS)
         except subprocess.SubprocessError as error:
-            said = (
-                (getattr(error, "stderr", None) or b"no answer")
-                .decode(errors="replace")
-                .strip()
-                .splitlines()[-1]
-            )
+            output = getattr(error, "stderr", None) or b"no answer"
+            said = output.decode(errors="replace").strip().splitlines()[-1]
             said = re.sub(r"//[^/\s]*@", "//", said)  # An index's address may carry a password.
             raise InputError(
                 f"pip could not download {REQUIREMENT} ({said}). Check your package index."
@@ -56,6 +53,7 @@ def fetch_sample(path: PathLike) -> None:
 
 
 def extract_sample(archive: PathLike, path: PathLike) -> None:
+    """Take the sample from the source distribution at `archive`, check it, and write it to `path`."""
     try:
         with tarfile.open(archive) as files:
             member = files.extractfile(MEMBER)

@@ -14,7 +14,8 @@ import numpy as np
 import xarray as xr
 from xarray.backends import NetCDF4BackendEntrypoint, ZarrBackendEntrypoint
 
-from atmosindy.cf.decoding import decode, with_dates
+from atmosindy.cf.dates import with_dates
+from atmosindy.cf.decoding import decode
 from atmosindy.cf.hints import Hints
 from atmosindy.io.arrays import label_arrays, read_array_file, read_hdf5, read_npz
 from atmosindy.io.grib import open_grib
@@ -23,6 +24,7 @@ from atmosindy.runtime.atomic import scratch_folder
 from atmosindy.runtime.errors import InputError
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
+# HDF5's signature of 8 bytes may follow a header, such as MATLAB's, of up to 2,048.
 _SIGNATURE_BYTES = 2048 + 8
 _UNDECODED: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
 
@@ -58,7 +60,9 @@ def _open_by_content(path: Path, shown: str, hints: Hints, nested: bool) -> list
         raise InputError(f"'{shown}' is empty. Fetch or write it again.")
     if head.startswith(b"PK") and not nested:
         arrays = read_npz(path, shown)
-        return [label_arrays(arrays, shown, hints)] if arrays else _open_zip(path, hints)
+        if arrays:
+            return [label_arrays(arrays, shown, hints)]
+        return _open_zip(path, hints)
     if re.match(rb"MATLAB|\x93NUMPY|\x80[\x02-\x05]", head):
         return [label_arrays(read_array_file(path, head, shown), shown, hints)]
     if head.startswith(b"CDF"):
@@ -91,6 +95,7 @@ def _is_zarr(folder: Path) -> bool:
 
 
 def open_with(backend: Any, source: Any, **options: Any) -> xr.Dataset:
+    """Open and decode a file or store lazily, with one of xarray's backend classes."""
     # Naming the backend class keeps xarray from importing every plug-in, Dedalus and its MPI among them.
     raw = xr.open_dataset(source, engine=backend, cache=False, **_UNDECODED, **options)
     dataset = with_dates(decode(raw, default_fills=True))
@@ -120,14 +125,16 @@ def _open_zip(path: Path, hints: Hints) -> list[xr.Dataset]:
             raise InputError(f"'{path}' is too large to unpack in {folder.parent}. Point TMPDIR elsewhere.")
         archive.extractall(folder)
     stores = [entry for entry in (folder, *sorted(folder.iterdir())) if entry.is_dir() and _is_zarr(entry)]
-    members = [folder] if folder in stores else stores or sorted(filter(_is_data, folder.rglob("*")))
+    if folder in stores:
+        members = [folder]
+    else:
+        members = stores or sorted(filter(_is_data, folder.rglob("*")))
     if not members:
         raise InputError(f"The zip '{path}' holds no NetCDF, Zarr or GRIB data. Fetch it again.")
-    return [
-        part
-        for member in members
-        for part in open_file(member, hints, f"{path}:{member.relative_to(folder)}")
-    ]
+    parts = []
+    for member in members:
+        parts += open_file(member, hints, f"{path}:{member.relative_to(folder)}")
+    return parts
 
 
 def _is_data(path: Path) -> bool:

@@ -30,34 +30,26 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
         ) from None
     by_parameter: dict[int, list[dict[str, Any]]] = defaultdict(list)
     for _, message in cfgrib.FileStream(str(path), errors="raise").items():
-        if (grid := message["gridType"]) not in ("regular_ll", "regular_gg"):
-            kind = (
-                "reduced or unstructured"
-                if grid.startswith(("reduced", "unstr"))
-                else "spectral"
-                if grid == "sh"
-                else "projected"
-            )
-            remedy = {
-                "sh": "Transform it first, with `cdo sp2gp IN OUT`.",
-                "reduced_gg": "Fill it out first, with `cdo setgridtype,regular IN OUT`.",
-            }
-            raise InputError(f"The grid is {kind} ({grid}). {remedy.get(grid, REGRID)}")
+        _require_regular(message["gridType"])
         by_parameter[message["paramId"]].append({key: message.get(key) for key in _KEYS})
-    kept = [one for _, same in sorted(by_parameter.items()) for one in _on_one_kind_of_level(same)]
+    kept = []
+    for _, messages in sorted(by_parameter.items()):
+        kept += _on_one_kind_of_level(messages)
     runs_at = defaultdict(set)
-    for one in kept:
-        runs_at[tuple(one[key] for key in _PLACE)].add(_run(one))
+    for message in kept:
+        runs_at[tuple(message[key] for key in _PLACE)].add(_run(message))
     overlap = any(len(runs) > 1 for runs in runs_at.values())
-    if overlap and len({one["number"] for one in kept}) > 1:
+    if overlap and len({message["number"] for message in kept}) > 1:
         raise InputError(
             f"'{shown}' holds several ensemble runs with the same valid times. Split it, with "
             f"`grib_copy IN 'run-[dataDate]-[dataTime].grib'`, and use {separate_runs()}."
         )
     groups: dict[tuple[tuple[str, Any], ...], str] = {}
-    for one in kept:
-        keys = [*_KIND, *(("dataDate", "dataTime") if overlap and _run(one) != "analysis" else ())]
-        groups[tuple((key, one[key]) for key in keys if one[key] is not None)] = _run(one)
+    for message in kept:
+        keys = list(_KIND)
+        if overlap and _run(message) != "analysis":
+            keys += ["dataDate", "dataTime"]
+        groups[tuple((key, message[key]) for key in keys if message[key] is not None)] = _run(message)
     # The index goes to scratch, because the data's own folder may be shared or read-only.
     options: dict[str, Any] = {
         "engine": CfGribBackend,
@@ -86,11 +78,24 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
     ]
 
 
+def _require_regular(grid: str) -> None:
+    if grid in ("regular_ll", "regular_gg"):
+        return
+    if grid == "sh":
+        raise InputError("The grid is spectral (sh). Transform it first, with `cdo sp2gp IN OUT`.")
+    kind = "reduced or unstructured" if grid.startswith(("reduced", "unstr")) else "projected"
+    remedy = "Fill it out first, with `cdo setgridtype,regular IN OUT`." if grid == "reduced_gg" else REGRID
+    raise InputError(f"The grid is {kind} ({grid}). {remedy}")
+
+
 def _on_one_kind_of_level(messages: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    counts = Counter((one["typeOfLevel"], one["stepType"]) for one in messages)
+    kinds = [(message["typeOfLevel"], message["stepType"]) for message in messages]
+    counts = Counter(kinds)
     best = max(counts, key=lambda kind: (kind[0] == "isobaricInhPa", counts[kind]))
-    return [one for one in messages if (one["typeOfLevel"], one["stepType"]) == best]
+    return [message for message, kind in zip(messages, kinds, strict=True) if kind == best]
 
 
 def _run(message: dict[str, Any]) -> str:
-    return "analysis" if message["dataType"] == "an" else f"{message['dataDate']}T{message['dataTime']:04}"
+    if message["dataType"] == "an":
+        return "analysis"
+    return f"{message['dataDate']}T{message['dataTime']:04}"

@@ -22,6 +22,8 @@ Fields = xr.Dataset | xr.DataArray | Sequence[xr.Dataset] | PathLike | Sequence[
 
 @dataclass(frozen=True)
 class Loaded:
+    """The trajectories of a fit, with the hints by which they were read and a record of their files."""
+
     trajectories: list[Trajectory]
     hints: Hints
     inputs: list[dict[str, Any]]
@@ -46,20 +48,27 @@ class Files:
 def load(
     fields: Fields, region: Region, given: FileHints | None = None, wanted: Sequence[str] = ()
 ) -> Loaded:
-    """A list of datasets is a list of separate runs; a list of paths is one record.
+    """Open the data, and split them into trajectories.
 
-    Where the fields lie on several grids, those `wanted` decide.
+    Args:
+        fields: A list of datasets is a list of separate runs. A list of paths is one record.
+        region: The levels, times and box to keep.
+        given: What the user says about the data.
+        wanted: The names that will be read. Where the fields lie on several grids, these decide.
     """
     given = given or FileHints()
-    items: Any = [fields] if isinstance(fields, xr.Dataset | xr.DataArray | str | os.PathLike) else fields
-    runs = [
-        item.to_dataset(name=item.name or "u") if isinstance(item, xr.DataArray) else item for item in items
-    ]
+    items: Any = fields
+    if isinstance(fields, xr.Dataset | xr.DataArray | str | os.PathLike):
+        items = [fields]
+    runs = []
+    for item in items:
+        runs.append(item.to_dataset(name=item.name or "u") if isinstance(item, xr.DataArray) else item)
     if all(isinstance(item, str | os.PathLike) for item in runs):
         runs = [open_fields(runs, **vars(FileHints.picked(vars(given))))]
     if not all(isinstance(item, xr.Dataset) for item in runs):
         raise InputError("Pass an xarray Dataset, a list of them for separate runs, or file paths.")
-    trajectories, inputs = [], []
+    trajectories = []
+    inputs = []
     for dataset in runs:
         hints, sources = recall_reading(dataset)
         hints = hints.updated(given)
@@ -77,8 +86,9 @@ def announce_download(trajectories: Sequence[Trajectory], variables: Sequence[st
     if not (address := trajectories[0].dataset.attrs.get("atmosindy_address")):
         return
     total = sum(trajectory.chunk_bytes(variables) for trajectory in trajectories)
-    size = f"{total / 1e9:,.1f} GB" if total >= 1e9 else f"{total / 1e6:,.1f} MB"
-    narrower = f" {setting('time')} and {setting('box')} choose less." * (total >= 1e9)
-    logger.warning(
-        "Reading %s (%s bytes before compression) from %s.%s", size, f"{total:,}", address, narrower
-    )
+    size = f"{total / 1e6:,.1f} MB"
+    advice = ""
+    if total >= 1e9:
+        size = f"{total / 1e9:,.1f} GB"
+        advice = f" {setting('time')} and {setting('box')} choose less."
+    logger.warning("Reading %s (%s bytes before compression) from %s.%s", size, f"{total:,}", address, advice)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -14,25 +15,52 @@ from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
 from atmosindy.runtime.errors import InputError, separate_runs
 
+# Parts that are together larger than this are joined lazily, by Dask.
 IN_MEMORY_BYTES = 64 * 2**20
+# Dask's chunks are about this large: enough that its overhead is small, and little beside a tile.
 CHUNK_BYTES = 16 * 2**20
 _SPLIT_KINDS = ("member", "level", "time")
 
+# The name of the coordinate of each of those kinds.
+Names = dict[str, Hashable]
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One file's dataset, with its own names for the coordinates along which a record can be split."""
+
+    dataset: xr.Dataset
+    names: Names
+
 
 def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
+    """Join the datasets of several files into one record. Large ones are not read.
+
+    Args:
+        parts: The datasets, in any order.
+        hints: What the user said about them.
+
+    Raises:
+        InputError: If their grids or units differ, or their times overlap.
+    """
     if len(parts) == 1:
         return parts[0]
-    parts, labels = _on_one_vertical(parts, [_split_coordinates(part, hints) for part in parts], hints)
-    names = {kind: name for found in reversed(labels) for kind, name in found.items()}
-    parts = [
-        part.rename({name: names[kind] for kind, name in found.items() if name != names[kind]})
-        for part, found in zip(parts, labels, strict=True)
-    ]
+    named = _on_one_vertical([_Part(part, _split_coordinates(part, hints)) for part in parts], hints)
+    names: Names = {}
+    for own in reversed(named):  # The first part's names win.
+        names.update(own.names)
+    parts = []
+    for own in named:
+        renames = {name: names[kind] for kind, name in own.names.items() if name != names[kind]}
+        parts.append(own.dataset.rename(renames))
+
     split = [names[kind] for kind in _SPLIT_KINDS if kind in names and _varies(parts, names[kind])]
-    lazy = sum(part.nbytes for part in parts) > IN_MEMORY_BYTES
+    is_large = sum(part.nbytes for part in parts) > IN_MEMORY_BYTES
     pieces: dict[Hashable, list[xr.DataArray]] = defaultdict(list)
     for part in parts:
-        part = _on_grid_of(parts[0], _chunked(part, names) if lazy else part, names)
+        if is_large:
+            part = _chunked(part, names)
+        part = _on_grid_of(parts[0], part, names)
         for name, piece in _conform(part, split, names).data_vars.items():
             pieces[name].append(piece)
     try:
@@ -44,52 +72,60 @@ def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
         raise InputError(
             f"The files do not form one record ({error}). Fit them as {separate_runs()}."
         ) from None
-    merged.attrs = {
-        key: value
-        for part in reversed(parts)
-        for key, value in part.attrs.items()
-        if str(key).startswith("atmosindy")
-    } | parts[0].attrs
+    our_attributes: dict[Hashable, object] = {}
+    for part in reversed(parts):
+        our_attributes |= {
+            key: value for key, value in part.attrs.items() if str(key).startswith("atmosindy")
+        }
+    merged.attrs = our_attributes | parts[0].attrs
     return merged
 
 
-def _split_coordinates(part: xr.Dataset, hints: Hints) -> dict[str, Hashable]:
+def _split_coordinates(part: xr.Dataset, hints: Hints) -> Names:
     """The name of the time, level and member coordinates, preferring a dimension to a scalar."""
-    ranked = sorted(part.coords.values(), key=lambda c: (c.name in part.dims, c.name == "valid_time"))
-    kinds = {kind_of(c, hints): c.name for c in ranked if c.name in part.dims or c.ndim == 0}
+    candidates = [one for one in part.coords.values() if one.name in part.dims or one.ndim == 0]
+    candidates.sort(key=lambda coordinate: (coordinate.name in part.dims, coordinate.name == "valid_time"))
+    kinds = {kind_of(coordinate, hints): coordinate.name for coordinate in candidates}  # The last one wins.
     return {kind: kinds[kind] for kind in _SPLIT_KINDS if kind in kinds}
 
 
-def _on_one_vertical(
-    parts: list[xr.Dataset], labels: list[dict[str, Hashable]], hints: Hints
-) -> tuple[list[xr.Dataset], list[dict[str, Hashable]]]:
-    """Levels of the leading kind get one unit, so that they merge by value. Other kinds stay apart."""
-    found = {
-        index: part[own["level"]]
-        for index, (part, own) in enumerate(zip(parts, labels, strict=True))
-        if "level" in own
-    }
-    if not found:
-        return parts, labels
-    kinds = {index: level_kind(one, hints) for index, one in found.items()}
-    first = max(found, key=lambda index: (found[index].size > 1, kinds[index] == "pressure", -index))
-    leader, unit = found[first], parse_unit(hints.unit_of(found[first]))
-    parts, labels, seen = list(parts), [dict(own) for own in labels], np.zeros(0)
-    for index, own in found.items():
-        if kinds[index] != kinds[first]:
-            name = labels[index].pop("level")
-            apart = {name: f"{name}_{kinds[index]}"} if name == leader.name else {}
-            parts[index] = parts[index].rename(apart) if own.ndim else parts[index].drop_vars([name])
-        elif kinds[index] in ("pressure", "height") and unit and (theirs := parse_unit(hints.unit_of(own))):
-            values = own.values.astype(float) * (theirs.factor / unit.factor)
+def _on_one_vertical(parts: list[_Part], hints: Hints) -> list[_Part]:
+    """Give levels of the leading kind one name and unit, so that they merge by value. Others stay apart."""
+    coordinates = [part.dataset[part.names["level"]] for part in parts if "level" in part.names]
+    if not coordinates:
+        return parts
+    leader = max(coordinates, key=lambda levels: (levels.size > 1, level_kind(levels, hints) == "pressure"))
+    leading_kind = level_kind(leader, hints)
+    leading_unit = parse_unit(hints.unit_of(leader))
+
+    seen = np.zeros(0)
+    result = []
+    for part in parts:
+        if "level" not in part.names:
+            result.append(part)
+            continue
+        name = part.names["level"]
+        dataset = part.dataset
+        levels = dataset[name]
+        kind = level_kind(levels, hints)
+        if kind != leading_kind:
+            if not levels.ndim:
+                dataset = dataset.drop_vars([name])
+            elif name == leader.name:
+                dataset = dataset.rename({name: f"{name}_{kind}"})
+            result.append(_Part(dataset, {key: own for key, own in part.names.items() if key != "level"}))
+            continue
+        unit = parse_unit(hints.unit_of(levels))
+        if kind in ("pressure", "height") and unit and leading_unit:
+            values = levels.values.astype(float) * (unit.factor / leading_unit.factor)
             for known in seen:  # Single precision leaves the same level a little different from file to file.
                 values = np.where(np.isclose(values, known, rtol=1e-6, atol=0), known, values)
             seen = np.union1d(seen, values)
-            parts[index] = parts[index].assign_coords({own.name: (own.dims, values, leader.attrs)})
-    for index in (i for i in found if "level" in labels[i] and labels[i]["level"] != leader.name):
-        parts[index] = parts[index].rename({labels[index]["level"]: leader.name})
-        labels[index]["level"] = leader.name
-    return parts, labels
+            dataset = dataset.assign_coords({name: (levels.dims, values, leader.attrs)})
+        if name != leader.name:
+            dataset = dataset.rename({name: leader.name})
+        result.append(_Part(dataset, part.names | {"level": leader.name}))
+    return result
 
 
 def _varies(parts: list[xr.Dataset], name: Hashable) -> bool:
@@ -97,7 +133,7 @@ def _varies(parts: list[xr.Dataset], name: Hashable) -> bool:
     return any(label.ndim or label.values != labels[0].values for label in labels)
 
 
-def _chunked(part: xr.Dataset, names: dict[str, Hashable]) -> xr.Dataset:
+def _chunked(part: xr.Dataset, names: Names) -> xr.Dataset:
     """Back a large part with Dask, so that joining it reads nothing."""
     chunks = {name: 1 for name in names.values() if name in part.dims}
     if names.get("time") in chunks:
@@ -108,10 +144,11 @@ def _chunked(part: xr.Dataset, names: dict[str, Hashable]) -> xr.Dataset:
     return part.chunk(chunks)
 
 
-def _on_grid_of(first: xr.Dataset, part: xr.Dataset, names: dict[str, Hashable]) -> xr.Dataset:
+def _on_grid_of(first: xr.Dataset, part: xr.Dataset, names: Names) -> xr.Dataset:
     """Give `part` the horizontal labels of `first`, which may differ in order or by rounding."""
     for name in (set(part.indexes) & set(first.indexes)) - {*names.values(), "expver"}:
-        ours, theirs = first[name].values, part[name].values
+        ours = first[name].values
+        theirs = part[name].values
         if np.array_equal(ours, theirs):
             continue
         if ours.shape != theirs.shape or not np.allclose(np.sort(ours), np.sort(theirs), rtol=1e-6):
@@ -123,7 +160,7 @@ def _on_grid_of(first: xr.Dataset, part: xr.Dataset, names: dict[str, Hashable])
     return part
 
 
-def _conform(part: xr.Dataset, split: list[Hashable], names: dict[str, Hashable]) -> xr.Dataset:
+def _conform(part: xr.Dataset, split: list[Hashable], names: Names) -> xr.Dataset:
     """Make every split coordinate a dimension, and shed what only some parts carry."""
     if "expver" in part.dims:
         layers = [part.isel(expver=index, drop=True) for index in range(part.sizes["expver"])]
@@ -133,14 +170,14 @@ def _conform(part: xr.Dataset, split: list[Hashable], names: dict[str, Hashable]
     part = part.expand_dims([name for name in split if name in part.coords and name not in part.dims])
     if names.get("time") in part.indexes and not part.indexes[names["time"]].is_unique:
         raise _duplicate_times(str(main_variable(part).name))
-    extra = [
-        n
-        for n, c in part.coords.items()
-        if n not in part.dims
-        and n not in names.values()
-        and (c.ndim == 0 and "grid_mapping_name" not in c.attrs or set(c.dims) & set(split))
-    ]
-    return part.drop_vars(extra)
+    unshared = []
+    for name, coordinate in part.coords.items():
+        if name in part.dims or name in names.values():
+            continue
+        is_label = coordinate.ndim == 0 and "grid_mapping_name" not in coordinate.attrs
+        if is_label or set(coordinate.dims) & set(split):
+            unshared.append(name)
+    return part.drop_vars(unshared)
 
 
 def _join(pieces: list[xr.DataArray], split: list[Hashable]) -> xr.DataArray:
@@ -149,9 +186,9 @@ def _join(pieces: list[xr.DataArray], split: list[Hashable]) -> xr.DataArray:
         return pieces[0]
     dimensions = [name for name in split if name in pieces[0].dims]
     if not dimensions:
-        if any(name in pieces[0].coords for name in split) or not all(
-            p.equals(pieces[0]) for p in pieces[1:]
-        ):
+        # A field without time, such as the orography, may be repeated in every file.
+        is_static = not any(name in pieces[0].coords for name in split)
+        if not is_static or not all(piece.equals(pieces[0]) for piece in pieces[1:]):
             raise _duplicate_times(str(pieces[0].name))
         return pieces[0]
     dimension, *rest = dimensions
@@ -163,11 +200,9 @@ def _join(pieces: list[xr.DataArray], split: list[Hashable]) -> xr.DataArray:
     if len({piece.attrs.get("units") for piece in pieces}) > 1 and not _same_unit(pieces):
         raise InputError(f"The files give '{pieces[0].name}' in different units. Convert them to one.")
     joined = [_join(groups[key], rest) for key in sorted(groups)]
-    whole = (
-        xr.concat(joined, dimension, join="outer", coords="minimal", compat="override")
-        if len(joined) > 1
-        else joined[0]
-    )
+    whole = joined[0]
+    if len(joined) > 1:
+        whole = xr.concat(joined, dimension, join="outer", coords="minimal", compat="override")
     if not whole.indexes[dimension].is_unique:
         raise _duplicate_times(str(whole.name))
     return whole

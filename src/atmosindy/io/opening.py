@@ -23,6 +23,7 @@ from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import FileHints
 from atmosindy.settings.options import takes
 
+# Hashing a larger file would take a noticeable share of the fit's time.
 LARGEST_HASHED_BYTES = 64 * 2**20
 
 
@@ -37,22 +38,35 @@ def open_fields(paths: PathLike | Iterable[PathLike] | xr.Dataset, **options: An
     hints = Hints().updated(FileHints.of(options))
     if isinstance(paths, xr.Dataset):
         return remember_reading(on_pressure_levels(decode(paths), hints), hints, [])
-    listed: list[Any] = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    listed = _as_list(paths)
     addresses = [str(path) for path in listed if is_address(path)]
     files = expand_paths(listed)
-    parts = [*map(_open_address, addresses), *(part for file in files for part in open_file(file, hints))]
+    parts = [_open_address(address) for address in addresses]
+    for file in files:
+        parts += open_file(file, hints)
     dataset = merge_parts(parts, hints)
     hints.check(dataset)
-    inputs = [*({"path": without_secrets(address)} for address in addresses), *map(_fingerprint, files)]
+    inputs = [{"path": without_secrets(address)} for address in addresses]
+    inputs += [_fingerprint(file) for file in files]
     return remember_reading(on_pressure_levels(dataset, hints), hints, inputs)
 
 
+def _as_list(paths: PathLike | Iterable[PathLike]) -> list[PathLike]:
+    if isinstance(paths, str | os.PathLike):
+        return [paths]
+    return list(paths)
+
+
 def is_address(path: object) -> bool:
+    """Whether a path is the address of a remote store."""
     return isinstance(path, str) and path.lower().startswith(("http://", "https://", "gs://", "s3://"))
 
 
 def without_secrets(address: str) -> str:
-    return re.sub(r"//[^/]*@", "//", address).partition("?")[0] if is_address(address) else address
+    """An address without its password and its query, which may hold a token."""
+    if not is_address(address):
+        return address
+    return re.sub(r"//[^/]*@", "//", address).partition("?")[0]
 
 
 def _open_address(address: str) -> xr.Dataset:
@@ -66,14 +80,17 @@ def _open_address(address: str) -> xr.Dataset:
 
 def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     """The local files. Patterns expand, but never reinterpret the name of a file that exists."""
-    files: dict[Path, Path] = {}
-    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    for path in (path for path in listed if not is_address(path)):
-        text = os.path.expanduser(path)
-        for match in [text] if os.path.exists(text) else sorted(glob.glob(text)) or [text]:
-            files.setdefault(Path(match).resolve(), Path(match))
+    listed = _as_list(paths)
     if not listed:
         raise InputError("No files were given. Name at least one.")
+    files: dict[Path, Path] = {}
+    for path in listed:
+        if is_address(path):
+            continue
+        text = os.path.expanduser(path)
+        matches = [] if os.path.exists(text) else sorted(glob.glob(text))
+        for match in matches or [text]:
+            files.setdefault(Path(match).resolve(), Path(match))
     return list(files.values())
 
 

@@ -2,123 +2,171 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.axes import level_kind, recognise_dimensions
+from atmosindy.cf.axes import holds_dates, level_kind, recognise_dimensions
+from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints, recall_reading
 from atmosindy.grids.geometry import Sphere
-from atmosindy.grids.grid import Axis
+from atmosindy.grids.grid import Axis, Grid
 from atmosindy.grids.trajectory import Trajectory, split_trajectories
 from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import Region
 
+# The share of missing values is estimated from this many frames and points, so that it is quick on any file.
 SAMPLED_FRAMES = 8
 SAMPLED_POINTS_PER_AXIS = 512
+# Near the jets, where the dynamics are strongest beside friction and heating.
 PREFERRED_LEVEL_HPA = 300
-_ROLES = {"t": "time", "p": "pressure", "k": "model levels"}
+# With this many heights, a Cartesian grid is fitted in three dimensions, and needs no level.
+FEWEST_HEIGHTS_FOR_A_VOLUME = 7
+_MEANINGS = {"t": "time", "p": "pressure", "k": "model levels"}
+_MEANINGS_ON_A_SPHERE = {**_MEANINGS, "x": "longitude", "y": "latitude"}
+
+
+class AxisRow(NamedTuple):
+    """One line of the table of axes."""
+
+    name: str
+    meaning: str
+    size: str
+    extent: str
+
+
+class FieldRow(NamedTuple):
+    """One line of the table of fields."""
+
+    name: str
+    recognised_as: str
+    unit: str
+    missing: str
 
 
 @dataclass(frozen=True)
 class Summary:
-    axes: list[tuple[str, ...]]  # (name, meaning, size, extent)
-    fields: list[tuple[str, str, str, str]]  # (name, recognised as, unit, missing)
+    """What was read from a dataset. `level` is a good one to try, and `trajectories` lie on it."""
+
+    axes: list[AxisRow]
+    fields: list[FieldRow]
     geometry: str
     remarks: list[str]
-    level: float | None  # a good one to try
+    level: float | None
     trajectories: list[Trajectory]
 
 
 def summarise(dataset: xr.Dataset) -> Summary:
+    """Describe the axes, fields and geometry of a dataset from `open_fields`. Little of it is read."""
     hints, _ = recall_reading(dataset)
-    trajectories = split_trajectories(dataset, hints, Region("all", max_latitude=90))
-    dimensions = recognise_dimensions(dataset, hints)
-    grid = trajectories[0].grid
-    axes, shape = [a for a in (grid.time, grid.levels, *grid.axes[1:]) if a is not None], grid.geometry
-    labels = {axis.name: trajectories[0].dataset[axis.name] for axis in axes}
-    level = _level_to_try(axes, labels, flat=not shape.angles)
+    whole = split_trajectories(dataset, hints, Region("all", max_latitude=90))[0]
+    grid = whole.grid
+    spherical = bool(grid.geometry.angles)
+    axes = [axis for axis in (grid.time, grid.levels, *grid.axes[1:]) if axis is not None]
+    level = _level_to_try(axes, whole.dataset, spherical)
     trajectories = split_trajectories(dataset, hints, Region(level, max_latitude=90))
-    rows = [
-        _axis_row(a, labels[a.name], bool(shape.angles), hints)
-        for a in axes
-        if a.name in dataset.dims or a.name in dataset.coords
-    ]
-    if "member" in dimensions:
-        rows.append(
-            (str(dimensions["member"].dims[0]), "members", str(len(trajectories)), "separate trajectories")
+    first = trajectories[0]
+
+    axis_rows = []
+    for axis in axes:
+        if axis.name in dataset.dims or axis.name in dataset.coords:
+            axis_rows.append(_axis_row(axis, whole.dataset[axis.name], spherical, hints))
+    members = recognise_dimensions(dataset, hints).get("member")
+    if members is not None:
+        axis_rows.append(
+            AxisRow(str(members.dims[0]), "members", str(len(trajectories)), "separate trajectories")
         )
-    geometry = f"Cartesian, {len(trajectories[0].grid.axes) - 1}D in space"
-    if isinstance(shape, Sphere):
-        geometry = (
-            f"sphere of radius {shape.radius:g}, {'global in longitude' if axes[-1].period else 'regional'}"
-        )
-    segments, first = axes[0].segments, trajectories[0]
-    gaps = f"{len(segments) - 1}; the longest stretch without one has {len(axes[0].longest_segment)} times"
-    remarks = [f"Gaps in time: {gaps if len(segments) > 1 else 'none'}.", *first.notes]
-    remarks += dict.fromkeys(
-        filter(None, (r.problem or r.note for r in first.readings.values() if not r.elsewhere))
-    )
-    remarks += [one for one in first.caveats(list(map(str, first.dataset))) if one not in remarks]
-    fields = [
-        (
-            str(name),
-            ", ".join(key for key, one in first.readings.items() if one.standard and one.variable == name)
-            or "-",
-            hints.unit_of(variable) or "none given",
-            _missing(first, str(name)) if name in first.dataset else "another grid",
-        )
-        for name, variable in dataset.data_vars.items()
-        if name in first.readings
-    ]
-    return Summary(rows, fields, geometry, remarks, level, trajectories)
+    field_rows = []
+    for name, variable in dataset.data_vars.items():
+        if name in first.readings:
+            field_rows.append(_field_row(first, variable, hints))
+    return Summary(axis_rows, field_rows, _geometry(first.grid), _remarks(first), level, trajectories)
 
 
-def _level_to_try(axes: list[Axis], labels: dict[str, xr.DataArray], flat: bool) -> float | None:
+def _geometry(grid: Grid) -> str:
+    if not isinstance(grid.geometry, Sphere):
+        return f"Cartesian, {len(grid.axes) - 1}D in space"
+    extent = "global in longitude" if grid.axes[-1].period else "regional"
+    return f"sphere of radius {grid.geometry.radius:g}, {extent}"
+
+
+def _remarks(trajectory: Trajectory) -> list[str]:
+    time = trajectory.grid.time
+    gaps = "none"
+    if len(time.segments) > 1:
+        gaps = (
+            f"{len(time.segments) - 1}; the longest stretch without one has {len(time.longest_segment)} times"
+        )
+    remarks = [f"Gaps in time: {gaps}.", *trajectory.notes]
+    for reading in trajectory.readings.values():
+        if not reading.elsewhere and (remark := reading.problem or reading.note):
+            remarks.append(remark)
+    remarks += trajectory.caveats([str(name) for name in trajectory.dataset])
+    return list(dict.fromkeys(remarks))
+
+
+def _level_to_try(axes: list[Axis], dataset: xr.Dataset, spherical: bool) -> float | None:
     """An inner level, so that vertical derivatives are centred."""
     levels = next((axis for axis in axes if axis.role in "pkz"), None)
-    if levels is None or len(levels) == 1 or (flat and levels.role == "z" and len(levels) >= 7):
+    if levels is None or len(levels) == 1:
         return None
-    inner = slice(1, -1) if len(levels) > 2 else slice(None)
-    if levels.role == "p":
-        return float(min(levels.values[inner] / 100, key=lambda value: abs(value - PREFERRED_LEVEL_HPA)))
-    return float(labels[levels.name].values[levels.stored[len(levels) // 2]])
+    if not spherical and levels.role == "z" and len(levels) >= FEWEST_HEIGHTS_FOR_A_VOLUME:
+        return None
+    if levels.role != "p":
+        return float(dataset[levels.name].values[levels.stored[len(levels) // 2]])
+    hectopascals = levels.values / 100
+    if len(levels) > 2:
+        hectopascals = hectopascals[1:-1]
+    return float(min(hectopascals, key=lambda value: abs(value - PREFERRED_LEVEL_HPA)))
 
 
-def _axis_row(axis: Axis, coordinate: xr.DataArray, spherical: bool, hints: Hints) -> tuple[str, ...]:
-    meaning = ({"x": "longitude", "y": "latitude"} if spherical else {}).get(axis.role) or _ROLES.get(
-        axis.role, axis.role
-    )
+def _axis_row(axis: Axis, coordinate: xr.DataArray, spherical: bool, hints: Hints) -> AxisRow:
+    meanings = _MEANINGS_ON_A_SPHERE if spherical else _MEANINGS
+    meaning = meanings.get(axis.role, axis.role)
     if axis.role in "pk" and (kind := level_kind(coordinate, hints)) in ("hybrid", "sigma"):
         meaning = f"{kind} levels"
-    ends = coordinate.values[axis.stored[[0, -1]]]
+
+    first, last = coordinate.values[axis.stored[[0, -1]]]
     if axis.period:
-        ends = np.sort(coordinate.values)[[0, -1]]
-    if ends.dtype.kind == "M":
-        extent = " to ".join(np.datetime_as_string(ends, "s"))
+        first, last = np.sort(coordinate.values)[[0, -1]]
+    if holds_dates(coordinate):
+        extent = f"{format_date(first)} to {format_date(last)}"
+    elif coordinate.dtype.kind in "fiu":
+        extent = f"{first:g} to {last:g} {coordinate.attrs.get('units', '(no unit)')}"
     else:
-        numeric = ends.dtype.kind in "fiu"
-        extent = " to ".join(format(end, "g") if numeric else str(end) for end in ends)
-        extent += f" {coordinate.attrs.get('units', '(no unit)')}" if numeric else ""
+        extent = f"{first} to {last}"
+
     if len(axis) > 1 and axis.role not in "pk":
-        step = (
-            f"{np.degrees(axis.step):.4g}°"
-            if axis.unit == "rad"
-            else f"{axis.step:.4g} {axis.unit or ''}".strip()
-        )
-        extent += f", {'every' if np.ptp(np.diff(axis.values)) < 1e-3 * axis.step else 'typical step'} {step}"
-    return axis.name, meaning, str(len(axis)), extent
+        step = f"{axis.step:.4g} {axis.unit or ''}".strip()
+        if axis.unit == "rad":
+            step = f"{np.degrees(axis.step):.4g}°"
+        is_even = np.ptp(np.diff(axis.values)) < 1e-3 * axis.step
+        extent += f", every {step}" if is_even else f", typical step {step}"
+    return AxisRow(axis.name, meaning, str(len(axis)), extent)
+
+
+def _field_row(trajectory: Trajectory, variable: xr.DataArray, hints: Hints) -> FieldRow:
+    name = str(variable.name)
+    standard = [
+        key for key, reading in trajectory.readings.items() if reading.standard and reading.variable == name
+    ]
+    return FieldRow(
+        name, ", ".join(standard) or "-", hints.unit_of(variable) or "none given", _missing(trajectory, name)
+    )
 
 
 def _missing(trajectory: Trajectory, variable: str) -> str:
+    if variable not in trajectory.dataset:
+        return "another grid"
     if "atmosindy_address" in trajectory.dataset.attrs:
         return "not read"
-    counts = [SAMPLED_FRAMES, *[SAMPLED_POINTS_PER_AXIS] * 3]
-    block = [
-        np.arange(0, size, -(-size // most))
-        for size, most in zip(trajectory.grid.shape, counts, strict=False)
-    ]
+    block = []
+    for axis in trajectory.grid.axes:
+        most = SAMPLED_FRAMES if axis.role == "t" else SAMPLED_POINTS_PER_AXIS
+        block.append(np.arange(0, len(axis), math.ceil(len(axis) / most)))
     try:
         share = np.mean(~np.isfinite(trajectory.read(variable, block)))
     except InputError:

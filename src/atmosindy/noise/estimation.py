@@ -1,10 +1,11 @@
-"""Noise: adding it to a dataset, and measuring it in one."""
+"""Estimate the standard deviation of the noise in a field."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,125 +13,229 @@ from numpy.lib.stride_tricks import sliding_window_view
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.noise.gaussian import Noise, colouring
 
+# The orders of difference to try in turn. A higher order removes more of the signal, but needs more samples.
 DIFFERENCE_ORDERS = (4, 6, 8)
-SAMPLED_POINTS = 2_000_000
+# No axis of a sample is cut much shorter than this, so that most of it survives the highest difference.
+SHORTEST_SAMPLE = 3 * max(DIFFERENCE_ORDERS)
+# The points on which the orders are tried. They are few, because each order is tested along every axis.
 TESTED_POINTS = 60_000
+# The points on which σ is then measured. More would add little precision, and cost time on a large record.
+SAMPLED_POINTS = 2_000_000
+# A long record is sampled in this many places, so that no one period speaks for all of it.
 SAMPLED_STRETCHES = 3
 # One more difference along any axis changes the estimate for white noise by no more than this factor.
 FLATNESS = 1.06
-FAINT = 1e-3  # of a field's variation. Noise that faint, as from packing, is not worth measuring closely.
-BAND_ORDER, BAND_WIDTH, FEWEST_BAND_SAMPLES = 4, 4.0, 100
-BAND_CONFIDENCE = 3.0  # standard errors
-OUTLIER = 7.5  # medians, or five standard deviations: a front or a spike is not noise
+# Noise below this share of a field's standard deviation, as from packing, is not worth measuring closely.
+FAINT = 1e-3
+# A difference above this many medians, or five standard deviations, is a front or a spike and not noise.
+OUTLIER = 7.5
+# About so many values give that median, which is needed only roughly.
+MEDIAN_SAMPLES = 8192
+
+# For coloured noise, the fine scales of an axis are picked out by a difference of this order.
+BAND_ORDER = 4
+# Its coarse scales are picked out by a Gaussian filter of this width, in samples.
+BAND_WIDTH = 4.0
+# An axis is filtered only if it is this many times as long as the filter, so that some samples are left.
+BAND_ROOM = 1.25
+# A band with fewer values is ignored. Even if they are independent, so many give σ only to 7%.
+FEWEST_BAND_SAMPLES = 100
+# Two bands differ significantly if intervals of this many standard errors about them do not overlap.
+BAND_CONFIDENCE = 3.0
+
+
+class _Bound(NamedTuple):
+    """An upper bound on σ from one band of scales, with its standard error as a share of it."""
+
+    sigma: float
+    relative_error: float
 
 
 def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, ...] = ()) -> Noise:
-    """σ from differences along every axis at once, which a resolved signal escapes.
+    """Estimate σ from differences along every axis at once, which remove a resolved signal.
 
     A difference of order k multiplies the variance of white noise by C(2k, k). The order rises until
     further differences agree, which shows that only noise is left.
+
+    Args:
+        trajectory: The data.
+        variable: The name of the field.
+        widths: For coloured noise, the width of its Gaussian filter along each axis, in samples. The
+            estimate is then only an upper bound.
     """
     grid = trajectory.grid
     # Noise in a field that lacks an axis repeats along it, so it is not white and is left alone.
     if not all(axis.name in trajectory.dataset[variable].dims for axis in grid.axes if len(axis) > 1):
         return Noise(0.0, detected=False)
     filters = [colouring(width) for width in widths or [0.0] * len(grid.axes)]
-    small = _stretches(trajectory, variable, TESTED_POINTS)
-    size = float(
-        np.sqrt(np.mean([np.var(one[np.isfinite(one)]) for one in small if np.isfinite(one).any()] or [0]))
-    )
-    if any(widths):
+    small_sample = _stretches(trajectory, variable, TESTED_POINTS)
+    field_size = _standard_deviation(small_sample)
+    coloured = any(widths)
+    if coloured:
         sigma = _quietest_band(_stretches(trajectory, variable, SAMPLED_POINTS), filters)
-        return Noise(sigma, True, sigma / size if size else 0.0, widths, at_most=True)
-    differenced, orders = small, [0] * len(grid.axes)
+        detected = True
+    else:
+        sigma, detected, orders = _difference_until_white(small_sample, filters)
+        if detected and math.prod(grid.shape) > TESTED_POINTS and sigma > FAINT * field_size:
+            large_sample = _stretches(trajectory, variable, SAMPLED_POINTS // len(grid.fitted))
+            differenced = [_differences(stretch, orders) for stretch in large_sample]
+            sigma = _sigma_of_differences(differenced, orders, filters)
+    relative = sigma / field_size if field_size else 0.0
+    return Noise(sigma, detected, relative, widths, at_most=coloured)
+
+
+def _standard_deviation(stretches: Sequence[np.ndarray]) -> float:
+    """Return the root of the mean variance within the stretches, leaving out missing values."""
+    variances = []
+    for stretch in stretches:
+        present = stretch[np.isfinite(stretch)]
+        if len(present):
+            variances.append(np.var(present))
+    if not variances:
+        return 0.0
+    return float(np.sqrt(np.mean(variances)))
+
+
+class _WhiteEstimate(NamedTuple):
+    """An estimate of σ, whether what it measured was white, and the orders of difference that gave it."""
+
+    sigma: float
+    is_white: bool
+    orders: list[int]
+
+
+def _difference_until_white(stretches: Sequence[np.ndarray], filters: Sequence[np.ndarray]) -> _WhiteEstimate:
+    """Return the estimate from the lowest order that leaves white noise, or else from the highest."""
+    shape = stretches[0].shape
+    differenced = stretches
+    orders = [0] * len(shape)
     for order in DIFFERENCE_ORDERS:
-        taken, orders = orders, [min(order, max(length - 2, 0)) for length in small[0].shape]
-        differenced = [_differences(one, np.subtract(orders, taken).tolist()) for one in differenced]
-        sigma = _level(differenced, orders, filters)
-        flat = sigma > 0
-        for axis in (axis for axis, length in enumerate(differenced[0].shape) if length > 1 and flat):
-            further = [own + (other == axis) for other, own in enumerate(orders)]
-            again = _level(
-                [_differences(one, np.subtract(further, orders).tolist()) for one in differenced],
-                further,
-                filters,
-            )
-            flat = flat and sigma / FLATNESS < again < sigma * FLATNESS
-        if flat:
-            break
-    if flat and math.prod(grid.shape) > TESTED_POINTS and sigma > FAINT * size:
-        large = _stretches(trajectory, variable, SAMPLED_POINTS // len(grid.fitted))
-        sigma = _level([_differences(one, orders) for one in large], orders, filters)
-    return Noise(sigma, flat, sigma / size if size else 0.0, widths)
+        # A short axis keeps two samples, so that one more difference can still be tested.
+        next_orders = [min(order, max(length - 2, 0)) for length in shape]
+        increments = np.subtract(next_orders, orders).tolist()
+        differenced = [_differences(stretch, increments) for stretch in differenced]
+        orders = next_orders
+        sigma = _sigma_of_differences(differenced, orders, filters)
+        if sigma > 0 and _is_white(differenced, orders, filters, sigma):
+            return _WhiteEstimate(sigma, True, orders)
+    return _WhiteEstimate(sigma, False, orders)
+
+
+def _is_white(
+    differenced: Sequence[np.ndarray], orders: Sequence[int], filters: Sequence[np.ndarray], sigma: float
+) -> bool:
+    """Return whether one more difference, along each axis in turn, gives nearly the same σ."""
+    for axis, length in enumerate(differenced[0].shape):
+        if length <= 1:
+            continue
+        increments = [0] * len(orders)
+        increments[axis] = 1
+        further = [_differences(stretch, increments) for stretch in differenced]
+        further_sigma = _sigma_of_differences(further, np.add(orders, increments).tolist(), filters)
+        if not sigma / FLATNESS < further_sigma < sigma * FLATNESS:
+            return False
+    return True
 
 
 def _quietest_band(stretches: Sequence[np.ndarray], filters: Sequence[np.ndarray]) -> float:
-    """Coloured noise has little at the finest scales, where a signal's tail would pass for it.
+    """Return an upper bound on σ for coloured noise, from the bands of scales with the least signal.
 
-    So each axis is either differenced or smoothed, and each band gives a bound. The least would be too low
-    by its own scatter, so it is averaged with those that are not significantly higher.
+    Coloured noise has little at the finest scales, where a signal's tail would pass for it. So each axis is
+    either differenced or smoothed, and each band gives a bound. The least would be too low by its own
+    scatter, so it is averaged with those that are not significantly higher.
     """
-    difference, smoothing = np.diff(np.eye(BAND_ORDER + 1), BAND_ORDER)[:, 0], colouring(BAND_WIDTH)
     bounds = []
-    for differenced in itertools.product((True, False), repeat=len(filters)):
-        bands, gain, repeats = list(stretches), 1.0, 1.0
-        for axis in np.argsort(differenced).tolist():
-            weights, step = (difference, 1) if differenced[axis] else (smoothing, int(BAND_WIDTH))
-            if stretches[0].shape[axis] >= 1.25 * len(weights):
-                windows = (sliding_window_view(one, len(weights), axis) for one in bands)
-                bands = [one[(slice(None),) * axis + (slice(None, None, step),)] @ weights for one in windows]
-            else:
-                weights, step = np.ones(1), 1
-            response = np.convolve(weights, filters[axis])
-            covariances = np.correlate(response, response, "full")[len(response) - 1 :: step]
-            gain *= math.sqrt(covariances[0])
-            repeats *= 2 * np.sum((covariances / covariances[0]) ** 2) - 1  # samples to one independent
-        values = np.concatenate([one[np.isfinite(one)] for one in bands])
-        if len(values) >= FEWEST_BAND_SAMPLES:
-            bounds.append((np.sqrt(np.mean(values**2)) / gain, math.sqrt(repeats / 2 / len(values))))
+    for is_differenced in itertools.product((True, False), repeat=len(filters)):
+        bound = _bound_from_band(stretches, filters, is_differenced)
+        if bound is not None:
+            bounds.append(bound)
     if not bounds:
         return 0.0
     sigmas, errors = np.array(bounds).T
-    quiet = sigmas * (1 - BAND_CONFIDENCE * errors) <= (sigmas * (1 + BAND_CONFIDENCE * errors)).min()
+    lowest = sigmas * (1 - BAND_CONFIDENCE * errors)
+    highest = sigmas * (1 + BAND_CONFIDENCE * errors)
+    quiet = lowest <= highest.min()
     return float(np.average(sigmas[quiet], weights=errors[quiet] ** -2))
 
 
+def _bound_from_band(
+    stretches: Sequence[np.ndarray], filters: Sequence[np.ndarray], is_differenced: Sequence[bool]
+) -> _Bound | None:
+    """Return the σ that would explain all of one band of scales, or None if it has too few values."""
+    bands = stretches
+    gain = 1.0  # the standard deviation that noise of σ = 1 has in this band
+    values_per_independent = 1.0
+    # Smoothed axes go first, because they are thinned, which leaves less to do.
+    for axis in np.argsort(is_differenced).tolist():
+        if is_differenced[axis]:
+            weights = np.diff(np.eye(BAND_ORDER + 1), BAND_ORDER)[:, 0]
+            step = 1
+        else:
+            weights = colouring(BAND_WIDTH)
+            step = int(BAND_WIDTH)
+        if stretches[0].shape[axis] >= BAND_ROOM * len(weights):
+            earlier_axes = (slice(None),) * axis
+            windows = (sliding_window_view(band, len(weights), axis) for band in bands)
+            bands = [view[*earlier_axes, ::step] @ weights for view in windows]
+        else:
+            weights = np.ones(1)
+            step = 1
+        response = np.convolve(weights, filters[axis])
+        covariances = np.correlate(response, response, "full")[len(response) - 1 :: step]
+        gain *= math.sqrt(covariances[0])
+        values_per_independent *= 2 * np.sum((covariances / covariances[0]) ** 2) - 1
+    values = np.concatenate([band[np.isfinite(band)] for band in bands])
+    if len(values) < FEWEST_BAND_SAMPLES:
+        return None
+    # The standard deviation of n independent values has a relative error of 1/√(2n).
+    return _Bound(np.sqrt(np.mean(values**2)) / gain, math.sqrt(values_per_independent / 2 / len(values)))
+
+
 def _stretches(trajectory: Trajectory, variable: str, points: int) -> list[np.ndarray]:
-    """Blocks from the middle of the grid, spread along the first axis, with about this many points in all."""
-    runs = [np.array(axis.longest_segment) for axis in trajectory.grid.axes]
-    lengths = list(map(len, runs))
-    while math.prod(lengths) > points and max(lengths) > 3 * max(DIFFERENCE_ORDERS):
-        lengths[int(np.argmax(lengths))] = max(lengths) * 9 // 10
-    block = [run[(len(run) - length) // 2 :][:length] for run, length in zip(runs, lengths, strict=True)]
-    part = lengths[0] // SAMPLED_STRETCHES
-    if len(runs[0]) == lengths[0] or part < 3 * max(DIFFERENCE_ORDERS):
+    """Read blocks from the middle of the grid, spread along the first axis, of about `points` in all."""
+    segments = [np.array(axis.longest_segment) for axis in trajectory.grid.axes]
+    lengths = list(map(len, segments))
+    while math.prod(lengths) > points and max(lengths) > SHORTEST_SAMPLE:
+        longest_axis = int(np.argmax(lengths))
+        lengths[longest_axis] = lengths[longest_axis] * 9 // 10
+    block = []
+    for segment, length in zip(segments, lengths, strict=True):
+        start = (len(segment) - length) // 2
+        block.append(segment[start : start + length])
+    stretch_length = lengths[0] // SAMPLED_STRETCHES
+    if len(segments[0]) == lengths[0] or stretch_length < SHORTEST_SAMPLE:
         return [trajectory.read(variable, block)]
-    return [
-        trajectory.read(variable, [run[:part], *block[1:]])
-        for run in np.array_split(runs[0], SAMPLED_STRETCHES)
-    ]
+    periods = np.array_split(segments[0], SAMPLED_STRETCHES)
+    return [trajectory.read(variable, [period[:stretch_length], *block[1:]]) for period in periods]
 
 
 @np.errstate(invalid="ignore")  # Infinities count as missing.
 def _differences(values: np.ndarray, orders: Sequence[int]) -> np.ndarray:
-    """As `np.diff` along each axis, but on the flat array, since short rows are slow."""
-    flat, steps = values.ravel(), [math.prod(values.shape[axis + 1 :]) for axis in range(values.ndim)]
+    """Return `np.diff` of these orders along each axis, taken on the flat array since short rows are slow."""
+    flat = values.ravel()
+    steps = [math.prod(values.shape[axis + 1 :]) for axis in range(values.ndim)]
     for step, order in zip(steps, orders, strict=True):
         for _ in range(order):
             flat = flat[step:] - flat[:-step]
+    # The original strides with a smaller shape skip the differences that ran over the end of a row.
     shape = [length - order for length, order in zip(values.shape, orders, strict=True)]
     return np.ndarray(shape, flat.dtype, flat, strides=[step * flat.itemsize for step in steps])
 
 
-def _level(differenced: Sequence[np.ndarray], orders: Sequence[int], filters: Sequence[np.ndarray]) -> float:
-    sizes = np.concatenate([np.abs(one).ravel() for one in differenced])
-    if not (finite := np.isfinite(sizes)).all():
+def _sigma_of_differences(
+    differenced: Sequence[np.ndarray], orders: Sequence[int], filters: Sequence[np.ndarray]
+) -> float:
+    """Return the RMS of the differences, without outliers, over what noise of σ = 1 would give."""
+    sizes = np.concatenate([np.abs(stretch).ravel() for stretch in differenced])
+    finite = np.isfinite(sizes)
+    if not finite.all():
         sizes = sizes[finite]
     if not len(sizes):
         return 0.0
-    sizes = sizes[sizes <= OUTLIER * np.median(sizes[:: len(sizes) // 8192 | 1])]
-    gains = (
-        np.linalg.norm(np.convolve(one, [(-1.0) ** i * math.comb(k, i) for i in range(k + 1)]))
-        for one, k in zip(filters, orders, strict=True)
-    )
+    step = (len(sizes) // MEDIAN_SAMPLES) | 1  # It is odd, so as not to follow rows of even length.
+    sizes = sizes[sizes <= OUTLIER * np.median(sizes[::step])]
+    gains = []
+    for noise_filter, order in zip(filters, orders, strict=True):
+        difference = [(-1.0) ** index * math.comb(order, index) for index in range(order + 1)]
+        gains.append(np.linalg.norm(np.convolve(noise_filter, difference)))
     return float(np.sqrt(sizes @ sizes / len(sizes)) / math.prod(gains))

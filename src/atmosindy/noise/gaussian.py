@@ -9,32 +9,51 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-FILTER_REACH = 4.0  # widths
+# A Gaussian filter is cut off at this many widths, as SciPy's is, which `add_noise` uses.
+FILTER_REACH = 4.0
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Gaussian noise, `detected` if the data's finest detail has the spectrum that it would have."""
+    """A description of the Gaussian noise in one variable.
+
+    Attributes:
+        sigma: Its standard deviation σ.
+        detected: Whether the data's finest detail has the spectrum that such noise would have.
+        relative: σ over the standard deviation of the field itself.
+        widths: The width of the Gaussian filter that colours it, in samples along each axis. White noise
+            has none.
+        spread: The name of a variable that multiplies σ at each point, if there is one.
+        at_most: Whether σ is only an upper bound.
+    """
 
     sigma: float
     detected: bool = True
-    relative: float = 1.0  # σ over the field's own standard deviation
-    widths: tuple[float, ...] = ()  # in samples along each axis, of the Gaussian filter that colours it
-    spread: str | None = None  # a variable that multiplies σ at each point
-    at_most: bool = False  # whether σ is only an upper bound
+    relative: float = 1.0
+    widths: tuple[float, ...] = ()
+    spread: str | None = None
+    at_most: bool = False
 
 
 def keyed_generator(*keys: object) -> np.random.Generator:
-    """A stream that depends on these keys alone."""
+    """Return a random generator whose draws depend on these keys alone.
+
+    Args:
+        *keys: Any values. Each is hashed as its text, so that every process gets the same draws.
+    """
     return np.random.Generator(np.random.SFC64([zlib.crc32(str(key).encode()) for key in keys]))
 
 
 def add_noise(
     dataset: xr.Dataset, ratio: float, seed: Iterable[object], correlation: float = 0.0
 ) -> xr.Dataset:
-    """Give each variable Gaussian noise of σ = ratio × its RMS.
+    """Return a copy of a dataset in which each variable has Gaussian noise of σ = ratio × its RMS.
 
-    `correlation` is the width, in samples along every axis, of a Gaussian filter that colours the noise.
+    Args:
+        dataset: The clean data.
+        ratio: The noise ratio.
+        seed: Keys that decide the draws, together with each variable's name.
+        correlation: The width, in samples along every axis, of a Gaussian filter that colours the noise.
     """
     seed = tuple(seed)
     noisy = {}
@@ -55,7 +74,13 @@ def add_noise(
 
 
 def colouring(width: float) -> np.ndarray:
-    """The weights of a Gaussian filter that keeps the variance of white noise."""
+    """Return the weights of a Gaussian filter that keeps the variance of white noise.
+
+    Args:
+        width: The filter's standard deviation, in samples. With 0 the filter changes nothing.
+    """
+    if not width:
+        return np.ones(1)
     reach = int(FILTER_REACH * width + 0.5)
-    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (width or 1)) ** 2)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
     return weights / np.linalg.norm(weights)

@@ -12,12 +12,22 @@ from atmosindy.grids.trajectory import Block
 from atmosindy.noise.gaussian import Noise, colouring, keyed_generator
 from atmosindy.terms.banded import Banded
 
+# A random stream is dearer to start than to draw from, so small frames share one of about this many values.
 STREAM_LENGTH = 8192
 
 
 @dataclass(frozen=True)
 class Twins:
-    """Fresh noise like each variable's own. Draws are keyed by frame, so any cut of a record agrees."""
+    """Fresh noise like that in each variable.
+
+    Draws are keyed by frame, so a point gets the same value however the record is cut into blocks.
+
+    Attributes:
+        noise: The noise of each variable.
+        variables: The variables. Draws are keyed by their place here, so renaming one changes nothing.
+        shape: The shape of the whole grid, with time first.
+        seed: Further keys for the draws.
+    """
 
     noise: Mapping[str, Noise]
     variables: Sequence[str]
@@ -25,28 +35,44 @@ class Twins:
     seed: tuple[int, ...]
 
     def draw(self, variable: str, block: Block, level: int) -> np.ndarray:
+        """Return noise of unit variance, coloured as the variable's noise is.
+
+        Args:
+            variable: The name of the variable.
+            block: The consecutive indices of the samples along each axis, with time first.
+            level: The index of the level.
+        """
         filters = [colouring(width) for width in self.noise[variable].widths or [0.0] * len(block)]
-        first, *rest = (
-            np.arange(indices[0] - len(one) // 2, indices[-1] + len(one) // 2 + 1)
-            for indices, one in zip(block, filters, strict=True)
-        )
-        space = self.shape[1:]
-        # Short rows share a stream, which is dearer to start than to draw from.
-        together = max(1, STREAM_LENGTH // math.prod(space))
-        streams, places = np.divmod(first % self.shape[0], together)
-        draws = np.empty((len(first), *space), np.float32)
-        for stream in np.unique(streams).tolist():
-            generator = keyed_generator(*self.seed, self.variables.index(variable), level, stream)
-            rows = generator.standard_normal((together, *space), dtype=np.float32)
-            draws[streams == stream] = rows[places[streams == stream]]
-        for axis, indices in enumerate(rest, start=1):
-            inside = indices[0] >= 0 and indices[-1] < self.shape[axis]
-            cut = (slice(None),) * axis + (slice(indices[0], indices[-1] + 1),)
-            draws = draws[cut] if inside else draws.take(indices % self.shape[axis], axis)
+        # The filters need white noise beyond the block. At the edges of the grid it wraps around.
+        padded_block = []
+        for indices, weights in zip(block, filters, strict=True):
+            reach = len(weights) // 2
+            padded_block.append(np.arange(indices[0] - reach, indices[-1] + reach + 1))
+
+        draws = self._white_frames(variable, padded_block[0], level)
+        for axis, indices in enumerate(padded_block[1:], start=1):
+            if indices[0] >= 0 and indices[-1] < self.shape[axis]:
+                earlier_axes = (slice(None),) * axis
+                draws = draws[*earlier_axes, indices[0] : indices[-1] + 1]  # A slice needs no copy.
+            else:
+                draws = draws.take(indices % self.shape[axis], axis)
+
         for axis, weights in enumerate(filters):
             if len(weights) > 1:
-                count = len(block[axis])
-                draws = Banded(np.arange(count), np.tile(weights, (1, count, 1))).apply(
-                    draws.astype(float), axis
-                )
+                length = len(block[axis])
+                convolution = Banded(np.arange(length), np.tile(weights, (1, length, 1)))
+                draws = convolution.apply(draws.astype(float), axis)
+        return draws
+
+    def _white_frames(self, variable: str, frames: np.ndarray, level: int) -> np.ndarray:
+        """Return white noise over the whole of space, for these frames."""
+        space = self.shape[1:]
+        frames_per_stream = max(1, STREAM_LENGTH // math.prod(space))
+        streams, places_in_stream = np.divmod(frames % self.shape[0], frames_per_stream)
+        draws = np.empty((len(frames), *space), np.float32)
+        for stream in np.unique(streams).tolist():
+            generator = keyed_generator(*self.seed, self.variables.index(variable), level, stream)
+            stream_draws = generator.standard_normal((frames_per_stream, *space), dtype=np.float32)
+            in_stream = streams == stream
+            draws[in_stream] = stream_draws[places_in_stream[in_stream]]
         return draws

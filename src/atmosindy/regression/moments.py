@@ -1,6 +1,7 @@
 """Second moments of [G b] block by block, and the estimates and errors that follow from them.
 
-Every column is scaled to unit norm. A change of units only multiplies columns, so it cancels here.
+Every column is scaled to unit norm. A change of units only multiplies columns, so it cancels here. The
+coefficients of the scaled columns are called weights.
 """
 
 from __future__ import annotations
@@ -12,16 +13,31 @@ from functools import cached_property
 
 import numpy as np
 
-Support = tuple[int, ...]  # the selected columns, ascending
+from atmosindy.noise.correction import corrected_moments
 
-# Keeps a resample solvable when it happens to miss every window in which some column lives.
+ActiveTerms = tuple[int, ...]  # the columns that have a non-zero coefficient, in ascending order
+
+# Keeps a resample solvable when it happens to miss every window in which some column lives. It is a few
+# hundred times the rounding error of moments of size 1.
 RIDGE = 1e-13
-NOISE_LEVEL_ERROR = 0.05  # relative, in σ²
+# A difference counts as significant at this many standard errors: the usual three-sigma rule.
+SIGNIFICANT = 3.0
+# The relative error that is allowed for in the estimate of σ². It keeps a long record, whose scatter is
+# tiny, from taking a slightly low σ for a missing term.
+NOISE_VARIANCE_ERROR = 0.05
+# A jackknife or a cross-validation needs a block to leave out, and two more to have any spread.
+FEWEST_BLOCKS = 3
 
 
 @dataclass(frozen=True)
 class Residual:
-    """‖G w − b‖², and the part of it that the noise should cause."""
+    """The squared residual ‖G w − b‖², and the part of it that the noise should cause.
+
+    Attributes:
+        total: ‖G w − b‖².
+        noise: Its expected value if the equation were exact, and only noise were left.
+        independent: How many independent windows the sums are worth.
+    """
 
     total: float
     noise: float
@@ -29,33 +45,44 @@ class Residual:
 
     @property
     def excess(self) -> float:
+        """What is left beyond the noise."""
         return max(self.total - self.noise, 0)
 
     @property
     def scatter(self) -> float:
-        """The factor by which chance may part the two: each is a sum of `independent` squares."""
-        return math.exp(min(SIGNIFICANT * math.sqrt(4 / self.independent + NOISE_LEVEL_ERROR**2), 50))
+        """The factor by which chance may part `total` from `noise`.
+
+        Each is a sum of n independent squares, so the logarithm of their ratio has the variance 2/n + 2/n.
+        """
+        spread = math.sqrt(4 / self.independent + NOISE_VARIANCE_ERROR**2)
+        return math.exp(SIGNIFICANT * spread)
 
     @property
     def least_excess(self) -> float:
+        """The lower confidence bound of `excess`."""
         return max(self.total - self.noise * self.scatter, 0)
 
     @property
     def most_excess(self) -> float:
+        """The upper confidence bound of `excess`."""
         return max(self.total - self.noise / self.scatter, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """`blocks[i]` is [G b]ᵀ[G b] over block i, and `noise_blocks[i]` the noise's share of it.
+    """The moments of a regression, kept apart for each block of neighbouring windows.
 
-    `counts[i]` says how often block i is used: 0 leaves it out, and a bootstrap repeats it.
+    Attributes:
+        blocks: [G b]ᵀ[G b] over each block, with the axes (block, column, column).
+        noise_blocks: The noise's share of each, if the noise is being corrected.
+        counts: How often each block is used: 0 leaves it out, and a bootstrap repeats it.
+        independent: How many independent windows the overlapping ones are worth.
     """
 
     blocks: np.ndarray
     noise_blocks: np.ndarray | None
     counts: np.ndarray
-    independent: float = 1.0  # how many independent windows the overlapping ones are worth
+    independent: float = 1.0
 
     @property
     def size(self) -> int:
@@ -64,96 +91,102 @@ class Moments:
 
     @cached_property
     def gram(self) -> np.ndarray:
+        """M = [G b]ᵀ[G b] over all the blocks in use."""
         return self._total(self.blocks) + RIDGE * np.eye(self.size + 1)
 
     @cached_property
     def noise(self) -> np.ndarray | None:
-        return None if self.noise_blocks is None else self._total(self.noise_blocks)
+        """N, the noise's share of M."""
+        if self.noise_blocks is None:
+            return None
+        return self._total(self.noise_blocks)
+
+    @property
+    def noise_in_lhs(self) -> float:
+        """The noise's share of ‖b‖²."""
+        if self.noise is None:
+            return 0.0
+        return float(self.noise[-1, -1])
 
     def _total(self, blocks: np.ndarray) -> np.ndarray:
-        return np.asarray(self.counts @ blocks.reshape(len(blocks), -1)).reshape(blocks.shape[1:])
+        flat = blocks.reshape(len(blocks), -1)
+        return np.asarray(self.counts @ flat).reshape(blocks.shape[1:])
 
     def weighted(self, counts: np.ndarray) -> Moments:
-        return replace(self, counts=counts, independent=self.independent * counts.sum() / self.counts.sum())
+        """The moments of a resample that uses block i `counts[i]` times."""
+        independent = self.independent * counts.sum() / self.counts.sum()
+        return replace(self, counts=counts, independent=independent)
 
-    def of_columns(self, index: Sequence[int]) -> Moments:
-        """With the last of these as the left-hand side."""
-        noise = None if self.noise_blocks is None else self.noise_blocks.take(index, 1).take(index, 2)
-        return replace(self, blocks=self.blocks.take(index, 1).take(index, 2), noise_blocks=noise)
+    def of_columns(self, columns: Sequence[int]) -> Moments:
+        """The moments of these columns alone, with the last of them as the left-hand side."""
+        blocks = self.blocks.take(columns, 1).take(columns, 2)
+        noise_blocks = None
+        if self.noise_blocks is not None:
+            noise_blocks = self.noise_blocks.take(columns, 1).take(columns, 2)
+        return replace(self, blocks=blocks, noise_blocks=noise_blocks)
 
-    def residual(self, support: Support, weights: np.ndarray) -> Residual:
-        total = max(float(squared_residual(restrict(self.gram, support), weights)), 0)
-        noise = 0.0 if self.noise is None else float(squared_residual(restrict(self.noise, support), weights))
-        return Residual(total, noise, self.independent)
+    def residual(self, active: ActiveTerms, weights: np.ndarray) -> Residual:
+        """‖G w − b‖² for these weights of the active terms, with the noise's part of it."""
+        total = float(squared_residual(restrict(self.gram, active), weights))
+        noise = 0.0
+        if self.noise is not None:
+            noise = float(squared_residual(restrict(self.noise, active), weights))
+        return Residual(max(total, 0), noise, self.independent)
+
+    def relative_to_signal(self, residual: Residual) -> Residual:
+        """The residual as a share of the signal in the left-hand side, which is ‖b‖² less its noise."""
+        total = self.gram[-1, -1]
+        # The floor keeps the share finite where b is nothing but noise.
+        signal = max(total - self.noise_in_lhs, 0.01 * total)
+        return replace(residual, total=residual.total / signal, noise=residual.noise / signal)
 
 
-def restrict(matrices: np.ndarray, support: Support) -> np.ndarray:
-    """The rows and columns of `support` and of b."""
-    index = np.array([*support, matrices.shape[-1] - 1])
+def restrict(matrices: np.ndarray, active: ActiveTerms) -> np.ndarray:
+    """The rows and columns of the active terms and of b. Leading axes are a batch."""
+    index = np.array([*active, matrices.shape[-1] - 1])
     return matrices[..., index[:, None], index]
 
 
 def solve_normal(gram: np.ndarray) -> np.ndarray:
-    """Least-squares weights from moments of [G b]; leading axes are a batch."""
+    """The least-squares weights w = (GᵀG)⁻¹Gᵀb, from the moments of [G b]. Leading axes are a batch."""
     return np.linalg.solve(gram[..., :-1, :-1], gram[..., :-1, -1:])[..., 0]
 
 
 def squared_residual(gram: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """‖G w − b‖² from moments of [G b]; leading axes are a batch."""
-    z = np.concatenate([weights, -np.ones((*weights.shape[:-1], 1))], axis=-1)
+    """‖G w − b‖² = zᵀMz with z = (w, −1), from the moments M of [G b]. Leading axes are a batch."""
+    minus_one = -np.ones((*weights.shape[:-1], 1))
+    z = np.concatenate([weights, minus_one], axis=-1)
     return np.einsum("...i,...ij,...j->...", z, gram, z)
 
 
-# Subtracting the whole of the noise can leave a direction with no curvature; stop this far short.
-MARGIN = 0.05
-
-
-def safe_share(gram: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The largest κ for which gram − κ noise stays positive semi-definite; leading axes are a batch."""
-    inverse_root = np.linalg.inv(np.linalg.cholesky(gram))
-    ratios = np.linalg.eigvalsh(inverse_root @ noise @ np.swapaxes(inverse_root, -1, -2))
-    return 1 / np.maximum(ratios[..., -1], 1e-300)
-
-
-def convex_correction(gram: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """As much of the correction as leaves the whole library a well-posed least-squares problem."""
-    return gram - min(1.0, (1 - MARGIN) * float(safe_share(gram, noise))) * noise
-
-
 def corrected_weights(gram: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
-    """Weights from moments of [G b] less the noise's share; leading axes are a batch.
-
-    Give noisy data y = x + ε an independent imaginary twin: z = y + iε′, with ε′ distributed like ε. For
-    Gaussian noise, E[P(z)] = P(x) for every polynomial P, so ReᵀRe − ImᵀIm estimates the noise-free moments.
-    When the estimated noise exceeds the residual, only as much as the residual holds is removed,
-    which is generalised total least squares.
-    """
+    """Least-squares weights from the moments of [G b] less the noise's share. Leading axes are a batch."""
     if noise is None or gram.shape[-1] == 1:
         return solve_normal(gram)
-    share = np.minimum(safe_share(gram, noise), 1.0)
-    share = np.minimum(share, (1 - MARGIN) * safe_share(gram[..., :-1, :-1], noise[..., :-1, :-1]))
-    return solve_normal(gram - share[..., None, None] * noise)
+    return solve_normal(corrected_moments(gram, noise))
 
 
-FEWEST_BLOCKS = 3
-SIGNIFICANT = 3.0  # standard errors
+def estimate(moments: Moments, active: ActiveTerms) -> np.ndarray:
+    """The weights of the active terms, corrected for noise if the moments describe any."""
+    noise = None
+    if moments.noise is not None:
+        noise = restrict(moments.noise, active)
+    return corrected_weights(restrict(moments.gram, active), noise)
 
 
-def estimate(moments: Moments, support: Support) -> np.ndarray:
-    noise = None if moments.noise is None else restrict(moments.noise, support)
-    return corrected_weights(restrict(moments.gram, support), noise)
+def standard_errors(moments: Moments, active: ActiveTerms) -> np.ndarray:
+    """The jackknife errors of the weights: √((1 − 1/n) Σᵢ (wᵢ − w̄)²), where wᵢ leaves out block i.
 
-
-def standard_errors(moments: Moments, support: Support) -> np.ndarray:
-    """NaN when there are too few blocks to compare."""
+    They are NaN when there are too few blocks to compare.
+    """
     used = moments.counts > 0
     if used.sum() < FEWEST_BLOCKS:
-        return np.full(len(support), np.nan)
+        return np.full(len(active), np.nan)
     counts = moments.counts[used]
-    gram = restrict(moments.gram, support) - restrict(moments.blocks, support)[used]
-    noise = None
+    grams = restrict(moments.gram, active) - restrict(moments.blocks, active)[used]
+    noises = None
     if moments.noise is not None and moments.noise_blocks is not None:
-        noise = restrict(moments.noise, support) - restrict(moments.noise_blocks, support)[used]
-    replicas = corrected_weights(gram, noise)
+        noises = restrict(moments.noise, active) - restrict(moments.noise_blocks, active)[used]
+    replicas = corrected_weights(grams, noises)
     deviations = replicas - np.average(replicas, axis=0, weights=counts)
     return np.sqrt((1 - 1 / counts.sum()) * (counts @ deviations**2))

@@ -1,141 +1,132 @@
-"""An assembled system as a regression: columns scaled, in blocks to resample and halves to hold out."""
+"""An assembled system as a regression, with its columns scaled to unit norm."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, reduce
 
 import numpy as np
 
-from atmosindy.regression.moments import (
-    FEWEST_BLOCKS,
-    RIDGE,
-    Moments,
-    Residual,
-    Support,
-    estimate,
-    safe_share,
-)
-from atmosindy.regression.screening import vanishing
+from atmosindy.noise.correction import largest_removable_share
+from atmosindy.regression.moments import RIDGE, ActiveTerms, Moments, Residual, estimate
+from atmosindy.regression.screening import vanishing_columns
 from atmosindy.weak.fast.factors import triangular
 from atmosindy.weak.system import System
 
-# For each term, in each half. With fewer independent windows a half cannot stand for the whole.
-HALF_WINDOWS = 4
+# Positions from the end in the matrices of [G b 1]. The column of ones gives sums, and counts the windows.
+LHS = -2
+ONES = -1
 
 
-def explained(residual: float, variance: float, total: float) -> float:
-    """R². A b that is the same in every window has no variance, so it is then taken about zero."""
-    return 1 - residual / (variance if variance > 1e-12 * total else max(total, 1e-300))
+def r_squared(residual: float, variance: float, total: float) -> float:
+    """R² = 1 − ‖G w − b‖² / ‖b − b̄‖².
+
+    A b that is the same in every window has no variance, so R² is then taken about zero.
+
+    Args:
+        residual: ‖G w − b‖².
+        variance: ‖b − b̄‖².
+        total: ‖b‖².
+    """
+    if variance > 1e-12 * total:
+        return 1 - residual / variance
+    return 1 - residual / max(total, 1e-300)
 
 
 class Problem:
-    """`columns` are positions in the system: the candidates, then the left-hand side."""
+    """The regression of one column of a system on some others.
+
+    The system's windows come in groups. Each group lies in one block (for resampling), one half of the data
+    (for holding out) and one stratum (a level or a band of latitude).
+
+    Args:
+        system: The assembled system.
+        columns: Positions in the system: the candidates, and then the left-hand side.
+
+    Attributes:
+        blocks, halves, strata: The labels of each group.
+        vanishes: Whether each column of [G b] is zero but for rounding.
+        norms: The norm of each column of [G b], or infinity for one that vanishes.
+        factor: The triangular factor R of the scaled [G b 1].
+        grams: The moments of the scaled [G b 1] in each group.
+        noise: The noise's share of the moments of [G b] in each group, if it is being corrected.
+    """
 
     def __init__(self, system: System, columns: Sequence[int]) -> None:
-        self.system = system = system.of_columns(columns)
-        self.keys = sorted(system.factors)
-        self.blocks, self.halves, self.strata = np.array(self.keys).T
-        own = [system.factors[key] for key in self.keys]
-        factor = triangular(np.vstack(own))
-        self.vanishes = vanishing(factor, system.magnitudes, system.windows)
-        self.norms = np.where(self.vanishes, np.inf, np.linalg.norm(factor[:, :-1], axis=0))
+        self.system = system.of_columns(columns)
+        groups = sorted(self.system.factors)
+        self.blocks, self.halves, self.strata = np.array(groups).T
+
+        factors = [self.system.factors[group] for group in groups]
+        factor = triangular(np.vstack(factors))
+        self.vanishes = vanishing_columns(factor, self.system.magnitudes, self.system.windows)
+        self.norms = np.where(self.vanishes, np.inf, np.linalg.norm(factor[:, :ONES], axis=0))
         scale = np.append(self.norms, 1)
-        self.factor = factor / scale  # of [G b 1]
-        self.grams = np.array([scaled.T @ scaled for scaled in (one / scale for one in own)])
-        self.noise = None
-        if system.noise:
-            self.noise = np.array([system.noise[key][:-1, :-1] for key in self.keys]) / np.outer(
-                self.norms, self.norms
-            )
-        if self.noise is not None and system.noise_at_most:  # No more than the columns can hold.
-            gram = self.grams.sum(axis=0)[:-1, :-1] + RIDGE * np.eye(len(self.norms))
-            self.noise *= min(1.0, float(safe_share(gram, self.noise.sum(axis=0))))
+        self.factor = factor / scale
+        scaled_factors = [group_factor / scale for group_factor in factors]
+        self.grams = np.array([scaled.T @ scaled for scaled in scaled_factors])
+
+        self.noise: np.ndarray | None = None
+        if self.system.noise:
+            noise = np.array([self.system.noise[group][:ONES, :ONES] for group in groups])
+            noise = noise / np.outer(self.norms, self.norms)
+            if self.system.noise_at_most:
+                # σ is only a bound, so take no more noise than the columns can hold.
+                gram = self.grams.sum(axis=0)[:ONES, :ONES] + RIDGE * np.eye(len(self.norms))
+                noise *= min(1.0, float(largest_removable_share(gram, noise.sum(axis=0))))
+            self.noise = noise
 
     @property
     def to_units(self) -> np.ndarray:
-        """What turns a weight of the scaled columns into a coefficient."""
+        """‖b‖ / ‖Gⱼ‖, which turns the weight of a scaled column into a coefficient in the data's units."""
         return self.norms[-1] / self.norms[:-1]
 
     @cached_property
     def moments(self) -> Moments:
-        return self.part(np.ones(len(self.keys), bool))
+        """The moments of all the windows."""
+        return self.moments_of(np.ones(len(self.blocks), bool))
 
-    def part(self, chosen: np.ndarray) -> Moments:
-        """The moments of some of the groups."""
+    def count_windows(self, chosen: np.ndarray) -> float:
+        """The number of windows in the groups that `chosen` marks."""
+        return float(self.grams[chosen, ONES, ONES].sum())
+
+    def count_independent(self, chosen: np.ndarray) -> float:
+        """How many independent windows the groups that `chosen` marks are worth."""
+        return self.system.independent * self.count_windows(chosen) / self.system.windows
+
+    def moments_of(self, chosen: np.ndarray) -> Moments:
+        """The moments of the groups that `chosen` marks, summed within each block."""
         (groups,) = chosen.nonzero()
-        members = np.split(groups, np.flatnonzero(np.diff(self.blocks[groups])) + 1)  # The keys are sorted.
+        block_starts = np.flatnonzero(np.diff(self.blocks[groups])) + 1  # The groups are sorted by block.
+        blocks = np.split(groups, block_starts)
 
-        def by_block(matrices: np.ndarray) -> np.ndarray:
-            return np.array([reduce(np.add, map(matrices.__getitem__, own)) for own in members])
+        def sum_by_block(matrices: np.ndarray) -> np.ndarray:
+            return np.array([reduce(np.add, (matrices[group] for group in block)) for block in blocks])
 
-        noise = None if self.noise is None else by_block(self.noise)
-        independent = self.system.independent * self.grams[chosen, -1, -1].sum() / self.system.windows
-        return Moments(by_block(self.grams[:, :-1, :-1]), noise, np.ones(len(members)), max(independent, 1))
-
-    def weights(self, support: Support) -> np.ndarray:
+        noise = None
         if self.noise is not None:
-            return estimate(self.moments, support)
+            noise = sum_by_block(self.noise)
+        grams = sum_by_block(self.grams[:, :ONES, :ONES])
+        return Moments(grams, noise, np.ones(len(blocks)), max(self.count_independent(chosen), 1))
+
+    def weights(self, active: ActiveTerms) -> np.ndarray:
+        """The weights of the active terms' scaled columns, corrected for noise if there is any."""
+        if self.noise is not None:
+            return estimate(self.moments, active)
         # The factor has the square root of the moments' condition number, so it gives the last digits.
-        return np.linalg.lstsq(self.factor[:, list(support)], self.factor[:, -2])[0]
+        return np.linalg.lstsq(self.factor[:, list(active)], self.factor[:, LHS])[0]
 
-    def r2(self, support: Support, weights: np.ndarray) -> float:
-        residual = self.factor[:, list(support)] @ weights - self.factor[:, -2]
-        variance = 1 - (self.factor[:, -1] @ self.factor[:, -2]) ** 2 / self.system.windows
-        return explained(float(residual @ residual), float(variance), 1.0)
+    def coefficients(self, active: ActiveTerms) -> np.ndarray:
+        """The coefficients of the active terms, in the data's units."""
+        return self.weights(active) * self.to_units[list(active)]
 
-    def halves_suffice(self, terms: int) -> bool:
-        sizes = np.array([self.grams[self.halves == half, -1, -1].sum() for half in (0, 1)])
-        independent = sizes.min() * self.system.independent / self.system.windows
-        return bool(sizes.min() >= self.grams.shape[1] and independent >= HALF_WINDOWS * terms)
+    def relative_residual(self, active: ActiveTerms) -> Residual:
+        """What the active terms leave, as a share of the signal in the left-hand side."""
+        return self.moments.relative_to_signal(self.moments.residual(active, self.weights(active)))
 
-    def folds(self, terms: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Groups to (fit, score): the two halves, or on a small grid each block against the rest."""
-        if self.halves_suffice(terms):
-            return [(self.halves == half, self.halves == 1 - half) for half in (0, 1)]
-        blocks = np.unique(self.blocks)
-        return (
-            [(self.blocks != one, self.blocks == one) for one in blocks]
-            if len(blocks) >= FEWEST_BLOCKS
-            else []
-        )
-
-    def unexplained(self, support: Support, centred: bool) -> float | None:
-        """The share of the signal in held-out data that these terms, refitted, surely fail to explain."""
-        folds = self.folds(len(support))
-        if not folds:
-            return None
-        parts = [
-            self.part(scored).residual(support, estimate(self.part(fitted), support))
-            for fitted, scored in folds
-        ]
-        scored = np.any([scored for _, scored in folds], axis=0)
-        moments, (total, summed), count = (
-            self.part(scored),
-            self.grams[scored, -2, -2:].sum(axis=0),
-            self.grams[scored, -1, -1].sum(),
-        )
-        signal = total - centred * summed**2 / count - (0 if moments.noise is None else moments.noise[-1, -1])
-        residual = Residual(
-            sum(one.total for one in parts), sum(one.noise for one in parts), moments.independent
-        )
-        return residual.least_excess / max(signal, 1e-12 * total)
-
-    def held_out(self, terms: int, choose: Callable[[Moments], Support]) -> tuple[float | None, float | None]:
-        """Pooled over the folds: R², and R² with the noise's share taken from both the residual and b."""
-        folds = self.folds(terms)
-        if not folds:
-            return None, None
-        residual = noise_residual = noise_in_b = 0.0
-        for fitted, scored in folds:
-            train, test = self.part(fitted), self.part(scored)
-            support = choose(train)
-            left = test.residual(support, estimate(train, support))
-            residual, noise_residual = residual + left.total, noise_residual + left.noise
-            noise_in_b += 0 if test.noise is None else test.noise[-1, -1]
-        (total, summed), (_, count) = self.grams[sum(scored for _, scored in folds) > 0].sum(axis=0)[-2:, -2:]
-        variance = total - summed**2 / count
-        plain = min(1.0, float(explained(residual, variance, total)))
-        if self.noise is None or variance < 1.25 * noise_in_b:  # then b is little but noise
-            return plain, None
-        return plain, min(1.0, float(explained(residual - noise_residual, variance - noise_in_b, total)))
+    def r2(self, active: ActiveTerms, weights: np.ndarray) -> float:
+        """R² over all windows, for these weights of the active terms."""
+        residual = self.factor[:, list(active)] @ weights - self.factor[:, LHS]
+        lhs_sum = self.factor[:, ONES] @ self.factor[:, LHS]
+        variance = 1 - lhs_sum**2 / self.system.windows
+        return r_squared(float(residual @ residual), float(variance), 1.0)

@@ -1,7 +1,8 @@
-"""Coefficients that vary from stratum to stratum: which must, and how.
+"""Coefficients that vary from one stratum (a level, or a band of latitude) to the next.
 
-Each candidate is absent, constant or varying. The score is that of `selection`, plus a price on varying.
-The varying terms are eliminated within each stratum, which leaves an ordinary problem for the constant ones.
+Each candidate is absent, constant or varying. The score is that of `best_subset.py`, with a higher complexity
+for a term that varies. The varying terms are eliminated within each stratum, which leaves an ordinary
+regression for the constant ones.
 """
 
 from __future__ import annotations
@@ -11,26 +12,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atmosindy.regression.fitting import Selector
+from atmosindy.noise.correction import well_posed_share
+from atmosindy.regression.beam_search import MOST_TERMS
+from atmosindy.regression.best_subset import CHANCE, least_misfits, term_penalty
 from atmosindy.regression.moments import (
     FEWEST_BLOCKS,
-    MARGIN,
+    ActiveTerms,
     Residual,
-    Support,
     restrict,
-    safe_share,
     solve_normal,
     squared_residual,
-)  # fmt: skip
-from atmosindy.regression.selection import CHANCE, misfits_of, price_of
+)
+from atmosindy.regression.problem import ONES
+from atmosindy.regression.selector import Selector
 
-FLAT = 0.02  # A profile that strays less than this from its mean is the grid's error, and no physics.
-MOST_ELIMINATED = 16
+# A profile that strays less than this from its mean is called constant. Differences across unevenly spaced
+# levels alone bend a coefficient that much.
+FLAT = 0.02
+# While no more terms than this vary, the search also swaps one for another. Swaps cost the square of that.
+MOST_SWAPPED = 3
+# Keeps a stratum solvable when a varying term vanishes in it.
 RIDGE = 1e-11
 
 
 @dataclass(frozen=True)
-class Varying:
+class VaryingCoefficient:
     """A coefficient in each stratum that holds windows, with its standard error."""
 
     strata: np.ndarray
@@ -38,126 +44,186 @@ class Varying:
     errors: np.ndarray
 
     @property
-    def size(self) -> float:
+    def rms(self) -> float:
+        """The root mean square over the strata."""
         return float(np.sqrt(np.mean(self.values**2)))
 
 
 @dataclass(frozen=True)
+class StratifiedFit:
+    """The coefficients that must vary, by candidate, and the squared residual in each stratum."""
+
+    profiles: dict[int, VaryingCoefficient]
+    misfits: np.ndarray
+
+
+@dataclass(frozen=True)
 class _Model:
-    varying: Support
-    constant: Support
+    varying: ActiveTerms
+    constant: ActiveTerms
     misfit: float
     complexity: float
 
-    def score(self, price: float) -> float:
-        return self.misfit / price + self.complexity
+    def score(self, penalty: float) -> float:
+        return self.misfit / penalty + self.complexity
 
 
-def study_strata(
-    selector: Selector, may_vary: Sequence[int], independent_strata: float
-) -> tuple[dict[int, Varying], np.ndarray]:
-    """The profiles by candidate, starting from `selector`'s terms, and each stratum's squared residual."""
+def fit_strata(selector: Selector, may_vary: Sequence[int], independent_strata: float) -> StratifiedFit:
+    """Find which coefficients vary, and how, starting from the terms selected with constant coefficients.
+
+    Args:
+        selector: The selection with constant coefficients.
+        may_vary: The candidates that may have a profile.
+        independent_strata: How many independent strata the overlapping ones are worth.
+    """
     search = _Search(selector, independent_strata)
     allowed = tuple(column for column in may_vary if column in selector.searched)
-    # Terms that show their worth only together, as T and 1 do, are found by starting from all of them.
-    starts = dict.fromkeys([(), allowed if len(allowed) <= MOST_ELIMINATED else ()])
-    models = [search.descend(start, selector.support, allowed) for start in starts]
-    price = min(map(search.price, models))
-    best = min(models, key=lambda model: model.score(price))
-    profiles = {c: one for c, one in search.profiles(best).items() if np.std(one.values) > FLAT * one.size}
+    starts: list[ActiveTerms] = [()]
+    if 0 < len(allowed) <= MOST_TERMS:
+        # Terms that show their worth only together, as T and 1 do, are found by starting from all of them.
+        starts.append(allowed)
+    models = [search.descend(start, selector.active, allowed) for start in starts]
+    penalty = min(map(search.penalty, models))
+    best = min(models, key=lambda model: model.score(penalty))
+
+    profiles = {}
+    for column, profile in search.profiles(best).items():
+        if np.std(profile.values) > FLAT * profile.rms:
+            profiles[column] = profile
     misfits = np.zeros(search.strata.max() + 1)
-    misfits[search.strata] = search.residuals(best, search.raw)
-    return profiles, misfits
+    misfits[search.strata] = search.residuals(best, search.group_grams)
+    return StratifiedFit(profiles, misfits)
 
 
 class _Search:
-    def __init__(self, selector: Selector, independent_strata: float) -> None:
-        self.selector, problem = selector, selector.problem
-        self.strata = np.unique(problem.strata)
-        self.membership = (self.strata[:, None] == problem.strata) * 1.0
-        self.raw, self.noise = problem.grams[:, :-1, :-1], problem.noise
-        self.share = 0.0
-        if problem.moments.noise is not None:
-            self.share = min(
-                1.0, (1 - MARGIN) * float(safe_share(problem.moments.gram, problem.moments.noise))
-            )
-        self.grams = self._corrected(self.membership)
-        self.complexity = dict(zip(selector.searched, selector.complexity, strict=True))
-        # Each further free coefficient gains one squared standard error by chance; allow two.
-        self.surcharge = 1 + 2 * (independent_strata - 1) / CHANCE
+    """A local search over which terms vary and which are constant."""
 
-    def _corrected(self, membership: np.ndarray) -> np.ndarray:
-        grams = np.tensordot(membership, self.raw, 1)
-        if self.noise is None:
+    def __init__(self, selector: Selector, independent_strata: float) -> None:
+        problem = selector.problem
+        self.selector = selector
+        self.strata = np.unique(problem.strata)
+        self.membership = (self.strata[:, None] == problem.strata).astype(float)  # (stratum, group)
+        self.group_grams = problem.grams[:, :ONES, :ONES]
+        self.group_noise = problem.noise
+        self.noise_share = 0.0
+        if problem.moments.noise is not None:
+            self.noise_share = well_posed_share(problem.moments.gram, problem.moments.noise)
+        self.grams = self._stratum_grams(self.membership)
+        self.complexity = dict(zip(selector.searched, selector.objective.complexity, strict=True))
+        # Varying costs as much as one more term. Each further free coefficient gains one squared standard
+        # error by chance, and is charged two.
+        self.complexity_of_varying = 1 + 2 * (independent_strata - 1) / CHANCE
+
+    def _stratum_grams(self, membership: np.ndarray) -> np.ndarray:
+        """The moments of each stratum less their noise, kept positive semi-definite."""
+        grams = np.tensordot(membership, self.group_grams, 1)
+        if self.group_noise is None:
             return grams
-        values, vectors = np.linalg.eigh(grams - self.share * np.tensordot(membership, self.noise, 1))
+        noise = np.tensordot(membership, self.group_noise, 1)
+        values, vectors = np.linalg.eigh(grams - self.noise_share * noise)
         return (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
 
-    def descend(self, varying: Support, constant: Support, allowed: Support) -> _Model:
-        model = self._settled(varying, constant, None)
+    def descend(self, varying: ActiveTerms, constant: ActiveTerms, allowed: ActiveTerms) -> _Model:
+        """Add, drop or swap one varying term at a time, while that lowers the score."""
+        constant = tuple(column for column in constant if column in self.complexity and column not in varying)
+        misfit = least_misfits(_eliminate(self.grams, varying).gram, [constant])[0]
+        model = self._model(varying, constant, misfit)
         seen = set()
         while model.varying not in seen:
             seen.add(model.varying)
-            price, own = self.price(model), set(model.varying)
-            moves = [own, *(own ^ {column} for column in allowed)]
-            if len(own) <= 3:
-                moves += [own - {old} | {new} for old in own for new in allowed if new not in own]
-            tried = (self._settled(tuple(sorted(move)), (*model.constant, *own), price) for move in moves)
-            model = min(tried, key=lambda one: one.score(price))
+            penalty = self.penalty(model)
+            start = (*model.constant, *model.varying)
+            moves = _moves(set(model.varying), allowed)
+            neighbours = [self._best_constant_terms(move, start, penalty) for move in moves]
+            scores = [neighbour.score(penalty) for neighbour in neighbours]
+            model = neighbours[int(np.argmin(scores))]
         return model
 
-    def _settled(self, varying: Support, start: Support, price: float | None) -> _Model:
-        """Add or drop constant terms, one at a time, while that pays."""
-        gram = _eliminated(self.grams, varying)[0]
+    def _best_constant_terms(self, varying: ActiveTerms, start: ActiveTerms, penalty: float) -> _Model:
+        """Add or drop constant terms, one at a time, while that lowers the score."""
+        gram = _eliminate(self.grams, varying).gram
         free = [column for column in self.complexity if column not in varying]
         constant = tuple(sorted(column for column in start if column in free))
         while True:
-            sets = [constant, *(tuple(sorted({column} ^ {*constant})) for column in free if price)]
-            misfits = misfits_of(gram, sets)
-            sizes = np.array([sum(self.complexity[column] for column in one) for one in sets])
-            best = int(np.argmin((misfits / (price or 1) + sizes).round(9)))
-            if not best:
-                fixed = sum(self.complexity[column] + self.surcharge for column in varying)
-                return _Model(varying, constant, misfits[0], sizes[0] + fixed)
+            sets = [constant]
+            sets += [tuple(sorted({column} ^ set(constant))) for column in free]
+            misfits = least_misfits(gram, sets)
+            complexities = np.array([sum(self.complexity[column] for column in active) for active in sets])
+            best = int(np.argmin((misfits / penalty + complexities).round(9)))
+            if best == 0:
+                return self._model(varying, constant, misfits[0])
             constant = sets[best]
 
-    def residuals(self, model: _Model, grams: np.ndarray) -> np.ndarray:
-        return squared_residual(np.tensordot(self.membership, grams, 1), _weights(self.grams, model)).clip(0)
+    def _model(self, varying: ActiveTerms, constant: ActiveTerms, misfit: float) -> _Model:
+        complexity = sum(self.complexity[column] for column in constant)
+        complexity += sum(self.complexity[column] + self.complexity_of_varying for column in varying)
+        return _Model(varying, constant, misfit, complexity)
 
-    def price(self, model: _Model) -> float:
-        total, noise = (
-            0.0 if one is None else float(self.residuals(model, one).sum()) for one in (self.raw, self.noise)
-        )
+    def residuals(self, model: _Model, group_grams: np.ndarray) -> np.ndarray:
+        """The model's squared residual in each stratum, under these moments of the groups."""
+        grams = np.tensordot(self.membership, group_grams, 1)
+        return squared_residual(grams, _weights(self.grams, model)).clip(0)
+
+    def penalty(self, model: _Model) -> float:
+        """λ, judged from this model's residual."""
+        total = float(self.residuals(model, self.group_grams).sum())
+        noise = 0.0
+        if self.group_noise is not None:
+            noise = float(self.residuals(model, self.group_noise).sum())
         residual = Residual(total, noise, self.selector.problem.moments.independent)
-        return price_of(residual, len(model.varying) + len(model.constant), self.selector.artefact)
+        terms = len(model.varying) + len(model.constant)
+        return term_penalty(residual, terms, self.selector.objective.discretisation_error)
 
-    def profiles(self, model: _Model) -> dict[int, Varying]:
+    def profiles(self, model: _Model) -> dict[int, VaryingCoefficient]:
+        """The model's varying coefficients in the data's units, with errors from a jackknife over blocks."""
         problem = self.selector.problem
-        weights, blocks = _weights(self.grams, model), np.unique(problem.blocks)
+        weights = _weights(self.grams, model)
+        blocks = np.unique(problem.blocks)
         errors = np.full(weights.shape, np.nan)
         if model.varying and len(blocks) >= FEWEST_BLOCKS:
-            replicas = [
-                _weights(self._corrected(self.membership * (problem.blocks != one)), model) for one in blocks
-            ]
+            replicas = []
+            for block in blocks:
+                without_block = self._stratum_grams(self.membership * (problem.blocks != block))
+                replicas.append(_weights(without_block, model))
             errors = np.sqrt((len(blocks) - 1) * np.var(replicas, axis=0))
-        units = problem.to_units
+        coefficients = weights * problem.to_units
+        errors = errors * problem.to_units
         return {
-            c: Varying(self.strata, weights[:, c] * units[c], errors[:, c] * units[c]) for c in model.varying
+            column: VaryingCoefficient(self.strata, coefficients[:, column], errors[:, column])
+            for column in model.varying
         }
 
 
-def _eliminated(grams: np.ndarray, varying: Support) -> tuple[np.ndarray, np.ndarray]:
-    """The moments of what the varying terms leave of every column, and each stratum's slopes on them."""
+def _moves(varying: set[int], allowed: ActiveTerms) -> list[ActiveTerms]:
+    """These varying terms as they are, and then with one added, dropped or swapped."""
+    moves = [varying]
+    moves += [varying ^ {column} for column in allowed]
+    if len(varying) <= MOST_SWAPPED:
+        for old in varying:
+            moves += [varying - {old} | {new} for new in allowed if new not in varying]
+    return [tuple(sorted(move)) for move in moves]
+
+
+@dataclass(frozen=True)
+class _Eliminated:
+    gram: np.ndarray  # the moments of what the varying terms leave of every column
+    slopes: np.ndarray  # of every column on the varying terms: (stratum, varying term, column)
+
+
+def _eliminate(grams: np.ndarray, varying: ActiveTerms) -> _Eliminated:
+    """Regress every column on the varying terms, within each stratum."""
     rows = grams[:, list(varying)]
-    slopes = np.linalg.solve(rows[:, :, list(varying)] + RIDGE / len(grams) * np.eye(len(varying)), rows)
+    normal = rows[:, :, list(varying)] + RIDGE / len(grams) * np.eye(len(varying))
+    slopes = np.linalg.solve(normal, rows)
     left = grams.sum(axis=0) - np.einsum("svi,svj->ij", rows, slopes, optimize=True)
-    return left + RIDGE * np.eye(len(left)), slopes
+    return _Eliminated(left + RIDGE * np.eye(len(left)), slopes)
 
 
 def _weights(grams: np.ndarray, model: _Model) -> np.ndarray:
-    """(stratum, candidate)."""
-    gram, slopes = _eliminated(grams, model.varying)
-    weights = np.zeros((len(grams), len(gram) - 1))
-    weights[:, list(model.constant)] = solve_normal(restrict(gram, model.constant))
+    """The model's weights, with the axes (stratum, candidate)."""
+    eliminated = _eliminate(grams, model.varying)
+    slopes = eliminated.slopes
+    weights = np.zeros((len(grams), len(eliminated.gram) - 1))
+    weights[:, list(model.constant)] = solve_normal(restrict(eliminated.gram, model.constant))
     weights[:, list(model.varying)] = slopes[..., -1] - slopes[..., :-1] @ weights[0]
     return weights

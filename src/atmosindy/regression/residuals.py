@@ -13,23 +13,38 @@ from atmosindy.weak.system import System
 
 
 def residual_table(
-    system: System, forms: Sequence[WeakForm], layers: Layers, weights: np.ndarray
+    system: System, forms: Sequence[WeakForm], layers: Layers, coefficients: np.ndarray
 ) -> xr.Dataset:
-    """One entry for each kept window, labelled by its centre. A long record keeps an even sample."""
-    left = np.concatenate([rows[-1] for rows in system.kept_rows])
-    fitted = np.concatenate([weights @ rows[:-1] for rows in system.kept_rows])
-    trajectory, *positions, layer = np.concatenate(system.kept_positions, axis=1)
+    """`lhs`, `fitted` and `residual` in each window, labelled by its centre. A long record keeps a sample.
+
+    Args:
+        system: The candidates' columns, and then the left-hand side's.
+        forms: The weak form on each trajectory, which knows where the windows lie.
+        layers: The test functions across levels.
+        coefficients: Of every candidate, in the data's units.
+    """
+    lhs = np.concatenate([rows[-1] for rows in system.kept_rows])
+    fitted = np.concatenate([coefficients @ rows[:-1] for rows in system.kept_rows])
+    trajectory, *window_numbers, layer = np.concatenate(system.kept_positions, axis=1)
+
     coordinates = {"trajectory": xr.Variable("window", trajectory)}
-    for axis, windows in enumerate(positions):
-        labels = [
-            form.trajectory.coordinate(form.layout[axis].axis, form.layout[axis].centres) for form in forms
-        ]
-        offsets = np.cumsum([0, *map(len, labels)])
-        values = np.concatenate([one.values for one in labels])[offsets[trajectory] + windows]
-        attributes = {key: value for key, value in labels[0].attrs.items() if key == "units"}
+    for axis, numbers in enumerate(window_numbers):
+        centres = []
+        for form in forms:
+            windows = form.layout[axis]
+            centres.append(form.trajectory.coordinate(windows.axis, windows.centres))
+        first_of_trajectory = np.cumsum([0, *map(len, centres)])
+        all_centres = np.concatenate([labels.values for labels in centres])
+        values = all_centres[first_of_trajectory[trajectory] + numbers]
+        attributes = {key: value for key, value in centres[0].attrs.items() if key == "units"}
         coordinates[forms[0].layout[axis].axis.name] = xr.Variable("window", values, attributes)
-    if forms[0].grid.stacked and (levels := forms[0].grid.levels):
-        unit = "hPa" if layers.in_pressure else levels.unit or "1"
-        coordinates[levels.name] = xr.Variable("window", layers.labels[layer], {"units": unit})
-    columns = {"lhs": left, "fitted": fitted, "residual": left - fitted}
+
+    grid = forms[0].grid
+    if grid.stacked and grid.levels:
+        unit = grid.levels.unit or "1"
+        if layers.in_pressure:
+            unit = "hPa"
+        coordinates[grid.levels.name] = xr.Variable("window", layers.labels[layer], {"units": unit})
+
+    columns = {"lhs": lhs, "fitted": fitted, "residual": lhs - fitted}
     return xr.Dataset({name: ("window", values) for name, values in columns.items()}, coordinates)

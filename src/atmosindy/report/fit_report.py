@@ -22,20 +22,42 @@ _CAPTIONS = {
 
 
 def write_fit_report(equation: Equation | EquationSystem, folder: PathLike) -> Path:
-    """Write the figures, the equation file and a page that shows them. Returns the page."""
-    equations, folder, sections = equations_in(equation), Path(folder), []
-    if all(one.residuals is None for one in equations):
+    """Write the figures, the equation file and a page that shows them.
+
+    Args:
+        equation: An equation or a system that was just fitted, and so still has its residuals.
+        folder: Where to write the files.
+
+    Returns:
+        The path of the page.
+    """
+    folder = Path(folder)
+    equations = equations_in(equation)
+    if all(member.residuals is None for member in equations):
         raise InputError("An equation read from a file has no residuals to draw. Fit it again.")
-    for number, one in enumerate(equations, start=1):
-        blocks = [{"html": as_html(one)}]
-        with house_style():
-            figures = {"diagnostics": diagnostics(one)} if one.residuals is not None else {}
-            figures |= {"profiles": profiles([one])} if any(term.profile for term in one.terms) else {}
-            for name, figure in figures.items():
-                stem = folder / (f"{name}-{number}" if equations[1:] else name)
-                save_figure(figure, [stem.with_suffix(".png"), stem.with_suffix(".pdf")])
-                blocks.append({"image": embedded(stem.with_suffix(".png")), "caption": _CAPTIONS[name]})
-        sections.append({"title": one.lhs, "introduction": [], "blocks": blocks})
+    several = len(equations) > 1
+    sections = []
+    for number, member in enumerate(equations, start=1):
+        ending = f"-{number}" if several else ""
+        blocks = [{"html": as_html(member)}, *_write_figures(member, folder, ending)]
+        sections.append({"title": member.lhs, "introduction": [], "blocks": blocks})
     equation.save(folder / "equation.json")
-    write_page(folder / "report.html", "Discovered equation" + "s" * bool(equations[1:]), sections)
-    return folder / "report.html"
+    page = folder / "report.html"
+    write_page(page, "Discovered equations" if several else "Discovered equation", sections)
+    return page
+
+
+def _write_figures(equation: Equation, folder: Path, ending: str) -> list[dict[str, str]]:
+    """Save an equation's figures under names with this `ending`, and return the page's blocks for them."""
+    blocks = []
+    with house_style():
+        figures = {}
+        if equation.residuals is not None:
+            figures["diagnostics"] = diagnostics(equation)
+        if any(term.profile for term in equation.terms):
+            figures["profiles"] = profiles([equation])
+        for name, figure in figures.items():
+            image = folder / f"{name}{ending}.png"
+            save_figure(figure, [image, image.with_suffix(".pdf")])
+            blocks.append({"image": embedded(image), "caption": _CAPTIONS[name]})
+    return blocks

@@ -16,11 +16,19 @@ from atmosindy.runtime.atomic import PathLike, write_text
 
 
 def embedded(image: Path) -> str:
+    """Return the file `image` as a data URL, so that a page needs no other file."""
     return f"data:image/{image.suffix[1:]};base64," + base64.b64encode(image.read_bytes()).decode()
 
 
 def write_page(path: PathLike, title: str, sections: Sequence[dict[str, Any]]) -> None:
-    """A section has a title, an introduction, and blocks: each a table, an image or ready HTML."""
+    """Write an HTML page from the template page.html.
+
+    Args:
+        path: Where to write it.
+        title: Its heading.
+        sections: Each has a `title`, the paragraphs of an `introduction`, and `blocks`. A block holds a
+            `table`, an `image`, typeset `equations` or ready `html`, and may have a `caption`.
+    """
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.tests["code"] = lambda cell: isinstance(cell, Code)
     template = environment.from_string(

@@ -25,48 +25,65 @@ class Code(str):
 
 @dataclass(frozen=True)
 class Table:
+    """A heading for each column, and rows whose cells are already written as text."""
+
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
 
 
+# How LaTeX spells the characters that are special to it, and the symbols that our tables use.
 _TEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"[": "{[}", "]": "{]}", "<": "$<$", ">": "$>$", "–": "--", "\n": " "}
     | {"≤": r"$\le$", "≥": r"$\ge$", "±": r"$\pm$", "×": r"$\times$"}
     | {"²": "$^2$", "₀": "$_0$", "∞": r"$_\infty$", "σ": r"$\sigma$", "°": r"$^\circ$"}
-)  # fmt: skip
+)
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?")
-WIDE_CELL = 28
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run such a cell as a formula.
+WIDE_CELL = 28  # characters; a LaTeX column with a longer cell wraps, so that the table fits the page
 
 
 def as_markdown(table: Table, caption: str) -> str:
+    """Write `table` in Markdown under its `caption`, with any markup in the text escaped."""
+
     def cell(text: str) -> str:
         if isinstance(text, Code) and not re.search(r"[`|\n]", text):
             return f"`{text}`"
         return re.sub(r"([\\`*|<>\[\]&$~]|(?<!\w)_)", r"\\\1", " ".join(text.split()))
 
-    rows = [map(cell, table.headings), ["---"] * len(table.headings), *(map(cell, row) for row in table.rows)]
+    rows = [[cell(heading) for heading in table.headings], ["---"] * len(table.headings)]
+    for row in table.rows:
+        rows.append([cell(text) for text in row])
     return f"{cell(caption)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 def as_csv(table: Table) -> str:
-    def cell(text: str) -> str:  # A spreadsheet would run such a cell as a formula.
-        return (
-            f"'{text}"
-            if text.startswith(("=", "+", "-", "@", "\t", "\r")) and not _NUMBER.fullmatch(text)
-            else text
-        )
+    """Write `table` as CSV, with an apostrophe before any cell that would be taken for a formula."""
+
+    def cell(text: str) -> str:
+        if text.startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text):
+            return f"'{text}"
+        return text
 
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(cell, row) for row in (table.headings, *table.rows))
+    writer = csv.writer(buffer, lineterminator="\n")
+    for row in (table.headings, *table.rows):
+        writer.writerow(map(cell, row))
     return buffer.getvalue()
 
 
 def as_latex(table: Table, caption: str) -> str:
+    """Write `table` and its `caption` as a LaTeX table that needs no package."""
+
+    def cell(text: str) -> str:
+        if isinstance(text, Code) and text.latex:
+            return f"${text.latex}$"
+        return text.translate(_TEX)
+
     def line(row: Sequence[str]) -> str:
-        cells = (f"${c.latex}$" if isinstance(c, Code) and c.latex else c.translate(_TEX) for c in row)
-        return "{}" + " & ".join(cells) + r" \\"  # The braces keep a leading * from joining the previous \\.
+        # The braces keep a leading * from joining the previous \\.
+        return "{}" + " & ".join(map(cell, row)) + r" \\"
 
     widths = (max(map(len, column)) for column in zip(table.headings, *table.rows, strict=True))
     columns = "".join(r"p{0.3\linewidth}" if width > WIDE_CELL else "l" for width in widths)
@@ -81,6 +98,7 @@ def as_latex(table: Table, caption: str) -> str:
 
 
 def save_table(table: Table, caption: str, paths: Iterable[PathLike]) -> None:
+    """Write `table` and its `caption` to each of `paths`, as its suffix says: .md, .csv or .tex."""
     formats = {".md": as_markdown(table, caption), ".csv": as_csv(table), ".tex": as_latex(table, caption)}
     for path in paths:
         write_text(path, formats[Path(path).suffix])

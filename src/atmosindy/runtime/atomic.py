@@ -19,7 +19,11 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def atomic_path(destination: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `destination` only if the block succeeds."""
+    """Yield a scratch path, whose file replaces `destination` only if the block succeeds.
+
+    Args:
+        destination: The file to write. Its folder is made if need be.
+    """
     destination = Path(destination)
     if destination.is_dir():
         raise InputError(f"Cannot write '{destination}': it is a folder. Give a file name.")
@@ -38,16 +42,28 @@ def atomic_path(destination: PathLike) -> Iterator[Path]:
 
 
 def write_text(destination: PathLike, text: str) -> None:
+    """Write a text file in UTF-8, whole or not at all.
+
+    Args:
+        destination: The file to write.
+        text: Its content. Line endings are written as they are.
+    """
     with atomic_path(destination) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
 def write_json(destination: PathLike, content: object) -> None:
+    """Write a JSON file, whole or not at all.
+
+    Args:
+        destination: The file to write.
+        content: Plain data without NaN or infinity, which JSON lacks.
+    """
     write_text(destination, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def scratch_folder() -> Path:
-    """A folder that lasts as long as the process, since data in it are read lazily."""
+    """Make a folder that lasts as long as the process, since data in it are read lazily."""
     folder = Path(tempfile.mkdtemp(prefix="atmosindy-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder

@@ -1,4 +1,8 @@
-"""The description of a fit. A line here gives a keyword, a flag, a configuration key and a stored setting."""
+"""The options of a fit.
+
+Each `option` here gives a keyword, a flag, a configuration key and a stored setting. The docstring of each
+group in `FIT_GROUPS` is its heading in `--help`.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,10 @@ from dataclasses import dataclass
 from atmosindy.settings import kinds
 from atmosindy.settings.options import Options, option
 
+# One number for all axes, numbers for some axes by name, or None to choose from the data.
 PerAxis = int | Mapping[str, int] | None
 
+# The metric's 1/cos(lat) grows without bound towards the poles. At this latitude it is 11.
 MAX_LATITUDE = 85.0
 
 
@@ -134,7 +140,7 @@ class FitSettings(Computing, FileHints, Regression, WindowSizes, Region, Candida
 
 @dataclass(frozen=True)
 class DataSettings(FileHints, Region):
-    """What it takes to read a part of the data."""
+    """The options that are needed to read a part of the data."""
 
 
 FIT_GROUPS = (Candidates, Region, WindowSizes, Regression, FileHints, Computing)

@@ -1,4 +1,4 @@
-"""The description of a forecast."""
+"""The options of a forecast. The docstring of each group in `FORECAST_GROUPS` is its heading in `--help`."""
 
 from __future__ import annotations
 
@@ -15,18 +15,18 @@ class Run(Options):
     """The forecast"""
 
     start: int | None = option(
-        kinds.count(0, 2**31),
+        kinds.count(0, kinds.MOST_SAMPLES),
         "The position along time of the initial state. By default the last frame that the fit saw, if the "
         "data go on beyond it, or else the first.",
     )
     steps: int | None = option(
-        kinds.count(1, 2**31), "Frames to forecast. By default, up to the end or a gap."
+        kinds.count(1, kinds.MOST_SAMPLES), "Frames to forecast. By default, up to the end or a gap."
     )
     lead: str | None = option(
         kinds.DURATION, "How far to forecast, such as 48h. Closed equations may pass the data's end."
     )
     area_weighted: bool = option(kinds.SWITCH, "Weigh the scores by area. The paper's are not.", True)
-    member: int = option(kinds.count(0, 2**31), "Which ensemble member or run, from 0.", 0)
+    member: int = option(kinds.count(0, kinds.MOST_SAMPLES), "Which ensemble member or run, from 0.", 0)
     integrator: str = option(
         kinds.text("NAME"), "rk4 takes any equation; pyqg and dedalus suit the workflow's simulations.", "rk4"
     )

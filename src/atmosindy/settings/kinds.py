@@ -9,191 +9,319 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+# Far beyond the length of any axis. It keeps arithmetic on counts of samples within 64-bit integers.
+MOST_SAMPLES = 2**31
+# The widest correlation of noise, in samples. It bounds the length of the filter that colours the noise.
+WIDEST_CORRELATION = 50
+
+# A month, a day, or a day with a time to the hour, minute or second.
+_DATE = r"\d{4}(-\d\d){1,2}(T\d\d(:\d\d){0,2})?"
+# A number, and then perhaps a unit.
+_NUMBER_AND_UNIT = r"(?P<number>[\d.]+(?:e[-+]?\d+)?)\s*[A-Za-z]*"
+
 
 @dataclass(frozen=True)
 class Kind:
-    """Both functions raise ValueError or TypeError for a value that is not `expected`."""
+    """A kind of value. Both of its functions raise ValueError or TypeError for a value of another kind.
+
+    Args:
+        expected: What a valid value is, in words that complete "must be ...".
+        metavar: What stands for the value in `--help`.
+        check: Turns any value from Python or YAML into plain data.
+        from_text: Reads the text that follows a flag.
+        accumulates: Whether a repeated flag adds to the earlier one.
+    """
 
     expected: str
     metavar: str
-    check: Callable[[Any], Any]  # any value from Python or YAML, to plain data
+    check: Callable[[Any], Any]
     from_text: Callable[[str], Any] = str
-    accumulates: bool = False  # whether a repeated flag adds to the earlier one
+    accumulates: bool = False
 
 
-def require(condition: object, value: Any) -> Any:
-    if not condition:
+# Numbers
+
+
+def _whole_number(value: Any, least: float = -math.inf, most: float = math.inf) -> int:
+    if isinstance(value, bool):
         raise ValueError(value)
-    return value
+    whole = operator.index(value)
+    if not least <= whole <= most:
+        raise ValueError(value)
+    return int(whole)
 
 
-def _whole(value: Any, least: float = -math.inf, most: float = math.inf) -> int:
-    number = operator.index(require(not isinstance(value, bool), value))
-    return int(require(least <= number <= most, number))
+def _finite_number(value: Any) -> float:
+    if isinstance(value, bool) or not math.isfinite(float(value)):
+        raise ValueError(value)
+    return float(value)
 
 
-def _finite(value: Any) -> float:
-    return float(require(not isinstance(value, bool) and math.isfinite(float(value)), value))
+def _finite_numbers(value: Any) -> list[float]:
+    """Read one number, a sequence of them, or text that parts them with commas."""
+    if isinstance(value, str):
+        items: Any = value.split(",")
+    elif isinstance(value, int | float):
+        items = [value]
+    else:
+        items = value
+    return [_finite_number(item) for item in items]
+
+
+def count(least: int, most: int) -> Kind:
+    """Return the kind of a whole number within limits.
+
+    Args:
+        least: The smallest valid number.
+        most: The largest valid number.
+    """
+    expected = f"a whole number from {least} to the limit of {most}"
+    return Kind(expected, "N", lambda value: _whole_number(value, least, most), int)
+
+
+def number(metavar: str) -> Kind:
+    """Return the kind of any finite number.
+
+    Args:
+        metavar: What stands for the number in `--help`.
+    """
+    return Kind("a finite number", metavar, _finite_number, float)
+
+
+# Switches and text
+
+
+def _switch(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError(value)
+    return bool(value)
 
 
 def _text(value: Any) -> str:
-    return str(require(isinstance(value, str), value))
+    if not isinstance(value, str):
+        raise ValueError(value)
+    return str(value)
 
 
 def _texts(value: Any) -> list[str]:
-    items = [value] if isinstance(value, str | int) else require(not isinstance(value, Mapping), value)
+    """Read one text or a sequence of them."""
+    if isinstance(value, Mapping):
+        raise ValueError(value)
+    items = [value] if isinstance(value, str | int) else value
     # YAML reads the constant term as a number.
     return [str(item) if type(item) is int else _text(item) for item in items]
 
 
-def _pairs(text: str) -> dict[str, str]:
-    items = [item.partition("=") for item in text.split(",")]
-    require(all(key.strip() and value.strip() for key, _, value in items), text)
-    return {key.strip(): value.strip() for key, _, value in items}
-
-
-def _span(value: Any) -> tuple[int | None, int | None]:
-    start, stop = (None if end is None else _whole(end) for end in value)
-    return start, stop
-
-
-def count(least: int, most: int) -> Kind:
-    expected = f"a whole number from {least} to the limit of {most}"
-    return Kind(expected, "N", lambda value: _whole(value, least, most), int)
-
-
-def _by_axis(expected: str, check: Callable[[Any], Any], read: Callable[[str], Any]) -> Kind:
-    def check_all(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {_text(axis): check(one) for axis, one in value.items()}
-        return check(value)
-
-    def from_text(text: str) -> Any:
-        return {axis: read(one) for axis, one in _pairs(text).items()} if "=" in text else read(text)
-
-    expected += ": one for all axes, or one for each by name"
-    return Kind(expected, "AXIS=N,...", check_all, from_text, accumulates=True)
-
-
-def per_axis(least: int) -> Kind:
-    return _by_axis(f"whole numbers, {least} or more", lambda value: _whole(value, least, 2**31), int)
-
-
-def number(metavar: str) -> Kind:
-    return Kind("a finite number", metavar, _finite, float)
+def _axes_from_text(typed: str) -> list[str]:
+    if typed.lower() == "none":
+        return []
+    return [name.strip() for name in typed.split(",")]
 
 
 def text(metavar: str) -> Kind:
+    """Return the kind of any text.
+
+    Args:
+        metavar: What stands for the text in `--help`.
+    """
     return Kind("text", metavar, _text)
 
 
+def choice(*names: str) -> Kind:
+    """Return the kind of a word from a fixed list.
+
+    Args:
+        *names: The valid words.
+    """
+
+    def check(value: Any) -> Any:
+        if value not in names:
+            raise ValueError(value)
+        return value
+
+    return Kind(" or ".join(names), "|".join(names), check)
+
+
+SWITCH = Kind("true or false", "", _switch)
+TERMS = Kind("terms as text, such as 'dx(u^2)'", "TERM", _texts, lambda term: [term], accumulates=True)
+AXES = Kind("names of axes", "AXIS,...", _texts, _axes_from_text, accumulates=True)
+
+
+# Values by name
+
+
+def _pairs_from_text(typed: str) -> dict[str, str]:
+    """Read "KEY=VALUE,KEY=VALUE"."""
+    values = {}
+    for item in typed.split(","):
+        key, _, value = item.partition("=")
+        if not key.strip() or not value.strip():
+            raise ValueError(typed)
+        values[key.strip()] = value.strip()
+    return values
+
+
 def pairs(metavar: str) -> Kind:
+    """Return the kind of a mapping from names to text.
+
+    Args:
+        metavar: The form of the pairs, such as "NAME=UNIT,...".
+    """
+
     def check(value: Any) -> dict[str, str]:
         return {_text(key): str(item) for key, item in dict(value).items()}
 
-    return Kind(f"pairs, as in {metavar}", metavar, check, _pairs, accumulates=True)
+    return Kind(f"pairs, as in {metavar}", metavar, check, _pairs_from_text, accumulates=True)
 
 
-WIDTHS = _by_axis(
-    "numbers from 0 to 50", lambda value: float(require(0 <= _finite(value) <= 50, value)), float
-)
-SWITCH = Kind("true or false", "", lambda value: bool(require(value in (True, False), value)))
-TERMS = Kind("terms as text, such as 'dx(u^2)'", "TERM", _texts, lambda term: [term], accumulates=True)
-AXES = Kind(
-    "names of axes",
-    "AXIS,...",
-    _texts,
-    lambda names: [] if names.lower() == "none" else [name.strip() for name in names.split(",")],
-    accumulates=True,
-)
-POSITIONS = Kind(
-    "a start and a stop, as positions from 0",
-    "START:STOP",
-    _span,
-    lambda ends: _span([int(end) if end.strip() else None for end in ends.split(":")]),
-)
+def _by_axis(expected: str, check: Callable[[Any], Any], from_text: Callable[[str], Any]) -> Kind:
+    """The kind of one value for all axes or one for each by name, from the functions for a single value."""
+
+    def check_all(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {_text(axis): check(item) for axis, item in value.items()}
+        return check(value)
+
+    def all_from_text(typed: str) -> Any:
+        if "=" in typed:
+            return {axis: from_text(item) for axis, item in _pairs_from_text(typed).items()}
+        return from_text(typed)
+
+    expected += ": one for all axes, or one for each by name"
+    return Kind(expected, "AXIS=N,...", check_all, all_from_text, accumulates=True)
 
 
-def level_bounds(level: float | str) -> tuple[float, float]:
-    ends = [-math.inf, math.inf] if level == "all" else [_finite(end) for end in str(level).split(":", 1)]
-    return min(ends), max(ends)
+def per_axis(least: int) -> Kind:
+    """Return the kind of a whole number for all axes, or of one for each axis by name.
+
+    Args:
+        least: The smallest valid number.
+    """
+    expected = f"whole numbers, {least} or more"
+    return _by_axis(expected, lambda value: _whole_number(value, least, MOST_SAMPLES), int)
 
 
-def _levels(value: Any) -> float | str:
-    if isinstance(value, list | tuple):
-        value = "{}:{}".format(*require(len(value) == 2, value))
-    value = value.strip().lower() if isinstance(value, str) else _finite(value)
-    low, high = level_bounds(value)
-    return low if low == high else value
-
-
-def choice(*names: str) -> Kind:
-    return Kind(" or ".join(names), "|".join(names), lambda value: require(value in names, value))
+def _correlation_width(value: Any) -> float:
+    width = _finite_number(value)
+    if not 0 <= width <= WIDEST_CORRELATION:
+        raise ValueError(value)
+    return width
 
 
 def _values_by_field(value: Any) -> dict[str, float]:
-    return {_text(k): _finite(v) for k, v in (value if isinstance(value, Mapping) else {"*": value}).items()}
+    """A lone number is kept under "*", which means every field."""
+    if not isinstance(value, Mapping):
+        return {"*": _finite_number(value)}
+    return {_text(field): _finite_number(item) for field, item in value.items()}
 
 
-LEVELS = Kind("a finite number, LOW:HIGH or all", "LEVEL", _levels, _levels)
+def _values_by_field_from_text(typed: str) -> dict[str, float]:
+    if "=" in typed:
+        return _values_by_field(_pairs_from_text(typed))
+    return _values_by_field(typed)
+
+
+WIDTHS = _by_axis(f"numbers from 0 to {WIDEST_CORRELATION}", _correlation_width, float)
 VALUES_BY_FIELD = Kind(
     "a number, or one for each field by name",
     "[FIELD=]VALUE,...",
     _values_by_field,
-    lambda text: _values_by_field(_pairs(text) if "=" in text else text),
+    _values_by_field_from_text,
     accumulates=True,
 )
 
 
-def _numbers(value: Any) -> list[float]:
-    return [
-        _finite(one)
-        for one in (
-            value.split(",")
-            if isinstance(value, str)
-            else [value]
-            if isinstance(value, int | float)
-            else value
-        )
-    ]
+# Levels and places
+
+
+def level_bounds(level: float | str) -> tuple[float, float]:
+    """Return the least and the greatest level that a `level` setting takes in.
+
+    Args:
+        level: A number, "LOW:HIGH" in either order, or "all".
+    """
+    if level == "all":
+        return -math.inf, math.inf
+    ends = [_finite_number(end) for end in str(level).split(":", 1)]
+    return min(ends), max(ends)
+
+
+def _levels(value: Any) -> float | str:
+    """A single level becomes a number. A range stays text, as "LOW:HIGH" or "all"."""
+    if isinstance(value, list | tuple):
+        first, last = value
+        value = f"{first}:{last}"
+    if not isinstance(value, str):
+        return _finite_number(value)
+    typed = value.strip().lower()
+    low, high = level_bounds(typed)
+    if low == high:
+        return low
+    return typed
+
+
+def _pressures(value: Any) -> list[float]:
+    pressures = set(_finite_numbers(value))
+    if min(pressures) <= 0:
+        raise ValueError(value)
+    return sorted(pressures)
 
 
 def _box(value: Any) -> list[float]:
-    south, north, *_ = box = _numbers(value)
-    return list(require(len(box) == 4 and -90 <= south < north <= 90, box))
+    south, north, west, east = _finite_numbers(value)
+    if not -90 <= south < north <= 90:
+        raise ValueError(value)
+    return [south, north, west, east]
 
 
-def _times(value: Any) -> str:
-    """As FIRST/LAST. YAML may have made dates of them."""
-    ends = value if isinstance(value, list | tuple) else str(value).split("/")
-    first, last = (
-        str("" if end is None else end).strip().replace(" ", "T").rstrip("Z")
-        for end in ends * (2 if len(ends) == 1 else 1)
-    )
-    require(
-        all(
-            re.fullmatch(r"(\d{4}(-\d\d){1,2}(T\d\d(:\d\d){0,2})?)?", end) or math.isfinite(float(end))
-            for end in (first, last)
-        ),
-        value,
-    )
-    return f"{first}/{last}"
-
-
+LEVELS = Kind("a finite number, LOW:HIGH or all", "LEVEL", _levels, _levels)
 PRESSURES = Kind(
-    "pressures in hPa, such as 850,700,500",
-    "HPA,...",
-    lambda value: sorted(require(min(levels := {*_numbers(value)}) > 0, levels)),
-    _numbers,
-    accumulates=True,
+    "pressures in hPa, such as 850,700,500", "HPA,...", _pressures, _finite_numbers, accumulates=True
 )
 BOX = Kind("four numbers of degrees, with SOUTH below NORTH", "SOUTH,NORTH,WEST,EAST", _box, _box)
-TIMES = Kind("dates such as 2020-01-01T00/2020-01-05T18", "FIRST/LAST", _times, _times)
+
+
+# Times
+
+
+def _positions(value: Any) -> tuple[int | None, int | None]:
+    """Read a start and a stop, either of which may be None, as in a slice."""
+    start, stop = (None if end is None else _whole_number(end) for end in value)
+    return start, stop
+
+
+def _positions_from_text(typed: str) -> tuple[int | None, int | None]:
+    return _positions([int(end) if end.strip() else None for end in typed.split(":")])
+
+
+def _time_span(value: Any) -> str:
+    """Write a span of time as FIRST/LAST. A lone date is both of its ends."""
+    ends = value if isinstance(value, list | tuple) else str(value).split("/")
+    if len(ends) == 1:
+        ends = [ends[0], ends[0]]
+    first, last = ends
+    return f"{_end_of_span(first)}/{_end_of_span(last)}"
+
+
+def _end_of_span(value: Any) -> str:
+    """Write a date in ISO 8601, a plain number as it is, and an open end as nothing."""
+    if value is None:
+        return ""
+    # YAML may have made a date of it, which prints with a space before its time.
+    end = str(value).strip().replace(" ", "T").rstrip("Z")
+    if end == "" or re.fullmatch(_DATE, end) or math.isfinite(float(end)):
+        return end
+    raise ValueError(value)
 
 
 def _duration(value: Any) -> str:
-    match = re.fullmatch(r"([\d.]+(?:e[-+]?\d+)?)\s*([A-Za-z]*)", str(value).strip())
-    return str(require(match and _finite(match[1]) > 0, value)).strip()
+    typed = str(value).strip()
+    match = re.fullmatch(_NUMBER_AND_UNIT, typed)
+    if match is None or _finite_number(match["number"]) <= 0:
+        raise ValueError(value)
+    return typed
 
 
+POSITIONS = Kind("a start and a stop, as positions from 0", "START:STOP", _positions, _positions_from_text)
+TIMES = Kind("dates such as 2020-01-01T00/2020-01-05T18", "FIRST/LAST", _time_span, _time_span)
 DURATION = Kind("a positive length of time, such as 48h or 5d", "TIME", _duration, _duration)

@@ -15,66 +15,117 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class Option:
+    """One option.
+
+    Args:
+        kind: The values that it takes.
+        meaning: Its line in `--help` and in docstrings.
+        default: Its value when none is given.
+    """
+
     kind: Kind
     meaning: str
     default: Any = None
 
     def checked(self, name: str, value: Any) -> Any:
-        """The value as plain data. None means the default."""
+        """Return a value as plain data, or raise an InputError that says what is expected.
+
+        Args:
+            name: The option's name, for the message.
+            value: What the user gave. None means the default.
+        """
+        if value is None:
+            return self.default
         try:
-            return self.default if value is None else self.kind.check(value)
+            return self.kind.check(value)
         except (ValueError, TypeError):
             raise InputError(f"{setting(name)} must be {self.kind.expected}, not {value!r}.") from None
 
 
 def option(kind: Kind, meaning: str, default: Any = None) -> Any:
+    """Declare a field of an `Options` dataclass as an option.
+
+    Args:
+        kind: The values that it takes.
+        meaning: Its line in `--help` and in docstrings.
+        default: Its value when none is given.
+    """
     return field(default=default, metadata={"option": Option(kind, meaning, default)})
 
 
 @dataclass(frozen=True)
 class Options:
-    """A frozen group of options, each checked when the group is made."""
+    """A frozen group of options, each checked when the group is made.
+
+    A group's docstring is its heading in `--help`.
+    """
 
     def __post_init__(self) -> None:
-        for name, one in self.options().items():
-            object.__setattr__(self, name, one.checked(name, getattr(self, name)))
+        for name, declared in self.options().items():
+            object.__setattr__(self, name, declared.checked(name, getattr(self, name)))
 
     @classmethod
     def options(cls) -> dict[str, Option]:
+        """Return the group's options by name."""
         return {item.name: item.metadata["option"] for item in fields(cls)}
 
     @classmethod
     def like(cls, name: str) -> Any:
-        """The same option for another group, where it has no default."""
-        return option(cls.options()[name].kind, cls.options()[name].meaning)
+        """Declare one of this group's options again for another group, where it has no default.
+
+        Args:
+            name: The option's name in this group.
+        """
+        original = cls.options()[name]
+        return option(original.kind, original.meaning)
 
     @classmethod
     def picked(cls, given: Mapping[str, Any]) -> Self:
-        """This group's share of some keywords."""
+        """Make the group from those keywords that belong to it, and ignore the others.
+
+        Args:
+            given: Values by the names of options.
+        """
         return cls(**{name: given[name] for name in cls.options() if name in given})
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
-        """Like `picked`, but any other keyword is a mistake."""
-        for name in given.keys() - cls.options().keys():
-            raise TypeError(f"Unexpected keyword argument '{name}'. {suggest(name, cls.options())}")
+        """Make the group from keywords, and raise a TypeError for one that does not belong to it.
+
+        Args:
+            given: Values by the names of options.
+        """
+        known = cls.options()
+        for name in given:
+            if name not in known:
+                raise TypeError(f"Unexpected keyword argument '{name}'. {suggest(name, known)}")
         return cls(**given)
 
 
 def takes(*groups: type[Options]) -> Callable[[Function], Function]:
-    """Show a function's `**options` one by one in its signature, and at the end of its docstring's Args."""
+    """Return a decorator that lists a function's `**options` one by one, in its signature and docstring.
+
+    Args:
+        *groups: The groups of options that the function accepts.
+    """
+    options: dict[str, Option] = {}
+    for group in groups:
+        options |= group.options()
 
     def describe(function: Function) -> Function:
         signature = inspect.signature(function)
-        own = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
-        options = {name: one for group in groups for name, one in group.options().items()}
-        added = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=one.default)
-            for name, one in options.items()
-            if name not in signature.parameters
+        parameters = [
+            parameter
+            for parameter in signature.parameters.values()
+            if parameter.kind != inspect.Parameter.VAR_KEYWORD
         ]
-        function.__dict__["__signature__"] = signature.replace(parameters=own + added)
-        lines = "\n".join(f"    {name}: {one.meaning}" for name, one in options.items())
+        for name, declared in options.items():
+            if name not in signature.parameters:
+                keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=declared.default)
+                parameters.append(keyword)
+        function.__dict__["__signature__"] = signature.replace(parameters=parameters)
+
+        lines = "\n".join(f"    {name}: {declared.meaning}" for name, declared in options.items())
         function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("    **options", lines)
         return function
 

@@ -8,27 +8,44 @@ from functools import reduce
 import numpy as np
 
 FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
-    "sin": np.sin, "cos": np.cos, "tan": np.tan, "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "abs": np.abs,
-    "tanh": np.tanh, "max": lambda *all_: reduce(np.maximum, all_),
-    "min": lambda *all_: reduce(np.minimum, all_),
-}  # fmt: skip
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "tanh": np.tanh,
+    "max": lambda *arrays: reduce(np.maximum, arrays),
+    "min": lambda *arrays: reduce(np.minimum, arrays),
+}
+# These take two or more arguments. Every other function takes exactly one.
 SEVERAL_ARGUMENTS = ("max", "min")
 # These have no singularity in the complex plane, so the noise correction is exact for them.
 ENTIRE = ("sin", "cos", "exp")
-ZERO_DIVISOR = 1e-13  # of the typical divisor: what rounding leaves of a zero, as of f on the equator
+# A divisor below this share of its mean size is what rounding leaves of a zero, as of f on the equator.
+ZERO_DIVISOR = 1e-13
 
 
 @np.errstate(all="ignore")
 def apply_function(function: str, arguments: Sequence[np.ndarray], parameters: Sequence[float]) -> np.ndarray:
-    """NaN outside the function's domain. Besides FUNCTIONS there are `power`, and `table` of xs then ys."""
+    """Apply a function point by point. The result is NaN outside the function's domain.
+
+    Args:
+        function: A key of `FUNCTIONS`, or "power", or "table" for linear interpolation in a table.
+        arguments: The values of the function's arguments.
+        parameters: For "power", the exponent. For "table", all the abscissae and then all the ordinates.
+    """
     if function == "table":
-        values = np.interp(arguments[0], *np.reshape(parameters, (2, -1)))
+        abscissae, ordinates = np.reshape(parameters, (2, -1))
+        values = np.interp(arguments[0], abscissae, ordinates)
     elif function == "power":
         base = arguments[0]
-        if parameters[0] < 0 and np.isfinite(base).any():
-            typical = np.abs(base[np.isfinite(base)]).mean()
-            base = np.where(np.abs(base) > ZERO_DIVISOR * typical, base, np.nan)
-        values = base ** float(parameters[0])
+        exponent = float(parameters[0])
+        if exponent < 0 and np.isfinite(base).any():
+            mean_size = np.abs(base[np.isfinite(base)]).mean()
+            base = np.where(np.abs(base) > ZERO_DIVISOR * mean_size, base, np.nan)
+        values = base**exponent
     else:
         values = FUNCTIONS[function](*arguments)
     return np.where(np.isfinite(values), values, np.nan)

@@ -1,73 +1,108 @@
-"""Expressions for the errors that a grid leaves in a term."""
+"""Estimates of the discretisation error in a term.
+
+Each estimate is itself an expression, so the weak form can integrate it just as it integrates the term.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-from atmosindy.terms.algebra import Atom, Expression, Monomial, Piece, Stencil
+from atmosindy.terms.algebra import Expression, Monomial, Piece, Stencil
 from atmosindy.terms.pointwise import reach
 
-SEVEN_POINT_ERROR = 1 / 140  # times h⁶ ∂⁶ of the derivative
+# The seven-point centred difference errs by (h⁶/140) ∂⁶ of the derivative, to leading order in the step h.
+SEVEN_POINT_ERROR = 1 / 140
+SEVEN_POINT_ORDER = 6  # the power of h, and the number of further derivatives, in that error
+
+
+class Truncation(NamedTuple):
+    """Two estimates of a second-order solver's discretisation error in a term."""
+
+    outer: Expression  # h² ∂² of each outer derivative
+    inner: Expression  # for a solver that differences each factor of a product by itself, as in u ∂u
 
 
 def aliasing(term: Expression, role: str) -> Expression:
-    """How the term's integral changes when only every second sample along an axis is used.
+    """Estimate discretisation error by how the term's integral changes when every second sample is left out.
 
     In space only derivatives along that axis count: other products are exact at whichever points are sampled.
     In time all count, because they are what the change from frame to frame is set against.
+
+    Args:
+        term: The term in normal form.
+        role: The axis along which samples are left out.
     """
-
-    def suffers(piece: Piece) -> bool:
-        return bool(piece.monomial) and (
-            role == "t" or reach(Expression(((piece, 1),)), role, outer=True) > 0
-        )
-
-    return Expression(
-        tuple((p._replace(alternating=role), weight) for p, weight in term.pieces if suffers(p))
-    )
+    pieces = []
+    for piece, weight in term.pieces:
+        if not piece.monomial:
+            continue
+        if role == "t" or reach(Expression(((piece, 1),)), role, outer=True) > 0:
+            pieces.append((piece._replace(alternating=role), weight))
+    return Expression(tuple(pieces))
 
 
 def layer_error(term: Expression, role: str) -> Expression:
-    """The error of the rule that integrates from level to level."""
+    """Estimate the discretisation error of the rule that integrates from level to level.
+
+    Args:
+        term: The term in normal form.
+        role: The vertical axis.
+    """
     return Expression(tuple((piece._replace(alternating=role), weight) for piece, weight in term.pieces))
 
 
 def stencil_error(term: Expression, steps: Mapping[str, float]) -> Expression:
-    """The leading error of our own differences, in the derivatives that stay inside a product."""
-    return Expression.collect(
-        (raised, weight * SEVEN_POINT_ERROR * step**6)
-        for piece, weight in term.pieces
-        for role, step in steps.items()
-        for raised in _within_products(piece, role, 6)
-    )
+    """Estimate the discretisation error of our finite differences, in derivatives that stay inside a product.
 
+    Each differenced factor g is replaced in turn by its leading error, (h⁶/140) ∂⁶g.
 
-def truncation(term: Expression, steps: Mapping[str, float]) -> tuple[Expression, Expression]:
-    """What a second-order solver on this grid adds to the term, up to a factor such as 1/6 or 1/12.
-
-    The first is h² ∂² of each outer derivative. The second is for a solver that differences each factor of a
-    product by itself, as in u ∂u.
+    Args:
+        term: The term in normal form.
+        steps: The grid step h of each axis that counts, by role.
     """
-    outer, inner = [], []
+    errors = []
     for piece, weight in term.pieces:
         for role, step in steps.items():
-            pieces = list(_within_products(piece, role, 2))
+            for error in _differentiate_stencil_factors(piece, role, SEVEN_POINT_ORDER):
+                errors.append((error, weight * SEVEN_POINT_ERROR * step**SEVEN_POINT_ORDER))
+    return Expression.collect(errors)
+
+
+def truncation(term: Expression, steps: Mapping[str, float]) -> Truncation:
+    """Estimate the discretisation error that a second-order solver on this grid adds to the term.
+
+    Both estimates hold up to a factor such as 1/6 or 1/12, which depends on the solver's scheme.
+
+    Args:
+        term: The term in normal form.
+        steps: The grid step h of each axis that counts, by role.
+    """
+    outer = []
+    inner = []
+    for piece, weight in term.pieces:
+        for role, step in steps.items():
+            error_weight = weight * step**2
             if piece.order(role):
-                outer.append((piece._replace(monomial=(Stencil(role, 2, piece.monomial),)), weight * step**2))
+                outer.append((piece._replace(monomial=(Stencil(role, 2, piece.monomial),)), error_weight))
+            for error in _differentiate_stencil_factors(piece, role, 2):
+                inner.append((error, error_weight))
             if piece.orders == ((role, 1),) and len(piece.monomial) > 1:
-                pieces += [
-                    piece._replace(monomial=m, orders=()) for _, m in _each_factor(piece.monomial, role, 3)
-                ]
-            inner += [(one, weight * step**2) for one in pieces]
-    return Expression.collect(outer), Expression.collect(inner)
+                # The solver may have taken ∂(ab) as b ∂a + a ∂b, whose error goes as h² (b ∂³a + a ∂³b).
+                for position in range(len(piece.monomial)):
+                    monomial = _differentiate_factor(piece.monomial, position, role, 3)
+                    inner.append((piece._replace(monomial=monomial, orders=()), error_weight))
+    return Truncation(Expression.collect(outer), Expression.collect(inner))
 
 
-def _each_factor(monomial: Monomial, role: str, order: int) -> Iterator[tuple[Atom, Monomial]]:
-    for place, atom in enumerate(monomial):
-        yield atom, (*monomial[:place], *monomial[place + 1 :], Stencil(role, order, (atom,)))
+def _differentiate_factor(monomial: Monomial, position: int, role: str, order: int) -> Monomial:
+    """Replace the factor at `position` by its derivative."""
+    derivative = Stencil(role, order, (monomial[position],))
+    return (*monomial[:position], *monomial[position + 1 :], derivative)
 
 
-def _within_products(piece: Piece, role: str, order: int) -> Iterator[Piece]:
-    for atom, monomial in _each_factor(piece.monomial, role, order):
+def _differentiate_stencil_factors(piece: Piece, role: str, order: int) -> Iterator[Piece]:
+    """For each factor that holds a stencil along the axis, yield the piece with that one differentiated."""
+    for position, atom in enumerate(piece.monomial):
         if reach(Expression.of(atom), role):
-            yield piece._replace(monomial=monomial)
+            yield piece._replace(monomial=_differentiate_factor(piece.monomial, position, role, order))

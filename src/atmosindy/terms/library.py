@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import Candidates
-from atmosindy.terms.algebra import Applied, Expression, Piece, Pressure
+from atmosindy.terms import redundancy
+from atmosindy.terms.algebra import Applied, Expression
 from atmosindy.terms.presets import PHYSICS, default_preset, preset_terms
 from atmosindy.terms.syntax import Sum, names_in, parse
 from atmosindy.terms.units import coefficient_unit
 from atmosindy.terms.vocabulary import Unavailable, Vocabulary
 
-MAX_CANDIDATES = 400
-COMPLEXITY_STEP = 0.05
+MAX_CANDIDATES = 400  # It bounds the time and memory of assembly and selection.
+COMPLEXITY_STEP = 0.05  # what a factor adds to a term's complexity of 1: just enough to settle a tie
 
 
 @dataclass(frozen=True)
 class Library:
+    """The left-hand side of one equation and its candidate terms, all in normal form."""
+
     lhs: Expression
     candidates: dict[str, Expression]
     dropped: dict[str, str]  # name → reason
@@ -33,181 +36,196 @@ class Library:
 
     @property
     def columns(self) -> list[Expression]:
+        """The columns of the weak system [G | b]: the candidates, and then the left-hand side."""
         return [*self.candidates.values(), self.lhs]
 
     @property
     def with_functions(self) -> list[str]:
-        return [
-            name for name, one in self.candidates.items() if any(isinstance(a, Applied) for a in one.atoms())
-        ]
+        """The names of the candidates that hold a function, a fractional power or a division by a field."""
+        names = []
+        for name, expression in self.candidates.items():
+            if any(isinstance(atom, Applied) for atom in expression.atoms()):
+                names.append(name)
+        return names
 
     @cached_property
     def complexity(self) -> np.ndarray:
-        """1 for each candidate, and a little for each factor and derivative: enough to settle a tie."""
-        return np.array(
-            [1 + COMPLEXITY_STEP * (e.degree() + e.order() / 2) for e in self.candidates.values()]
-        )
+        """The complexity of each candidate, 1 + COMPLEXITY_STEP × (factors + derivatives / 2)."""
+        sizes = [expression.degree() + expression.order() / 2 for expression in self.candidates.values()]
+        return 1 + COMPLEXITY_STEP * np.array(sizes)
 
     def respells(self, ours: Collection[str], theirs: Collection[str]) -> bool:
-        """Whether the other candidates hold our equation in other words, as dxx and dyy hold lap.
+        """Return whether other candidates hold an equation in other words, as dxx and dyy hold lap.
 
-        Some terms fit equally only where they are in effect one: flux(q) and advect(q) where the flow has no
-        divergence, and f*v and v, or p*div and div, where f or p hardly changes.
+        Some terms fit equally only where they are in effect one, so they count as the same here: flux(q) and
+        advect(q) where the flow has no divergence, and f*v and v, or p*div and div, where f or p hardly
+        changes.
+
+        Args:
+            ours: The names of the equation's terms.
+            theirs: The names of the other candidates. If they include all of `ours`, the answer is no.
         """
+        our_forms = [self._comparable_form(name) for name in ours]
+        their_forms = [self._comparable_form(name) for name in theirs]
+        if set(ours) <= set(theirs):
+            return False
+        return redundancy.rank(their_forms) == redundancy.rank(our_forms + their_forms)
 
-        def vectors(names: Iterable[str]) -> np.ndarray:
-            fluxes = {name: re.sub(r"^advect\(", "flux(", name) for name in names}
-            same = [self.candidates.get(flux, self.candidates[name]) for name, flux in fluxes.items()]
-            return _vectors(
-                [Expression.collect((_without_known_factors(p), abs(w)) for p, w in e.pieces) for e in same]
-            )
+    def _comparable_form(self, name: str) -> Expression:
+        """Return a candidate without known factors, and advect(q) as flux(q) if that is a candidate too."""
+        as_flux = re.sub(r"^advect\(", "flux(", name)
+        return redundancy.without_known_factors(self.candidates.get(as_flux, self.candidates[name]))
 
-        ranks = (np.linalg.matrix_rank(vectors(names), 1e-9) for names in (theirs, [*ours, *theirs]))
-        return not {*ours} <= {*theirs} and len(set(ranks)) == 1
+
+class _Expansion(NamedTuple):
+    """A term as it was spelled, with its normal form."""
+
+    name: str
+    expression: Expression
 
 
 def build_library(
     vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = None, shared: bool = False
 ) -> Library:
-    """A user's own terms come first, so that their spelling wins over a preset's.
+    """Gather the candidates of one equation. A user's terms come first, so that their spelling wins.
 
-    `wanted` may be `shared` by several equations, and then excludes terms that some of them never had.
+    Args:
+        vocabulary: The names and operators of the dataset.
+        lhs: The left-hand side, as text.
+        wanted: The user's terms, preset and exclusions. By default the preset follows from `lhs`.
+        shared: Whether several equations share `wanted`, which may then exclude terms that this one lacks.
     """
     wanted = wanted or Candidates()
-    preset, terms = wanted.library, wanted.terms or ()
-    left = vocabulary.expand(lhs)
-    if not left.variables():
+    user_terms = wanted.terms or ()
+    lhs_expression = vocabulary.expand(lhs)
+    if not lhs_expression.variables():
         raise InputError(f"The left-hand side {lhs!r} is constant. Try, say, 'dt(u)'.")
-    if preset is None and (wanted.system or not terms):
+
+    preset = wanted.library
+    if preset is None and (wanted.system or not user_terms):
         preset = default_preset(lhs, vocabulary)
-    offered = (
-        preset_terms(preset, lhs, vocabulary, wanted.max_degree, wanted.max_order)
-        if preset is not None
-        else []
-    )
+    offered = []
+    if preset is not None:
+        offered = preset_terms(preset, lhs, vocabulary, wanted.max_degree, wanted.max_order)
     physics = PHYSICS.get(lhs, []) if wanted.system else []
     offered = list(dict.fromkeys([*offered, *physics]))
-    if len(terms) + len(offered) > MAX_CANDIDATES:
+    count = len(user_terms) + len(offered)
+    if count > MAX_CANDIDATES:
         raise InputError(
-            f"The library has {len(terms) + len(offered)} candidates; the limit is {MAX_CANDIDATES}. "
+            f"The library has {count} candidates; the limit is {MAX_CANDIDATES}. "
             f"Give fewer terms, or lower {setting('max_degree')} or {setting('max_order')}."
         )
-    expansions = [(name, vocabulary.expand(name)) for name in terms]
+
+    expansions = [_Expansion(name, vocabulary.expand(name)) for name in user_terms]
     unavailable = []
     for name in offered:
-        try:
-            if any(map(vocabulary.is_impostor, names_in(name))) and preset != "standard":
-                raise Unavailable
-            expansions.append((name, _fitting_the_grid(vocabulary.expand(name), vocabulary)))
-        except Unavailable:
+        expression = _expand_if_available(name, preset, vocabulary)
+        if expression is None:
             unavailable.append(name)
-    for name in wanted.exclude or ():
-        unwanted = vocabulary.expand(name)
-        if not shared and not any(_proportional(unwanted, expression) for _, expression in expansions):
-            raise InputError(
-                f"Cannot exclude {name!r}: it is no candidate. {suggest(name, dict(expansions))}"
-            )
-        expansions = [entry for entry in expansions if not _proportional(unwanted, entry[1])]
+        else:
+            expansions.append(_Expansion(name, expression))
+    expansions = _without_excluded(expansions, wanted.exclude or (), vocabulary, shared)
 
-    tree = parse(lhs)
-    known = [vocabulary.expand_tree(part) for _, part in tree.parts] if isinstance(tree, Sum) else []
-    candidates: dict[str, Expression] = {}
-    dropped: dict[str, str] = {}
-    for name, expression in expansions:
-        twin = next((other for other, kept in candidates.items() if _proportional(expression, kept)), None)
-        if not expression.pieces:
-            dropped[name] = "is identically zero"
-        elif any(_proportional(expression, part) for part in (left, *known)):
-            dropped[name] = "is on the left-hand side"
-        elif not known and _restates(expression, left, loosely=name not in terms):
-            dropped[name] = "would restate the left-hand side, wherever its other factors change little"
-        elif wanted.pure_numbers and (unit := coefficient_unit(lhs, name, vocabulary)) != "1":
-            if unit is None and coefficient_unit(lhs, "1", vocabulary) is None:
-                raise InputError(
-                    f"{setting('pure_numbers')} needs SI units. State them with {setting('units')}."
-                )
-            dropped[name] = f"would need a coefficient in {unit or 'unknown units'}"
-        elif twin is None:
-            candidates[name] = expression
-        elif twin != name:
-            dropped[name] = f"is a duplicate of {twin}"
-        elif list(terms).count(name) > 1:
-            dropped[name] = "is a duplicate of itself, and is kept once"
-    for name in _completing_the_span(left, candidates):
-        dropped[name] = "would restate the left-hand side, with earlier candidates"
-        del candidates[name]
+    candidates, dropped = _drop_redundant(expansions, lhs, vocabulary, wanted)
     if not candidates:
         raise InputError(
             f"No candidate is left once the left-hand side is set aside. Add {setting('terms')} or "
             f"{setting('library')}."
         )
-    return Library(
-        left, candidates, dropped, unavailable, preset, [*terms, *physics] if wanted.system else candidates
-    )
+    may_vary: Collection[str] = candidates
+    if wanted.system:
+        may_vary = [*user_terms, *physics]
+    return Library(lhs_expression, candidates, dropped, unavailable, preset, may_vary)
 
 
-def _without_known_factors(piece: Piece) -> Piece:
-    return Piece(tuple(atom for atom in piece.monomial if not isinstance(atom, Pressure)), piece.orders)
-
-
-def _fitting_the_grid(expression: Expression, vocabulary: Vocabulary) -> Expression:
-    """An axis that is too short for any derivative is left for the windows to name."""
+def _expand_if_available(name: str, preset: str | None, vocabulary: Vocabulary) -> Expression | None:
+    """Expand a preset's term, or return None if these data cannot supply it."""
+    # Only the standard preset assumes nothing about what a name such as T or omega means.
+    if any(map(vocabulary.is_impostor, names_in(name))) and preset != "standard":
+        return None
+    try:
+        expression = vocabulary.expand(name)
+    except Unavailable:
+        return None
     for axis in vocabulary.grid.axes:
         order = max((piece.order(axis.role) for piece, _ in expression.pieces), default=0)
-        if order > 2 and len(axis.longest_segment) < order + 3 + order % 2:
-            raise Unavailable
+        samples_needed = order + 3 + order % 2
+        # Low orders stay: an axis that is too short for any derivative is left for the windows to name.
+        if order > 2 and len(axis.longest_segment) < samples_needed:
+            return None
     return expression
 
 
-def _proportional(left: Expression, right: Expression) -> bool:
-    if len(left.pieces) != len(right.pieces) or not left.pieces:
-        return False
-    # Most pairs end here, without the cost of hashing.
-    if len(left.pieces) == 1 and left.pieces[0][0] != right.pieces[0][0]:
-        return False
-    theirs = dict(right.pieces)
-    ratios = [theirs.get(piece, 0.0) / weight for piece, weight in left.pieces]
-    return all(ratio and abs(ratio - ratios[0]) <= 1e-12 * abs(ratio) for ratio in ratios)
+def _without_excluded(
+    expansions: list[_Expansion], excluded: Sequence[str], vocabulary: Vocabulary, shared: bool
+) -> list[_Expansion]:
+    """Leave out the excluded terms, however they are spelled."""
+    for name in excluded:
+        unwanted = vocabulary.expand(name)
+        kept = [term for term in expansions if not redundancy.are_proportional(unwanted, term.expression)]
+        if not shared and len(kept) == len(expansions):
+            raise InputError(
+                f"Cannot exclude {name!r}: it is no candidate. {suggest(name, dict(expansions))}"
+            )
+        expansions = kept
+    return expansions
 
 
-def _restates(candidate: Expression, left: Expression, loosely: bool) -> bool:
-    """Whether a candidate is the left-hand side times a known factor or, `loosely`, times any fields."""
+def _drop_redundant(
+    expansions: list[_Expansion], lhs: str, vocabulary: Vocabulary, wanted: Candidates
+) -> tuple[dict[str, Expression], dict[str, str]]:
+    """Return the candidates that stay, and the reason for dropping each of the others, both by name."""
+    user_terms = list(wanted.terms or ())
+    lhs_expression = vocabulary.expand(lhs)
+    lhs_tree = parse(lhs)
+    lhs_parts = []
+    if isinstance(lhs_tree, Sum):
+        lhs_parts = [vocabulary.expand_tree(part) for _, part in lhs_tree.parts]
 
-    def holds(piece: Piece, part: Piece) -> bool:
-        ours, theirs = Counter(piece.monomial), Counter(part.monomial)
-        return piece.orders == part.orders and (
-            ours >= theirs if loosely and not part.orders else ours == theirs
-        )
+    def reason_to_drop(name: str, expression: Expression) -> str | None:
+        if not expression.pieces:
+            return "is identically zero"
+        if any(redundancy.are_proportional(expression, part) for part in (lhs_expression, *lhs_parts)):
+            return "is on the left-hand side"
+        from_preset = name not in user_terms
+        if not lhs_parts and redundancy.restates(expression, lhs_expression, allow_fields=from_preset):
+            return "would restate the left-hand side, wherever its other factors change little"
+        if wanted.pure_numbers:
+            return _unit_objection(lhs, name, vocabulary)
+        return None
 
-    ours, theirs = ([piece for piece, _ in one.pieces if piece.monomial] for one in (candidate, left))
-    return len(ours) == len(theirs) and all(any(holds(piece, part) for piece in ours) for part in theirs)
-
-
-def _vectors(expressions: Sequence[Expression]) -> np.ndarray:
-    """Unit vectors of the weights of the expressions' pieces."""
-    rows = {piece: row for row, piece in enumerate({p: None for e in expressions for p, _ in e.pieces})}
-    vectors = np.zeros((len(expressions), len(rows)))
-    for vector, expression in zip(vectors, expressions, strict=True):
-        for piece, weight in expression.pieces:
-            vector[rows[piece]] = weight
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    vectors /= np.abs(vectors).max(axis=0)  # The metric makes some pieces many orders smaller than others.
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors
-
-
-def _completing_the_span(left: Expression, candidates: dict[str, Expression]) -> list[str]:
-    """The candidates that, with those before them, add up to `left` whatever the data."""
-    vectors = _vectors([left, *candidates.values()])
-    remainder, basis, completing = vectors[0], vectors[:0], []
-    for name, vector in zip(candidates, vectors[1:], strict=True):
-        new = vector - (basis @ vector) @ basis
-        if np.linalg.norm(new) < 1e-9:
+    candidates: dict[str, Expression] = {}
+    dropped: dict[str, str] = {}
+    for name, expression in expansions:
+        if reason := reason_to_drop(name, expression):
+            dropped[name] = reason
             continue
-        new /= np.linalg.norm(new)
-        left_over = remainder - (new @ remainder) * new
-        if np.linalg.norm(left_over) < 1e-9:
-            completing.append(name)
-        else:
-            remainder, basis = left_over, np.vstack([basis, new])
-    return completing
+        original = _first_proportional(expression, candidates)
+        if original is None:
+            candidates[name] = expression
+        elif original != name:
+            dropped[name] = f"is a duplicate of {original}"
+        elif user_terms.count(name) > 1:
+            dropped[name] = "is a duplicate of itself, and is kept once"
+    for name in redundancy.completing_the_span(lhs_expression, candidates):
+        dropped[name] = "would restate the left-hand side, with earlier candidates"
+        del candidates[name]
+    return candidates, dropped
+
+
+def _unit_objection(lhs: str, name: str, vocabulary: Vocabulary) -> str | None:
+    """Say why a candidate's coefficient would not be a pure number, or return None if it would be one."""
+    unit = coefficient_unit(lhs, name, vocabulary)
+    if unit == "1":
+        return None
+    if unit is None and coefficient_unit(lhs, "1", vocabulary) is None:
+        raise InputError(f"{setting('pure_numbers')} needs SI units. State them with {setting('units')}.")
+    return f"would need a coefficient in {unit or 'unknown units'}"
+
+
+def _first_proportional(expression: Expression, candidates: dict[str, Expression]) -> str | None:
+    """Return the name of the first candidate that is a multiple of the expression, if there is one."""
+    for name, candidate in candidates.items():
+        if redundancy.are_proportional(expression, candidate):
+            return name
+    return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -29,64 +28,112 @@ Differentiate = Callable[[np.ndarray, str, int], np.ndarray]  # (values, role, o
 
 
 def reach(expression: Expression, role: str, outer: bool = False) -> int:
-    """How many samples the stencils of an expression look along an axis; `outer` takes ∂^α as one too."""
+    """Return how many samples to each side of a point the stencils of an expression read.
 
-    def of_monomial(monomial: Monomial) -> int:
-        return max(map(of_atom, set(monomial)), default=0)
+    Args:
+        expression: The term in normal form.
+        role: The axis along which to count.
+        outer: Whether the outer derivative ∂^α counts as a stencil too.
+    """
+    farthest = 0
+    for piece, _ in expression.pieces:
+        monomial = piece.pointwise() if outer else piece.monomial
+        farthest = max(farthest, _reach_of_monomial(monomial, role))
+    return farthest
 
-    def of_atom(atom: Atom) -> int:
-        if isinstance(atom, Stencil):
-            return of_monomial(atom.of) + (half_width(atom.order) if atom.role == role else 0)
-        if isinstance(atom, Applied):
-            return max(reach(argument, role, outer=True) for argument in atom.arguments)
-        return reach(atom.definition, role, outer=True) if isinstance(atom, Derived) else 0
 
-    return max((of_monomial(p.pointwise() if outer else p.monomial) for p, _ in expression.pieces), default=0)
+def _reach_of_monomial(monomial: Monomial, role: str) -> int:
+    return max((_reach_of_atom(atom, role) for atom in set(monomial)), default=0)
+
+
+def _reach_of_atom(atom: Atom, role: str) -> int:
+    if isinstance(atom, Stencil):
+        samples = _reach_of_monomial(atom.of, role)
+        if atom.role == role:
+            samples += half_width(atom.order)
+        return samples
+    if isinstance(atom, Applied):
+        return max(reach(argument, role, outer=True) for argument in atom.arguments)
+    if isinstance(atom, Derived):
+        return reach(atom.definition, role, outer=True)
+    return 0
 
 
 class Pointwise:
-    """Arrays that this returns may be shared or broadcast: do not write to them."""
+    """Evaluates expressions on a block of the grid, and remembers the values of every atom.
+
+    The arrays that it returns may be shared or broadcast: do not write to them. A `level` is the index of a
+    level, and None stands for the grid's chosen level.
+
+    Args:
+        grid: The grid of the data.
+        block: The indices of the block's samples along each axis.
+        read: Gives a variable's values on the block, at a level.
+        differentiate: Gives the derivative of values on the block, along an axis and of an order.
+    """
 
     def __init__(self, grid: Grid, block: Block, read: Read, differentiate: Differentiate) -> None:
-        self.grid, self.block, self.read, self.differentiate = grid, block, read, differentiate
+        self.grid = grid
+        self.block = block
+        self.read = read
+        self.differentiate = differentiate
         self.shape = tuple(map(len, block))
-        self.known: dict[tuple[Atom, int], np.ndarray] = {}
+        self.known: dict[tuple[Atom, int], np.ndarray] = {}  # the values computed so far, by atom and level
 
     def expression(self, expression: Expression, level: int | None = None) -> np.ndarray:
-        return self._sum(
-            [(self._factor(p, w), self.monomial(p.pointwise(), level)) for p, w in expression.pieces]
-        )
+        """Return the values of `expression` at `level`, with its outer derivatives taken as stencils."""
+        products = [
+            (self._factor(piece, weight), self.monomial(piece.pointwise(), level))
+            for piece, weight in expression.pieces
+        ]
+        return self._sum(products)
 
     def monomial(self, monomial: Monomial, level: int | None = None) -> np.ndarray:
+        """Return the product of the atoms of `monomial` at `level`. The empty product is 1."""
         if not monomial:
             return np.ones(())
-        first, *others = (self.atom(atom, level) for atom in monomial)
-        out = self.blank(first, *others) if others else None
-        return reduce(lambda product, factor: np.multiply(product, factor, out=out), others, first)
+        product, *factors = [self.atom(atom, level) for atom in monomial]
+        if not factors:
+            return product
+        out = self.blank(product, *factors)
+        for factor in factors:
+            product = np.multiply(product, factor, out=out)
+        return product
 
     def atom(self, atom: Atom, level: int | None = None) -> np.ndarray:
-        key = (atom, self.grid.level if level is None else level)
+        """Return the values of `atom` at `level`, computing them only the first time."""
+        if level is None:
+            level = self.grid.level
+        key = (atom, level)
         if key not in self.known:
-            self.known[key] = self.compute(*key)
+            self.known[key] = self.compute(atom, level)
         return self.known[key]
 
     def blank(self, *operands: np.ndarray, brief: bool = False) -> np.ndarray:
-        """Room for arithmetic on these. What is `brief` is finished with before more room is asked for."""
+        """Return an uninitialised array for the result of some arithmetic. A subclass may reuse memory.
+
+        Args:
+            operands: The arrays whose shapes and types the result must cover.
+            brief: Whether the caller is finished with the array before it asks for another.
+        """
         return np.empty(np.broadcast(*operands).shape, np.result_type(*operands))
 
     def filled(self, values: np.ndarray) -> np.ndarray:
-        """`values` as a contiguous array over the whole block."""
-        return np.ascontiguousarray(
-            values if values.shape == self.shape else np.broadcast_to(values, self.shape)
-        )
+        """Return `values` as a contiguous array over the whole block."""
+        if values.shape != self.shape:
+            values = np.broadcast_to(values, self.shape)
+        return np.ascontiguousarray(values)
 
     def coordinate(self, role: str, level: int) -> np.ndarray:
+        """Return the coordinate of the axis `role` at `level`, shaped to broadcast against the block."""
         if self.grid.levels is not None and role == self.grid.levels.role:
             return np.asarray(self.grid.levels.values[level])
         position = self.grid.roles.index(role)
-        return self.grid.along(role, self.grid.axes[position].values.take(self.block[position], mode="wrap"))
+        values = self.grid.axes[position].values.take(self.block[position], mode="wrap")
+        return self.grid.along(role, values)
 
     def compute(self, atom: Atom, level: int) -> np.ndarray:
+        """Compute the values of `atom` at `level` afresh. Subclasses override this for particular atoms."""
         levels = self.grid.levels
         match atom:
             case Observed(variable):
@@ -96,30 +143,41 @@ class Pointwise:
             case Coordinate(role):
                 return self.coordinate(role, level)
             case Applied(function, arguments, parameters):
-                return apply_function(
-                    function, [self.expression(one, level) for one in arguments], parameters
-                )
+                values = [self.expression(argument, level) for argument in arguments]
+                return apply_function(function, values, parameters)
             case Derived(_, definition):
                 return self.expression(definition, level)
-            case Stencil(role, order, of):
+            case Stencil(role, order, operand):
                 if levels is None or role != levels.role:
-                    return self.differentiate(self.filled(self.monomial(of, level)), role, order)
+                    return self.differentiate(self.filled(self.monomial(operand, level)), role, order)
+                # A block holds one level, so a vertical derivative combines the blocks of its neighbours.
                 weights = level_weights(tuple(levels.values), level, order)
-                return self._sum([(np.asarray(w), self.monomial(of, other)) for other, w in weights.items()])
+                products = [
+                    (np.asarray(weight), self.monomial(operand, neighbour))
+                    for neighbour, weight in weights.items()
+                ]
+                return self._sum(products)
 
     def _factor(self, piece: Piece, weight: float) -> np.ndarray:
+        """Return weight · cos(lat)ᵃ sin(lat)ᵇ, the part of a piece that needs no data."""
         if not piece.cos and not piece.sin:
             return np.asarray(weight)
         latitude = self.coordinate("y", self.grid.level)
         return weight * np.cos(latitude) ** piece.cos * np.sin(latitude) ** piece.sin
 
     def _sum(self, products: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Return Σ factor × values over (factor, values) pairs."""
         if not products:
             return np.zeros(())
-        shapes = {one.shape: one for product in products for one in product}
-        kind = np.zeros((), np.result_type(*(values for _, values in products)))
-        total = self.blank(kind, *shapes.values())
-        np.multiply(*products[0], out=total)
+        # One array of each shape is enough to size the total, and NumPy broadcasts only so many at once.
+        by_shape = {}
+        for factor, values in products:
+            by_shape[factor.shape] = factor
+            by_shape[values.shape] = values
+        zero_of_widest_type = np.zeros((), np.result_type(*(values for _, values in products)))
+        total = self.blank(zero_of_widest_type, *by_shape.values())
+        first_factor, first_values = products[0]
+        np.multiply(first_factor, first_values, out=total)
         for factor, values in products[1:]:
             total += np.multiply(factor, values, out=self.blank(factor, values, brief=True))
         return total

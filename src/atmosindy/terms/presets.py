@@ -6,16 +6,25 @@ from itertools import combinations_with_replacement, groupby
 
 from atmosindy.cf.variables import GAS_CONSTANT
 from atmosindy.runtime.errors import InputError, suggest
-from atmosindy.terms.syntax import Call, Name, is_name, parse, walk
+from atmosindy.terms.syntax import Call, Name, is_name, names_in, parse, walk
 from atmosindy.terms.vocabulary import Vocabulary
 
 PRESETS = ("standard", "transport", "momentum", "vorticity", "hydrostatic", "continuity")
+# The left-hand sides of the primitive equations in pressure coordinates.
 PRIMITIVE = ("dt(u)", "dt(v)", "dt(T)", "dp(Phi)", "dp(omega)")
-# What closes the system when the data cannot show it.
+# Hydrostatic balance and continuity, which close that system when the data cannot show them.
 PRIMITIVE_BALANCES = {"dp(Phi)": {"T/p": -GAS_CONSTANT}, "dp(omega)": {"div": -1.0}}
-MOST_STANDARD_FIELDS = 4
 
-# Candidates are separated by commas; {q} is the field on the left-hand side.
+# The standard preset's sizes. Each trades the equations that it can express against its number of candidates.
+MOST_STANDARD_FIELDS = 4  # A dataset with more variables contributes only its winds and left-hand side.
+DEGREE = 2  # of monomials: enough for advection
+DEGREE_OF_SCALAR_ON_A_LINE = 3  # With one field and one space axis, a further degree adds few candidates.
+ORDER = 2  # of derivatives: enough for diffusion
+ORDER_ON_A_LINE = 4  # With one space axis there is room for dispersion and hyperdiffusion.
+REACTION_DEGREE = 3  # Reactions are often cubic.
+MOST_REACTING_FIELDS = 2  # With one or two fields, cubic reactions add only a few candidates.
+
+# Candidates are separated by commas; {q} is the field on the left-hand side, and {height} is Phi or h.
 _MOMENTUM = """advect(u), advect(v), f*v, f*u, dx({height}), dy({height}), omega*dp(u), omega*dp(v),
     u*div, v*div, 1, u, v, omega, u^2, u*v, v^2, u*omega, v*omega, dx(u), dy(u), dx(v), dy(v),
     lap(u), lap(v), dx(T), dy(T)"""
@@ -30,55 +39,20 @@ _HYDROSTATIC = """T/p, 1, 1/p, 1/p^2, T, T^2, T/p^2, theta/p, Phi/p, Phi, u/p, v
 _CONTINUITY = """div, dx(u), dy(u), dx(v), zeta, p*div, div^2, omega/p, omega, 1, u, v, beta*v, f*div, f*zeta,
     advect(T), dx(T), dy(T), lap(Phi)"""
 _TEMPLATES = {
-    "momentum": _MOMENTUM, "vorticity": _VORTICITY, "transport": _TRANSPORT, "hydrostatic": _HYDROSTATIC,
+    "momentum": _MOMENTUM,
+    "vorticity": _VORTICITY,
+    "transport": _TRANSPORT,
+    "hydrostatic": _HYDROSTATIC,
     "continuity": _CONTINUITY,
-}  # fmt: skip
+}
 # Drag, diffusion and thermal relaxation, with rates and temperatures that are low powers of cos(lat).
 _DRAG = "{q}, cos(lat)^2*{q}, sqrt(u^2 + v^2)*{q}, lap({q}), lap(lap({q}))"
 _RELAXATION = """T, cos(lat)^2*T, cos(lat)^4*T, 1, sin(lat), cos(lat)^2, cos(lat)^4, cos(lat)^6, lap(T),
     lap(lap(T))"""
 
 
-def subject_of(lhs: str, vocabulary: Vocabulary) -> str:
-    """The field that an equation is about: the first one under `dt`, or else the first of all."""
-    tree = parse(lhs)
-    timed = [node for node in walk(tree) if isinstance(node, Call) and node.function.startswith("dt")]
-    for name in (node.name for scope in (*timed, tree) for node in walk(scope) if isinstance(node, Name)):
-        if vocabulary.can_express(name) and vocabulary.expand(name).variables():
-            return name
-    raise InputError(f"The left-hand side {lhs!r} holds no field. Try, say, 'dt(u)'.")
-
-
-def default_preset(lhs: str, vocabulary: Vocabulary) -> str:
-    for balance, preset in (("dp(Phi)", "hydrostatic"), ("dp(omega)", "continuity")):
-        if parse(lhs) == parse(balance):
-            return preset
-    if "f" not in vocabulary.geometry.known_factors() or not vocabulary.can_express("flux(1)"):
-        return "standard"
-    subject = vocabulary.expand(subject_of(lhs, vocabulary))
-    if subject in (vocabulary.expand("u"), vocabulary.expand("v")):
-        return "momentum"
-    return (
-        "vorticity"
-        if subject == vocabulary.expand("zeta") and not vocabulary.is_impostor("zeta")
-        else "transport"
-    )
-
-
-def preset_terms(
-    preset: str, lhs: str, vocabulary: Vocabulary, max_degree: int | None = None, max_order: int | None = None
-) -> list[str]:
-    """Every candidate of the preset, whether or not the data can express it."""
-    if preset not in PRESETS:
-        raise InputError(f"Unknown library '{preset}'. {suggest(preset, PRESETS)}")
-    subject = subject_of(lhs, vocabulary)
-    if preset == "standard":
-        return _standard(lhs, subject, vocabulary, max_degree, max_order)
-    height = "h" if "Phi" not in vocabulary.readings and "h" in vocabulary.readings else "Phi"
-    return _listed(_TEMPLATES[preset], q=subject, height=height)
-
-
 def _listed(template: str, **names: str) -> list[str]:
+    """Fill in a template's names, and split it into its candidates."""
     return [term.strip() for term in template.format(**names).split(",")]
 
 
@@ -86,60 +60,148 @@ def _listed(template: str, **names: str) -> list[str]:
 PHYSICS = {"dt(u)": _listed(_DRAG, q="u"), "dt(v)": _listed(_DRAG, q="v"), "dt(T)": _listed(_RELAXATION)}
 
 
-def _standard(
-    lhs: str, subject: str, vocabulary: Vocabulary, max_degree: int | None, max_order: int | None
+def field_of(lhs: str, vocabulary: Vocabulary) -> str:
+    """Name the field that an equation is for: the first one under `dt`, or else the first of all.
+
+    Args:
+        lhs: The left-hand side, as text.
+        vocabulary: The names of the dataset, which tell fields from coordinates and constants.
+    """
+    tree = parse(lhs)
+    tendencies = [node for node in walk(tree) if isinstance(node, Call) and node.function.startswith("dt")]
+    for branch in (*tendencies, tree):
+        names = [node.name for node in walk(branch) if isinstance(node, Name)]
+        for name in names:
+            if vocabulary.can_express(name) and vocabulary.expand(name).variables():
+                return name
+    raise InputError(f"The left-hand side {lhs!r} holds no field. Try, say, 'dt(u)'.")
+
+
+def default_preset(lhs: str, vocabulary: Vocabulary) -> str:
+    """Return the name of the preset to use when the user names none.
+
+    Args:
+        lhs: The left-hand side, as text.
+        vocabulary: The names of the dataset. The presets for tendencies need winds on a rotating sphere.
+    """
+    if parse(lhs) == parse("dp(Phi)"):
+        return "hydrostatic"
+    if parse(lhs) == parse("dp(omega)"):
+        return "continuity"
+    if "f" not in vocabulary.geometry.known_factors() or not vocabulary.can_express("flux(1)"):
+        return "standard"
+    target = vocabulary.expand(field_of(lhs, vocabulary))
+    if target in (vocabulary.expand("u"), vocabulary.expand("v")):
+        return "momentum"
+    if target == vocabulary.expand("zeta") and not vocabulary.is_impostor("zeta"):
+        return "vorticity"
+    return "transport"
+
+
+def preset_terms(
+    preset: str, lhs: str, vocabulary: Vocabulary, max_degree: int | None = None, max_order: int | None = None
 ) -> list[str]:
-    """The paper's ansatz: derivatives along single axes of monomials, with flux and advection."""
+    """Return every candidate of a preset as text, whether or not the data can express it.
+
+    Args:
+        preset: A name from `PRESETS`.
+        lhs: The left-hand side, as text.
+        vocabulary: The names of the dataset.
+        max_degree: For the standard preset, the highest degree of a monomial. None chooses it from the data.
+        max_order: For the standard preset, the highest order of a derivative. None chooses it from the data.
+    """
+    if preset not in PRESETS:
+        raise InputError(f"Unknown library '{preset}'. {suggest(preset, PRESETS)}")
+    target = field_of(lhs, vocabulary)
+    if preset == "standard":
+        return _standard(lhs, target, vocabulary, max_degree, max_order)
+    height = "Phi"
+    if "Phi" not in vocabulary.readings and "h" in vocabulary.readings:
+        height = "h"
+    return _listed(_TEMPLATES[preset], q=target, height=height)
+
+
+def _standard(
+    lhs: str, target: str, vocabulary: Vocabulary, max_degree: int | None, max_order: int | None
+) -> list[str]:
+    """Generate the paper's ansatz: derivatives along single axes of monomials, with flux and advection."""
     space = [role for role in reversed(vocabulary.grid.roles) if role != "t"]
-    fields = _standard_fields(lhs, subject, vocabulary)
-    scalar_on_a_line = len(space) == 1 and len(fields) == 1
-    degree = max_degree if max_degree is not None else 3 if scalar_on_a_line else 2
-    order = max_order if max_order is not None else 4 if len(space) == 1 else 2
-    operators = [f"d{role * count}" for role in space for count in range(1, order + 1)]
-    in_time = max(piece.order("t") for piece, _ in vocabulary.expand(lhs).pieces)
-    if not in_time and len(vocabulary.grid.time) > 1:
+    fields = _standard_fields(lhs, target, vocabulary)
+    on_a_line = len(space) == 1
+    if max_degree is not None:
+        degree = max_degree
+    elif on_a_line and len(fields) == 1:
+        degree = DEGREE_OF_SCALAR_ON_A_LINE
+    else:
+        degree = DEGREE
+    if max_order is None:
+        max_order = ORDER_ON_A_LINE if on_a_line else ORDER
+
+    operators = []
+    for role in space:
+        operators += [_derivative_name(role, order) for order in range(1, max_order + 1)]
+    order_in_time = max(piece.order("t") for piece, _ in vocabulary.expand(lhs).pieces)
+    if order_in_time == 0 and len(vocabulary.grid.time) > 1:
         operators.append("dt")
+
+    terms = ["1"]
+    if len(space) > 1:
+        terms += [f"flux({target})", f"advect({target})"]
     monomials = _monomials(fields, degree)
-    # Reactions are often cubic, and with one or two fields that adds only a few candidates.
-    reactions = _monomials(fields, 3) if max_degree is None and len(fields) <= 2 else monomials
-    transport = [f"flux({subject})", f"advect({subject})"] if len(space) > 1 else []
-    damping = [f"d{'t' * count}({subject})" for count in range(1, in_time)]
-    derivatives = [f"{d}({monomial})" for d in operators for monomial in monomials]
-    static = [name for name in vocabulary.static if name != subject and is_name(name)][:MOST_STANDARD_FIELDS]
-    weighted = [term for name in static for term in _with_coefficient(name, subject, space)]
-    return list(dict.fromkeys(["1", *transport, *reactions, *damping, *derivatives, *weighted]))
+    if max_degree is None and len(fields) <= MOST_REACTING_FIELDS:
+        terms += _monomials(fields, REACTION_DEGREE)
+    else:
+        terms += monomials
+    # Lower derivatives in time are damping, as dt(u) is in an equation for dtt(u).
+    terms += [f"{_derivative_name('t', order)}({target})" for order in range(1, order_in_time)]
+    for operator in operators:
+        terms += [f"{operator}({monomial})" for monomial in monomials]
+    static_fields = [name for name in vocabulary.static if name != target and is_name(name)]
+    for static in static_fields[:MOST_STANDARD_FIELDS]:
+        terms += _with_coefficient(static, target, space)
+    return list(dict.fromkeys(terms))
 
 
-def _with_coefficient(static: str, subject: str, space: list[str]) -> list[str]:
-    """A field that never changes, as a rate, a speed or a diffusivity."""
-    diffusion = " + ".join(f"d{role}({static}*d{role}({subject}))" for role in space)
-    speeds = [f"{static}*d{role}({subject})" for role in space]
-    return [static, f"{subject}*{static}", *speeds, f"{static}*lap({subject})", diffusion]
+def _derivative_name(role: str, order: int) -> str:
+    """Spell a derivative's operator, such as dxx for the second along x."""
+    return "d" + role * order
 
 
-def _monomials(fields: list[str], degree: int) -> list[str]:
-    return [
-        "*".join(name if (n := len(list(run))) == 1 else f"{name}^{n}" for name, run in groupby(factors))
-        for size in range(1, degree + 1)
-        for factors in combinations_with_replacement(fields, size)
-    ]
+def _with_coefficient(static: str, target: str, space: list[str]) -> list[str]:
+    """Return the terms in which a field that never changes is a source, a rate, a speed or a diffusivity."""
+    diffusion = " + ".join(f"d{role}({static}*d{role}({target}))" for role in space)
+    speeds = [f"{static}*d{role}({target})" for role in space]
+    return [static, f"{target}*{static}", *speeds, f"{static}*lap({target})", diffusion]
 
 
-def _standard_fields(lhs: str, subject: str, vocabulary: Vocabulary) -> list[str]:
-    """Every variable of a small dataset; of a large one, the winds and those on the left-hand side."""
+def _monomials(fields: list[str], max_degree: int) -> list[str]:
+    """Spell every product of the fields up to a degree, such as u, v, u^2, u*v and v^2."""
+    monomials = []
+    for degree in range(1, max_degree + 1):
+        for factors in combinations_with_replacement(fields, degree):
+            powers = []
+            for name, repeats in groupby(factors):
+                exponent = len(list(repeats))
+                powers.append(name if exponent == 1 else f"{name}^{exponent}")
+            monomials.append("*".join(powers))
+    return monomials
+
+
+def _standard_fields(lhs: str, target: str, vocabulary: Vocabulary) -> list[str]:
+    """Choose every variable of a small dataset; of a large one, the winds and those on the left-hand side."""
     readings = vocabulary.readings
-    named = [node.name for node in walk(parse(lhs)) if isinstance(node, Name) and node.name in readings]
-    others = sorted(
-        name for name, one in readings.items() if name == one.variable and is_name(name) and not one.problem
+    on_lhs = [name for name in names_in(lhs) if name in readings]
+    winds = [name for name in ("u", "v") if name in readings and not readings[name].elsewhere]
+    variables = sorted(
+        name
+        for name, reading in readings.items()
+        if name == reading.variable and is_name(name) and not reading.problem
     )
-    if len(others) > MOST_STANDARD_FIELDS:
-        others = []
+    if len(variables) > MOST_STANDARD_FIELDS:
+        variables = []
+    # A variable can go by several names. The first one that is met stands for it.
     spellings: dict[str, str] = {}
-    for name in (
-        subject,
-        *named,
-        *(wind for wind in "uv" if wind in readings and not readings[wind].elsewhere),
-        *others,
-    ):
-        spellings.setdefault(readings[name].variable if name in readings else name, name)
+    for name in (target, *on_lhs, *winds, *variables):
+        variable = readings[name].variable if name in readings else name
+        spellings.setdefault(variable, name)
     return list(spellings.values())

@@ -10,16 +10,30 @@ import numpy as np
 from atmosindy.runtime.errors import InputError
 from atmosindy.terms.banded import Banded
 
+SMALLEST_HALF_WIDTH = 3  # Seven points give sixth-order first and second derivatives.
+
+
+def _narrowest_half_width(order: int) -> int:
+    """Return the fewest samples on each side that allow a centred derivative of this order."""
+    return (order + 1) // 2
+
 
 def half_width(order: int) -> int:
-    """Seven points give sixth-order first and second derivatives."""
-    return max(3, (order + 1) // 2 + 1)
+    """Return how many samples on each side of a point the stencil for a derivative of this `order` uses."""
+    return max(SMALLEST_HALF_WIDTH, _narrowest_half_width(order) + 1)
 
 
 def difference_weights(offsets: np.ndarray, order: int) -> np.ndarray:
-    """Weights on samples at `offsets` (last axis) for the derivative at 0 of their interpolant."""
+    """Return the weights wⱼ that give the derivative at 0 of the polynomial through some samples.
+
+    They solve Σⱼ wⱼ xⱼᵏ = k! for k = order, and Σⱼ wⱼ xⱼᵏ = 0 for every other k below the number of samples.
+
+    Args:
+        offsets: The samples' positions xⱼ, along the last axis. Other axes count separate stencils.
+        order: The order of the derivative.
+    """
     count = offsets.shape[-1]
-    scale = np.abs(offsets).max(axis=-1, keepdims=True)
+    scale = np.abs(offsets).max(axis=-1, keepdims=True)  # It keeps the powers near 1 in any unit.
     powers = (offsets / scale)[..., None, :] ** np.arange(count)[:, None]
     moments = np.zeros((*offsets.shape, 1))
     moments[..., order, 0] = math.factorial(order)
@@ -27,34 +41,47 @@ def difference_weights(offsets: np.ndarray, order: int) -> np.ndarray:
 
 
 def derivative_matrix(positions: np.ndarray, order: int) -> Banded:
-    """Centred differences, narrowing towards the ends and one-sided only at them."""
-    size, half, narrowest = len(positions), half_width(order), (order + 1) // 2
+    """Return the matrix of centred differences, which narrow towards the ends and are one-sided only at them.
+
+    Args:
+        positions: The coordinate of each sample along the axis.
+        order: The order of the derivative.
+    """
+    size = len(positions)
+    widest = half_width(order)
+    narrowest = _narrowest_half_width(order)
     if size < 2 * narrowest + 1:
         raise InputError(f"An axis of {size} samples is too short for a derivative of order {order}.")
     rows = np.arange(size)
-    halves = np.clip(np.minimum(rows, size - 1 - rows), narrowest, half)
-    width = min(2 * half + 1, size)
-    starts = np.clip(rows - half, 0, size - width)
-    weights = np.zeros((size, width))
-    for span in np.unique(halves):
-        chosen = rows[halves == span]
-        samples = np.clip(chosen - span, 0, size - 2 * span - 1)[:, None] + np.arange(2 * span + 1)
-        offsets = positions[samples] - positions[chosen, None]
-        weights[chosen[:, None], samples - starts[chosen, None]] = difference_weights(offsets, order)
+    distance_to_end = np.minimum(rows, size - 1 - rows)
+    half_widths = np.clip(distance_to_end, narrowest, widest)
+    band_width = min(2 * widest + 1, size)
+    starts = np.clip(rows - widest, 0, size - band_width)
+    weights = np.zeros((size, band_width))
+    for half in np.unique(half_widths):
+        centres = rows[half_widths == half]
+        width = 2 * half + 1
+        first_samples = np.clip(centres - half, 0, size - width)
+        samples = first_samples[:, None] + np.arange(width)
+        offsets = positions[samples] - positions[centres, None]
+        weights[centres[:, None], samples - starts[centres, None]] = difference_weights(offsets, order)
     return Banded(starts, weights[None])
 
 
 @lru_cache(maxsize=1024)
 def level_weights(levels: tuple[float, ...], level: int, order: int) -> dict[int, float]:
-    """The narrowest centred stencil, because levels are far apart and each one costs a read."""
+    """Return the weights of a vertical derivative, by the index of the level that each multiplies.
+
+    The stencil is the narrowest centred one, because levels are far apart and each one costs a read.
+
+    Args:
+        levels: The coordinate of every level.
+        level: The index of the level at which the derivative is taken.
+        order: The order of the derivative.
+    """
     if len(levels) <= order:
         raise InputError(f"A vertical derivative of order {order} needs at least {order + 1} levels.")
-    width = min(2 * ((order + 1) // 2) + 1, len(levels))
-    chosen = np.clip(level - width // 2, 0, len(levels) - width) + np.arange(width)
-    return dict(
-        zip(
-            chosen.tolist(),
-            difference_weights(np.take(levels, chosen) - levels[level], order).tolist(),
-            strict=True,
-        )
-    )
+    width = min(2 * _narrowest_half_width(order) + 1, len(levels))
+    neighbours = np.clip(level - width // 2, 0, len(levels) - width) + np.arange(width)
+    weights = difference_weights(np.take(levels, neighbours) - levels[level], order)
+    return dict(zip(neighbours.tolist(), weights.tolist(), strict=True))

@@ -16,27 +16,36 @@ from functools import lru_cache
 
 from atmosindy.runtime.errors import InputError
 
-MAX_LENGTH = 1000
-MAX_NESTING = 16
-MAX_POWER = 12
+MAX_LENGTH = 1000  # characters in a term, which bounds the work of parsing it
+MAX_NESTING = 16  # brackets within brackets, which keeps the parser far from Python's recursion limit
+MAX_POWER = 12  # the size of an exponent, which bounds the work of multiplying a power out
 
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NAME = re.compile(r"[^\W\d]\w*")
+# A token is a number, a name, "**", or any other single character that is not a space.
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{_NAME.pattern}|\*\*|\S")
+# Signs that come with a term copied from typeset text.
 _TYPESET = str.maketrans({"−": "-", "·": "*", "×": "*"})
 
 
 @dataclass(frozen=True)
 class Number:
+    """A literal number."""
+
     value: float
 
 
 @dataclass(frozen=True)
 class Name:
+    """The name of a field, a coordinate or a known factor such as `f`."""
+
     name: str
 
 
 @dataclass(frozen=True)
 class Call:
+    """An operator or a function with its arguments, such as `dx(u)` or `max(u, 0)`."""
+
     function: str
     argument: Node
     others: tuple[Node, ...] = ()  # the further arguments of max and min
@@ -44,29 +53,37 @@ class Call:
 
 @dataclass(frozen=True)
 class Power:
+    """A base raised to a constant exponent."""
+
     base: Node
     exponent: float
 
 
 @dataclass(frozen=True)
 class Product:
+    """The product of `factors`, divided by the product of `divisors`."""
+
     factors: tuple[Node, ...]
     divisors: tuple[Node, ...] = ()
 
 
 @dataclass(frozen=True)
 class Sum:
-    parts: tuple[tuple[int, Node], ...]  # each with its sign
+    """A sum of (sign, node) pairs, each sign being 1 or −1. A negation is a sum of one part."""
+
+    parts: tuple[tuple[int, Node], ...]
 
 
 Node = Number | Name | Call | Power | Product | Sum
 
 
 def is_name(text: str) -> bool:
+    """Return whether `text` can be written as a name in a term."""
     return _NAME.fullmatch(text) is not None
 
 
 def parse(text: str) -> Node:
+    """Return the tree of the term `text`, or raise an `InputError` that says where it breaks the grammar."""
     if not isinstance(text, str):
         raise InputError(f"A term must be text, such as 'dx(u^2)', not {text!r}.")
     if len(text) > MAX_LENGTH:
@@ -79,14 +96,14 @@ def parse(text: str) -> Node:
 @lru_cache(maxsize=4096)
 def _tree(text: str) -> Node:
     parser = _Parser(text)
-    tree = parser.sum(0)
+    tree = parser.sum(depth=0)
     if parser.peek():
         raise parser.error("an operator (write products with '*')")
     return tree
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """The node and everything below it, in reading order."""
+    """Yield `node` and everything below it, in reading order."""
     yield node
     match node:
         case Power(child, _):
@@ -103,31 +120,44 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 def names_in(text: str) -> list[str]:
+    """Return the names in the term `text`, with repeats. Operators and functions are not among them."""
     return [node.name for node in walk(parse(text)) if isinstance(node, Name)]
 
 
 def _constant(node: Node) -> float:
-    """The value of arithmetic on numbers, as in 2/7, or else NaN."""
+    """Return the value of arithmetic on numbers, as in 2/7, or else NaN."""
     match node:
         case Number(value):
             return value
         case Sum(parts):
             return sum(sign * _constant(part) for sign, part in parts)
         case Product(factors, divisors):
-            return math.prod(map(_constant, factors)) / (math.prod(map(_constant, divisors)) or math.nan)
+            divisor = math.prod(map(_constant, divisors))
+            if divisor == 0:
+                return math.nan
+            return math.prod(map(_constant, factors)) / divisor
     return math.nan
 
 
 class _Parser:
+    """A recursive-descent parser, with a method for each rule of the grammar above.
+
+    Each rule consumes its tokens and returns their tree. `depth` counts the brackets that are open.
+    """
+
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = list(_TOKEN.finditer(text.translate(_TYPESET)))
         self.position = 0
 
     def peek(self) -> str:
-        return self.tokens[self.position][0] if self.position < len(self.tokens) else ""
+        """Return the next token without consuming it, or the empty string at the end."""
+        if self.position >= len(self.tokens):
+            return ""
+        return self.tokens[self.position].group()
 
     def accept(self, *tokens: str) -> str:
+        """Consume and return the next token if it is among `tokens`. Otherwise return the empty string."""
         token = self.peek()
         if token not in tokens:
             return ""
@@ -135,12 +165,14 @@ class _Parser:
         return token
 
     def error(self, expected: str) -> InputError:
-        found = "the end"
+        """Return the error for meeting the next token where something else was `expected`."""
+        actual = "the end"
         if self.peek():
-            found = f"{self.peek()!r} at character {self.tokens[self.position].start() + 1}"
-        return InputError(f"Cannot parse the term {self.text!r}: expected {expected}, found {found}.")
+            actual = f"{self.peek()!r} at character {self.tokens[self.position].start() + 1}"
+        return InputError(f"Cannot parse the term {self.text!r}: expected {expected}, found {actual}.")
 
     def sum(self, depth: int) -> Node:
+        """Parse products that are joined by + and −."""
         if depth > MAX_NESTING:
             raise InputError(
                 f"A term has nesting deeper than the limit of {MAX_NESTING} brackets. Simplify it."
@@ -148,36 +180,59 @@ class _Parser:
         parts = [(self.sign(), self.product(depth))]
         while self.peek() in ("+", "-"):
             parts.append((self.sign(), self.product(depth)))
-        return parts[0][1] if len(parts) == 1 and parts[0][0] == 1 else Sum(tuple(parts))
+        first_sign, first_part = parts[0]
+        if len(parts) == 1 and first_sign == 1:
+            return first_part
+        return Sum(tuple(parts))
 
     def sign(self) -> int:
+        """Consume a sign if there is one, and return it as 1 or −1."""
         token = self.accept("+", "-")
         return -1 if token == "-" else 1
 
     def product(self, depth: int) -> Node:
-        factors, divisors = [self.signed(depth)], list[Node]()
+        """Parse factors that are joined by * and /."""
+        factors = [self.signed(depth)]
+        divisors = []
         while operator := self.accept("*", "/"):
-            (factors if operator == "*" else divisors).append(self.signed(depth))
-        return factors[0] if len(factors) == 1 and not divisors else Product(tuple(factors), tuple(divisors))
+            if operator == "*":
+                factors.append(self.signed(depth))
+            else:
+                divisors.append(self.signed(depth))
+        if len(factors) == 1 and not divisors:
+            return factors[0]
+        return Product(tuple(factors), tuple(divisors))
 
     def signed(self, depth: int) -> Node:
-        negative = self.accept("-")
+        """Parse one factor, with its minus sign and its power if it has them."""
+        is_negative = self.accept("-")
         node = self.primary(depth)
         if self.accept("^", "**"):
-            start = self.position
-            exponent = (-1 if self.accept("-") else 1) * _constant(self.primary(depth))
-            if not abs(exponent) <= MAX_POWER:
-                self.position = start
-                raise self.error(f"a number for the power, up to the limit of {MAX_POWER}")
-            node = Power(node, int(exponent) if exponent.is_integer() else exponent)
-        return Sum(((-1, node),)) if negative else node
+            node = Power(node, self.exponent(depth))
+        if is_negative:
+            return Sum(((-1, node),))
+        return node
+
+    def exponent(self, depth: int) -> float:
+        """Parse the constant after ^, and return it as an int if it is whole."""
+        start = self.position
+        sign = -1 if self.accept("-") else 1
+        exponent = sign * _constant(self.primary(depth))
+        if math.isnan(exponent) or abs(exponent) > MAX_POWER:
+            self.position = start  # so that the error points at the exponent
+            raise self.error(f"a number for the power, up to the limit of {MAX_POWER}")
+        if exponent.is_integer():
+            return int(exponent)
+        return exponent
 
     def primary(self, depth: int) -> Node:
+        """Parse a number, a name, a call, or a sum in brackets."""
         token = self.peek()
-        if token[:1] in tuple("0123456789") or (token[:1] == "." and len(token) > 1):
+        if _NUMBER.fullmatch(token):
             if not math.isfinite(float(token)):
                 raise self.error("a finite number")
-            return Number(float(self.accept(token)))
+            self.accept(token)
+            return Number(float(token))
         if is_name(token):
             self.accept(token)
             if self.peek() != "(":
@@ -187,6 +242,7 @@ class _Parser:
         return self.bracketed(depth)[0]
 
     def bracketed(self, depth: int, several: bool = False) -> list[Node]:
+        """Parse a sum in brackets or, if `several` are allowed, sums that are separated by commas."""
         if not self.accept("("):
             raise self.error("a field, a number or '('")
         inside = [self.sum(depth + 1)]

@@ -14,9 +14,10 @@ from atmosindy.terms.algebra import Coordinate, Derived, Expression, Observed, P
 from atmosindy.terms.functions import FUNCTIONS, SEVERAL_ARGUMENTS
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, names_in, parse
 
-KAPPA = GAS_CONSTANT / 1004.6
-REFERENCE_PRESSURE = 1e5
-# Fields that are computed when a dataset lacks them. Vorticity is the geometry's own.
+HEAT_CAPACITY = 1004.6  # cₚ of dry air, in J kg⁻¹ K⁻¹
+KAPPA = GAS_CONSTANT / HEAT_CAPACITY  # κ in the Exner function (p/p₀)^κ
+REFERENCE_PRESSURE = 1e5  # p₀, the conventional 1000 hPa, in Pa
+# Fields that are computed when a dataset lacks them. The geometry defines vorticity.
 _DEFINITIONS = {
     "div": "flux(1)",
     "theta": "T/exner",
@@ -24,16 +25,22 @@ _DEFINITIONS = {
     "pv": f"-{STANDARD_GRAVITY}*((zeta + f)*dp(theta) - dp(v)*dx(theta) + dp(u)*dy(theta))",
 }
 
+# Each function as its powers of (cos, sin).
 TRIGONOMETRIC = {"sin": (0, 1), "cos": (1, 0), "tan": (-1, 1)}
 _DERIVATIVE = re.compile(r"d((?:lon|lat|[txyzp])+)")
-_OPERATORS = ("dt", "dx", "dy", "dz", "dp", "dxx", "dxy", "dlon", "dlat", "lap", "flux", "advect", *FUNCTIONS)
+_VECTOR_OPERATORS = ("lap", "flux", "advect")
+# What is suggested in place of a misspelt operator.
+_OPERATORS = ("dt", "dx", "dy", "dz", "dp", "dxx", "dxy", "dlon", "dlat", *_VECTOR_OPERATORS, *FUNCTIONS)
+# Levels are few and far apart, so this bounds a term's vertical order when several are fitted together.
 MOST_DERIVATIVES_ACROSS_LEVELS = 2
 
 
 def derivative_directions(function: str) -> list[str]:
-    """['x', 'x', 'y'] for 'dxxy', and [] for a function that is no derivative."""
+    """Return the directions of a derivative: ['x', 'x', 'y'] for 'dxxy', and [] for any other `function`."""
     match = _DERIVATIVE.fullmatch(function)
-    return re.findall(r"lon|lat|.", match[1]) if match else []
+    if not match:
+        return []
+    return re.findall(r"lon|lat|.", match[1])
 
 
 class Unavailable(InputError):
@@ -41,36 +48,60 @@ class Unavailable(InputError):
 
 
 class Vocabulary:
-    """The names and operators of one trajectory. It is also the `Calculus` of normal forms."""
+    """Expands terms into normal form, with the names and operators of one trajectory.
+
+    Its methods `partial` and `factor` make it the `Calculus` from which the geometry builds its operators.
+
+    Args:
+        trajectory: The data.
+        forecasting: Whether time has derivatives even if the data hold a single frame.
+
+    Attributes:
+        readings: For each name of a field, how it is read from a variable of the dataset.
+        static: The variables that do not change with time.
+        notes: An ordered set of the assumptions behind the names that have been expanded so far.
+    """
 
     def __init__(self, trajectory: Trajectory, forecasting: bool = False) -> None:
-        self.forecasting = forecasting  # Then time has derivatives, even if the data hold a single frame.
-        self.grid, self.readings = trajectory.grid, trajectory.readings
-        self.geometry, self.attributes = trajectory.grid.geometry, trajectory.dataset.attrs
-        variables, time = trajectory.dataset.data_vars, self.grid.time
-        self.static = [
-            str(name) for name in variables if time.name not in variables[name].dims and len(time) > 1
-        ]
-        self.notes: dict[str, None] = {}  # an ordered set of the assumptions behind the names used so far
+        self.forecasting = forecasting
+        self.grid = trajectory.grid
+        self.readings = trajectory.readings
+        self.geometry = trajectory.grid.geometry
+        self.attributes = trajectory.dataset.attrs
+        variables = trajectory.dataset.data_vars
+        time = self.grid.time
+        self.static: list[str] = []
+        if len(time) > 1:
+            self.static = [str(name) for name in variables if time.name not in variables[name].dims]
+        self.notes: dict[str, None] = {}
         self._expanded: dict[str, Expression] = {}
 
     def expand(self, text: str) -> Expression:
+        """Return the normal form of the term `text`.
+
+        Raises:
+            Unavailable: If the term needs a field or an axis that these data lack.
+            InputError: If the term is wrong in any other way.
+        """
+        # Anything but text may be unhashable, and is left for `parse` to refuse.
         if isinstance(text, str) and text in self._expanded:
             return self._expanded[text]
         tree = parse(text)
         try:
-            return self._expanded.setdefault(text, self.expand_tree(tree))
+            expression = self.expand_tree(tree)
         except InputError as error:
             cause = str(error).rstrip(".")
-            raise type(error)(
-                f"Cannot use the term {text!r}: {cause}{'' if cause.endswith('?') else '.'}"
-            ) from None
+            if not cause.endswith("?"):
+                cause += "."
+            raise type(error)(f"Cannot use the term {text!r}: {cause}") from None
+        return self._expanded.setdefault(text, expression)
 
     def is_impostor(self, name: str) -> bool:
-        """Whether a variable has a standard field's name, but units or a description that say otherwise."""
+        """Return whether a variable has a standard field's `name`, but another unit or description."""
         return name in STANDARD and name in self.readings and not self.readings[name].standard
 
     def can_express(self, text: str) -> bool:
+        """Return whether these data hold the fields and axes that the term `text` needs."""
         try:
             self.expand(text)
         except Unavailable:
@@ -78,16 +109,17 @@ class Vocabulary:
         return True
 
     def expand_tree(self, node: Node) -> Expression:
+        """Return the normal form of the parsed term `node`."""
         match node:
             case Number(value):
                 return Expression.known(value)
             case Name(name):
                 return self._name(name)
             case Call(function, argument, others):
-                if bool(others) != (function in SEVERAL_ARGUMENTS):
-                    raise InputError(
-                        f"'{function}' takes {'one argument' if others else 'two or more arguments'}"
-                    )
+                if others and function not in SEVERAL_ARGUMENTS:
+                    raise InputError(f"'{function}' takes one argument")
+                if not others and function in SEVERAL_ARGUMENTS:
+                    raise InputError(f"'{function}' takes two or more arguments")
                 if function in FUNCTIONS:
                     return self._function(function, (argument, *others))
                 return self._operator(function, argument)
@@ -97,118 +129,146 @@ class Vocabulary:
                 inverses = [self.expand_tree(divisor).power(-1) for divisor in divisors]
                 return reduce(Expression.__mul__, [*map(self.expand_tree, factors), *inverses])
             case Sum(parts):
-                return reduce(
-                    Expression.__add__, (self.expand_tree(part).scaled(sign) for sign, part in parts)
-                )
+                signed_parts = (self.expand_tree(part).scaled(sign) for sign, part in parts)
+                return reduce(Expression.__add__, signed_parts)
 
     def _name(self, name: str) -> Expression:
-        if reading := self.readings.get(name):
-            if reading.problem:
-                raise (Unavailable if reading.elsewhere else InputError)(reading.problem)
-            if reading.note:
-                self.notes[reading.note] = None
-            return Expression.of(Observed(reading.variable)).scaled(reading.factor) + Expression.known(
-                reading.offset
-            )
+        """Expand a name as a field of the data, or else a coordinate, a derived field or a known factor."""
+        if name in self.readings:
+            return self._observed_field(name)
         if axis := self.coordinate_axis(name):
-            return Expression.of(Pressure(1.0) if axis.role == "p" else Coordinate(axis.role))
+            if axis.role == "p":
+                return Expression.of(Pressure(1.0))
+            return Expression.of(Coordinate(axis.role))
         if name == "zeta" or name in _DEFINITIONS:
             try:
                 return Expression.of(Derived(name, self._definition(name)))
             except Unavailable as error:
                 raise Unavailable(f"the data lack '{name}', and it cannot be derived: {error}") from None
-        if name in ("p", "exner"):
-            self._require("p", name)
-            power = 1.0 if name == "p" else KAPPA
-            return Expression.of(Pressure(power)).scaled(1 if name == "p" else REFERENCE_PRESSURE**-power)
+        if name == "p":
+            self._require_axis("p", name)
+            return Expression.of(Pressure(1.0))
+        if name == "exner":
+            self._require_axis("p", name)
+            return Expression.of(Pressure(KAPPA)).scaled(REFERENCE_PRESSURE**-KAPPA)
         if factor := self.geometry.known_factors().get(name):
             return self.factor(factor)
         if name in ("f", "beta") and name in self.attributes:
             return Expression.known(float(self.attributes[name]))
-        if name in ("f", "beta", "radius"):
-            otherwise = ", or a variable or global attribute of that name" * (name != "radius")
-            raise Unavailable(f"'{name}' needs a latitude-longitude grid{otherwise}")
+        raise Unavailable(self._why_unknown(name))
+
+    def _observed_field(self, name: str) -> Expression:
+        """Expand a field of the data as factor × variable + offset, and record what that assumes."""
+        reading = self.readings[name]
+        if reading.problem:
+            if reading.elsewhere:
+                raise Unavailable(reading.problem)
+            raise InputError(reading.problem)
+        if reading.note:
+            self.notes[reading.note] = None
+        variable = Expression.of(Observed(reading.variable))
+        return variable.scaled(reading.factor) + Expression.known(reading.offset)
+
+    def _why_unknown(self, name: str) -> str:
+        """Explain why a name means nothing on these data, and what to do about it."""
+        if name == "radius":
+            return "'radius' needs a latitude-longitude grid"
+        if name in ("f", "beta"):
+            return f"'{name}' needs a latitude-longitude grid, or a variable or global attribute of that name"
         if name in ("x", "y") and self.geometry.angles:
-            raise Unavailable(f"on the sphere the coordinates are lon and lat, in radians, not '{name}'")
-        remedy = (
-            f" If it goes by another name, add {setting('names', {name: 'NAME'})}."
-            if name in STANDARD
-            else ""
-        )
-        derivable = ["zeta", "div"] if {"u", "v"} <= self.readings.keys() else []
-        raise Unavailable(f"unknown field '{name}'. {suggest(name, [*self.readings, *derivable])}{remedy}")
+            return f"on the sphere the coordinates are lon and lat, in radians, not '{name}'"
+        known_names = list(self.readings)
+        if "u" in self.readings and "v" in self.readings:
+            known_names += ["zeta", "div"]
+        message = f"unknown field '{name}'. {suggest(name, known_names)}"
+        if name in STANDARD:
+            message += f" If it goes by another name, add {setting('names', {name: 'NAME'})}."
+        return message
 
     def coordinate_axis(self, name: str) -> Axis | None:
-        """The axis that a name stands for in a term, unless a field has that name."""
-        axes = (
-            [] if name in self.readings else [a for a in (*self.grid.axes, self.grid.levels) if a is not None]
-        )
-        spellings = {
-            self.geometry.angles.get(axis.role, axis.role): axis for axis in axes if axis.role != "k"
-        }
-        if "lat" in spellings:
-            spellings |= {"latitude": spellings["lat"], "longitude": spellings["lon"]}
-        return ({axis.name: axis for axis in axes if axis.role in "txyz"} | spellings).get(name)
+        """Return the axis that `name` stands for in a term, or None. A field of that name comes first."""
+        if name in self.readings:
+            return None
+        axes = [axis for axis in (*self.grid.axes, self.grid.levels) if axis is not None]
+        by_name_in_data = {axis.name: axis for axis in axes if axis.role in "txyz"}
+        # Model levels, whose role is k, are only numbered, and have no coordinate.
+        by_role = {self.geometry.angles.get(axis.role, axis.role): axis for axis in axes if axis.role != "k"}
+        if "lat" in by_role:
+            by_role["latitude"] = by_role["lat"]
+            by_role["longitude"] = by_role["lon"]
+        return (by_name_in_data | by_role).get(name)
 
     def _definition(self, name: str) -> Expression:
+        """Expand the definition of a derived field."""
         if name == "zeta":
             return self.geometry.curl(self, {"y": self._name("v"), "x": self._name("u")})
-        for impostor in filter(self.is_impostor, names_in(_DEFINITIONS[name])):
-            raise Unavailable(f"'{impostor}' is something else, by its units or its description")
+        for ingredient in names_in(_DEFINITIONS[name]):
+            if self.is_impostor(ingredient):
+                raise Unavailable(f"'{ingredient}' is something else, by its units or its description")
         return self.expand_tree(parse(_DEFINITIONS[name]))
 
-    def _angle(self, name: str, needed_by: str) -> str:
-        """The role of the axis that is this angle."""
+    def _role_of_angle(self, name: str, needed_by: str) -> str:
+        """Return the role of the axis that is the angle lon or lat."""
         for role, angle in self.geometry.angles.items():
             if angle == name:
                 return role
         raise Unavailable(f"'{needed_by}' needs a latitude-longitude grid")
 
-    def _require(self, role: str, needed_by: str) -> None:
+    def _require_axis(self, role: str, needed_by: str) -> None:
+        """Raise `Unavailable` unless the data have an axis, or levels, with this role."""
         levels = self.grid.levels
-        if role not in self.grid.roles and not (levels and levels.role == role):
-            axis = "pressure levels" if role == "p" else f"a {role} axis"
-            found = (
-                f" (they are on model levels; see {setting('to_pressure')})"
-                if role == "p" and levels and levels.role == "k"
-                else ""
-            )
-            raise Unavailable(f"'{needed_by}' needs {axis}, which the data lack{found}")
+        if role in self.grid.roles or (levels and levels.role == role):
+            return
+        if role != "p":
+            raise Unavailable(f"'{needed_by}' needs a {role} axis, which the data lack")
+        message = f"'{needed_by}' needs pressure levels, which the data lack"
+        if levels and levels.role == "k":
+            message += f" (they are on model levels; see {setting('to_pressure')})"
+        raise Unavailable(message)
 
     def _function(self, function: str, nodes: tuple[Node, ...]) -> Expression:
+        """Expand a call of one of `FUNCTIONS`."""
         arguments = tuple(map(self.expand_tree, nodes))
-        if (
-            function in TRIGONOMETRIC
-            and self.geometry.angles
-            and arguments[0] == Expression.of(Coordinate("y"))
-        ):
-            return Expression.known(1.0, *TRIGONOMETRIC[function])  # These join the test function.
-        return arguments[0].power(0.5) if function == "sqrt" else applied(function, arguments)
+        if function == "sqrt":
+            return arguments[0].power(0.5)
+        is_of_latitude = self.geometry.angles and arguments[0] == Expression.of(Coordinate("y"))
+        if function in TRIGONOMETRIC and is_of_latitude:
+            cos, sin = TRIGONOMETRIC[function]
+            return Expression.known(1.0, cos, sin)  # These join the test function.
+        return applied(function, arguments)
 
-    def _operator(self, function: str, argument: Node) -> Expression:
-        directions = derivative_directions(function)
-        if not directions and function not in ("lap", "flux", "advect"):
-            raise InputError(f"unknown operator '{function}'. {suggest(function, _OPERATORS)}")
+    def _operator(self, operator: str, argument: Node) -> Expression:
+        """Expand a call of a derivative or of one of `_VECTOR_OPERATORS`."""
+        directions = derivative_directions(operator)
+        if not directions and operator not in _VECTOR_OPERATORS:
+            raise InputError(f"unknown operator '{operator}'. {suggest(operator, _OPERATORS)}")
         operand = self.expand_tree(argument)
-        if function == "lap":
-            roles = "".join(role for role in self.grid.roles if role in "xyz")
-            if not roles:
+        if operator == "lap":
+            space = "".join(role for role in self.grid.roles if role in "xyz")
+            if not space:
                 raise Unavailable("'lap' needs a space axis, which the data lack")
-            return self.geometry.laplacian(self, operand, roles)
-        if function == "flux":
-            return self.geometry.divergence(
-                self, {role: operand * part for role, part in self._wind().items()}
-            )
-        if function == "advect":
+            return self.geometry.laplacian(self, operand, space)
+        if operator == "flux":
+            flux = {role: operand * component for role, component in self._wind().items()}
+            return self.geometry.divergence(self, flux)
+        if operator == "advect":
             return self._advection(operand)
-        return reduce(self._derivative, reversed(directions), operand)
+        for direction in reversed(directions):
+            operand = self._derivative(operand, direction)
+        return operand
 
     def factor(self, factor: Factor) -> Expression:
+        """Return a `factor` of the metric, weight · cos(lat)ᵃ sin(lat)ᵇ, as an expression."""
         return Expression.known(*factor)
 
     def partial(self, value: Expression, role: str) -> Expression:
-        """∂ with respect to the coordinate itself."""
-        self._require(role, f"d{role}")
+        """Differentiate with respect to a coordinate itself, without any factor of the metric.
+
+        Args:
+            value: The expression to differentiate.
+            role: The axis along which to differentiate.
+        """
+        self._require_axis(role, f"d{role}")
         levels = self.grid.levels
         if role == "t" and len(self.grid.time) == 1 and not self.forecasting:
             raise Unavailable(
@@ -220,22 +280,27 @@ class Vocabulary:
         if len(levels) < 2:
             raise Unavailable(f"'d{role}' needs neighbouring levels, and the data hold only one")
         if self.grid.stacked:
-            outer = max((piece.order(role) for piece, _ in value.pieces), default=0)
-            if outer >= min(MOST_DERIVATIVES_ACROSS_LEVELS, len(self.grid.fitted) - 1):
-                raise Unavailable(f"across these levels a term can have at most {outer} of 'd{role}'")
+            # Several levels are fitted together, so the derivative can stay outside, as along any other axis.
+            order = max((piece.order(role) for piece, _ in value.pieces), default=0)
+            if order >= min(MOST_DERIVATIVES_ACROSS_LEVELS, len(self.grid.fitted) - 1):
+                raise Unavailable(f"across these levels a term can have at most {order} of 'd{role}'")
             return value.derivative(role)
+        # One level is fitted, so the derivative is a finite difference between its neighbours.
         if self.grid.level in (0, len(levels) - 1):
             self.notes[f"The level is the outermost, so d{role} is one-sided."] = None
         return value.derivative(role, pointwise=True)
 
     def _derivative(self, operand: Expression, direction: str) -> Expression:
+        """Differentiate once: per radian for lon and lat, and with the metric for every other direction."""
         if direction in ("lon", "lat"):
-            return self.partial(operand, self._angle(direction, f"d{direction}"))
+            return self.partial(operand, self._role_of_angle(direction, f"d{direction}"))
         return self.geometry.derivative(self, operand, direction)
 
     def _wind(self) -> dict[str, Expression]:
-        if impostor := next(filter(self.is_impostor, "uv"), None):
-            raise Unavailable(f"'{impostor}' is no wind, by its units or its description")
+        """Return the wind's component along each horizontal axis, by role."""
+        for name in ("u", "v"):
+            if self.is_impostor(name):
+                raise Unavailable(f"'{name}' is no wind, by its units or its description")
         wind = {role: self._name(name) for role, name in (("x", "u"), ("y", "v")) if role in self.grid.roles}
         if not wind:
             raise Unavailable("'flux' and 'advect' need a horizontal axis")
@@ -245,14 +310,18 @@ class Vocabulary:
         # Not flux(q) − q div: the two would differ by the stencil's error times the mean of q, which for
         # temperature or geopotential is larger than the advection itself.
         wind = self._wind()
-        return self.geometry.advection(self, operand, wind, _turned(operand, wind))
+        return self.geometry.advection(self, operand, wind, _with_wind_turned(operand, wind))
 
 
-def _turned(operand: Expression, wind: dict[str, Expression]) -> Expression:
-    """The products that hold exactly one wind, with u → −v and v → u. They are components of a vector."""
+def _with_wind_turned(operand: Expression, wind: dict[str, Expression]) -> Expression:
+    """Return the products that hold exactly one wind, with u → −v and v → u.
+
+    Such products are components of a vector, so on the sphere their advection has a curvature term.
+    """
     if len(wind) < 2:
         return Expression()
-    (east, east_scale), (north, north_scale) = wind["x"].pieces[0], wind["y"].pieces[0]
+    east, east_scale = wind["x"].pieces[0]
+    north, north_scale = wind["y"].pieces[0]
     turns = {
         east.monomial[0]: wind["y"].scaled(-1 / east_scale),
         north.monomial[0]: wind["x"].scaled(1 / north_scale),

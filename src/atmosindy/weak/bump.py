@@ -1,12 +1,17 @@
 """The test function of one axis, φ(s) = (1 − s²)ᵖ on [−1, 1], and the matrices that integrate against it.
 
-A[k, i] = quadrature weight × (−1)ᵃ ∂ᵃ[metric factor × φ(x − x_k)] at sample i.
+For a derivative of order a, the row of the window with centre xₖ is
+
+    A[k, i] = quadrature weight × (−1)ᵃ ∂ᵃ[metric factor × φ(x − xₖ)] at sample i,
+
+so that A f is the integral of φ × metric factor × ∂ᵃf, by parts. The power p is called the degree.
 """
 
 from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
@@ -14,53 +19,94 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from atmosindy.grids.grid import is_even
-from atmosindy.terms.algebra import differentiate_trigonometric
+from atmosindy.terms.algebra import Expression, differentiate_trigonometric
 from atmosindy.terms.stencils import difference_weights
 
+# The paper's bound on φ at one sample from the edge of its support.
 EDGE_TOLERANCE = 1e-10
+# The samples in a local interpolant, which is therefore exact for polynomials up to degree 7.
+INTERPOLATION_POINTS = 8
+# The fewest Gauss points between two samples. They are exact for polynomials up to degree 11.
+GAUSS_POINTS = 6
+
+
+def highest_order(expressions: Sequence[Expression], role: str) -> int:
+    """Return the highest derivative along an axis that these terms move onto the test function.
+
+    Args:
+        expressions: The terms.
+        role: The axis, such as "t" or "x".
+    """
+    order = 0
+    for expression in expressions:
+        for piece, _ in expression.pieces:
+            order = max(order, piece.order(role))
+    return order
 
 
 def paper_degree(radius: int, order: int) -> int:
-    """The lowest degree for which φ < 1e-10 one sample from the edge and has `order` derivatives."""
+    """Return the lowest degree for which φ < 1e-10 one sample from the edge and φ is smooth enough.
+
+    Args:
+        radius: The half-width m of the support, in samples. One sample from the edge, φ = ((2m − 1)/m²)ᵖ.
+        order: The highest derivative that will be moved onto φ.
+    """
     if radius < 2:
         return order + 1
-    return max(math.ceil(math.log(EDGE_TOLERANCE) / math.log((2 * radius - 1) / radius**2)), order + 1)
+    base_near_edge = (2 * radius - 1) / radius**2
+    return max(math.ceil(math.log(EDGE_TOLERANCE) / math.log(base_near_edge)), order + 1)
 
 
 def spread(radius: float, degree: int) -> float:
-    """The standard deviation of φ, in the units of `radius`."""
+    """Return the standard deviation of φ, which is radius / √(2p + 3).
+
+    Args:
+        radius: The half-width of the support. The result has the same units.
+        degree: The power p.
+    """
     return radius / math.sqrt(2 * degree + 3)
 
 
 def full_width(radius: float, degree: int) -> float:
-    """The width of φ at half its maximum, in the units of `radius`."""
+    """Return the width of φ at half its maximum.
+
+    Args:
+        radius: The half-width of the support. The result has the same units.
+        degree: The power p.
+    """
     return 2 * radius * math.sqrt(1 - 0.5 ** (1 / degree))
 
 
 def bump(s: np.ndarray, degree: int, order: int) -> np.ndarray:
-    """The derivative φ⁽ᵒʳᵈᵉʳ⁾(s), scaled so that φ has unit integral."""
+    """Return a derivative of φ, scaled so that φ has unit integral.
+
+    Args:
+        s: Where to evaluate it. The support is [−1, 1].
+        degree: The power p.
+        order: The order of the derivative, or 0 for φ itself.
+    """
     area = math.sqrt(math.pi) * math.exp(math.lgamma(degree + 1) - math.lgamma(degree + 1.5))
     return _cofactor(degree, order)(s) * np.clip(1 - s * s, 0, None) ** (degree - order) / area
 
 
 @cache
 def _cofactor(degree: int, order: int) -> Polynomial:
-    """q such that φ⁽ᵏ⁾ = q · (1 − s²)ᵖ⁻ᵏ; expanding φ itself would cancel badly at high degree."""
+    """Return q such that φ⁽ᵏ⁾ = q · (1 − s²)ᵖ⁻ᵏ. Expanding φ itself would cancel badly at high degree."""
     if order == 0:
         return Polynomial([1.0])
     previous = _cofactor(degree, order - 1)
     return previous.deriv() * Polynomial([1, 0, -1]) - previous * Polynomial([0, 2 * (degree - order + 1)])
 
 
-INTERPOLATION_POINTS = 8
-GAUSS_POINTS = 6
-
-# Nodes on [−1, 1], their weights, and the matrices that take samples to nodes.
-Rule = tuple[np.ndarray, np.ndarray, np.ndarray | None]
-
-
 class Kernel(NamedTuple):
-    """Which matrix: the derivative's order, and the powers of cos and sin that multiply it from outside."""
+    """What a field f is integrated against along one axis: ∫ φ × cosᵇθ sinᶜθ × ∂ᵃf.
+
+    Attributes:
+        order: The order a of the derivative.
+        cos: The power b of the cosine of latitude.
+        sin: The power c of its sine.
+        alternating: Whether an estimate of the quadrature's error is wanted in place of the integral.
+    """
 
     order: int = 0
     cos: int = 0
@@ -68,88 +114,129 @@ class Kernel(NamedTuple):
     alternating: bool = False
 
 
+Kernels = tuple[Kernel, ...]  # one for each axis of space
+
+
+class Rule(NamedTuple):
+    """A quadrature rule on [−1, 1]. The first axis of each array has length 1 if all windows are alike.
+
+    Attributes:
+        nodes: Where the integrand is evaluated, as (window, node).
+        weights: The weight of each node.
+        interpolation: The matrices (window, node, sample) that take samples to nodes, or None if the
+            nodes are the samples.
+    """
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    interpolation: np.ndarray | None
+
+
 class Quadrature:
-    """Integrals against the test function over windows whose sample positions are the rows of `positions`.
+    """Integrals against the test function, over the windows of one axis.
 
     The trapezoid rule is spectrally accurate on an even axis when the bump meets the paper's degree
     rule. Otherwise the bump is integrated against the local polynomial interpolant of the data, so
     that uneven spacing or a blunt bump still leaves polynomials exact.
+
+    Args:
+        positions: The coordinates of the samples, as (window, sample).
+        degree: The power p of the bump.
     """
 
     def __init__(self, positions: np.ndarray, degree: int) -> None:
-        self.positions, self.degree = positions, degree
+        self.positions = positions
+        self.degree = degree
         self.radius = positions.shape[1] // 2
         self.even = is_even(positions)
         self.trapezoid = self.even and degree >= paper_degree(self.radius, 0)
 
     def weights(self, kernel: Kernel) -> np.ndarray:
+        """Return the weights (window, sample) whose sum against a field's samples is its integral.
+
+        Args:
+            kernel: The derivative and the metric factor in the integrand.
+        """
         if kernel.alternating:
             return self._alternating(self.weights(kernel._replace(alternating=False)))
-        positions = self.positions
         if self.radius == 0:
-            return np.cos(positions) ** kernel.cos * np.sin(positions) ** kernel.sin
-        centre, half = (positions[:, -1:] + positions[:, :1]) / 2, (positions[:, -1:] - positions[:, :1]) / 2
-        nodes, measure, interpolation = self._rule
-        integrand = np.zeros((len(positions), nodes.shape[1]))
-        factors: Counter[tuple[int, int]] = Counter({(kernel.cos, kernel.sin): 1})
-        for taken in range(kernel.order + 1):  # Leibniz's rule; `taken` derivatives fall on the metric
-            left = kernel.order - taken
-            derivative = math.comb(kernel.order, taken) * bump(nodes, self.degree, left) / half**left
-            following: Counter[tuple[int, int]] = Counter()
-            for (cos, sin), factor in factors.items():
-                angle = centre + half * nodes
-                integrand += (
-                    factor * derivative * (np.cos(angle) ** cos * np.sin(angle) ** sin if cos or sin else 1)
-                )
-                for step, *powers in differentiate_trigonometric(cos, sin):
-                    following[powers[0], powers[1]] += factor * step
-            factors = following
-        integrand *= (-1) ** kernel.order * measure
-        return integrand if interpolation is None else (integrand[:, None] @ interpolation)[:, 0]
+            return np.cos(self.positions) ** kernel.cos * np.sin(self.positions) ** kernel.sin
+        rule = self._rule
+        at_nodes = self._derivative_at(rule.nodes, kernel)
+        at_nodes *= (-1) ** kernel.order * rule.weights
+        if rule.interpolation is None:
+            return at_nodes
+        return (at_nodes[:, None] @ rule.interpolation)[:, 0]
+
+    def _derivative_at(self, nodes: np.ndarray, kernel: Kernel) -> np.ndarray:
+        """Return ∂ᵃ[metric factor × φ] at the nodes of each window, by Leibniz's rule."""
+        first = self.positions[:, :1]
+        last = self.positions[:, -1:]
+        half_width = (last - first) / 2
+        angle = (last + first) / 2 + half_width * nodes
+        total = np.zeros((len(self.positions), nodes.shape[1]))
+        # The metric factor's current derivative, as a coefficient for each (power of cos, power of sin).
+        metric: Counter[tuple[int, int]] = Counter({(kernel.cos, kernel.sin): 1})
+        for metric_order in range(kernel.order + 1):
+            bump_order = kernel.order - metric_order
+            binomial = math.comb(kernel.order, metric_order)
+            bump_derivative = binomial * bump(nodes, self.degree, bump_order) / half_width**bump_order
+            next_metric: Counter[tuple[int, int]] = Counter()
+            for (cos, sin), coefficient in metric.items():
+                term = coefficient * bump_derivative
+                if cos or sin:
+                    term = term * (np.cos(angle) ** cos * np.sin(angle) ** sin)
+                total += term
+                for factor, next_cos, next_sin in differentiate_trigonometric(cos, sin):
+                    next_metric[next_cos, next_sin] += coefficient * factor
+            metric = next_metric
+        return total
 
     def _alternating(self, weights: np.ndarray) -> np.ndarray:
-        """Half the difference between the rules on the even samples and on the odd ones.
+        """Return half the difference between the rules on the even samples and on the odd ones.
 
-        Like the rules themselves it is blind to polynomials, so it shows only detail near the grid's limit.
+        Its response to polynomials is projected out, since the rules themselves are exact for those. So it
+        shows only detail near the grid's limit.
         """
         samples = np.linspace(-1, 1, weights.shape[1])
         degree = min(self.radius, INTERPOLATION_POINTS - 1)
-        smooth = np.linalg.qr(np.polynomial.legendre.legvander(samples, degree))[0]
+        polynomials, _ = np.linalg.qr(np.polynomial.legendre.legvander(samples, degree))
         signed = weights * (-1) ** np.arange(len(samples))
-        return signed - signed @ smooth @ smooth.T
+        return signed - signed @ polynomials @ polynomials.T
 
     @cached_property
     def _rule(self) -> Rule:
         if self.trapezoid:
             width = 2 * self.radius + 1
-            return np.linspace(-1, 1, width)[None], np.full((1, width), 1 / self.radius), None
+            return Rule(np.linspace(-1, 1, width)[None], np.full((1, width), 1 / self.radius), None)
         if self.even:
             return _even_rule(self.radius, self.degree)
         offsets = self.positions - self.positions[:, :1]
-        return _interpolating_rule(
-            2 * offsets / np.ptp(self.positions, axis=1, keepdims=True) - 1, self.degree
-        )
+        samples = 2 * offsets / np.ptp(self.positions, axis=1, keepdims=True) - 1
+        return _interpolating_rule(samples, self.degree)
 
 
+# Axes, tiles and steps in time ask for the same rule. That of a wide window is large, so few are kept.
 @lru_cache(maxsize=4)
 def _even_rule(radius: int, degree: int) -> Rule:
-    """Axes, tiles and steps in time ask for the same one. That of a wide window is large, so few are kept."""
     return _interpolating_rule(np.linspace(-1, 1, 2 * radius + 1)[None], degree)
 
 
 def _interpolating_rule(samples: np.ndarray, degree: int) -> Rule:
+    """Return a Gauss rule in each cell between samples (window, sample), fed by the nearest samples."""
     width = samples.shape[1]
     # Enough Gauss points to resolve the bump even when one cell holds most of it.
-    points, measure = np.polynomial.legendre.leggauss(GAUSS_POINTS + degree // (width // 2))
-    cells = np.diff(samples)[..., None]
-    nodes = (samples[:, :-1, None] + cells * (points + 1) / 2).reshape(len(samples), -1)
-    count = min(INTERPOLATION_POINTS, width)
-    cell = np.repeat(np.arange(width - 1), len(points))
-    neighbours = np.clip(cell + 1 - count // 2, 0, width - count)[:, None] + np.arange(count)
+    gauss_points, gauss_weights = np.polynomial.legendre.leggauss(GAUSS_POINTS + degree // (width // 2))
+    cell_widths = np.diff(samples)[..., None]
+    nodes = (samples[:, :-1, None] + cell_widths * (gauss_points + 1) / 2).reshape(len(samples), -1)
+    weights = (cell_widths * gauss_weights / 2).reshape(nodes.shape)
+
+    neighbour_count = min(INTERPOLATION_POINTS, width)
+    cell_of_node = np.repeat(np.arange(width - 1), len(gauss_points))
+    first_neighbour = np.clip(cell_of_node + 1 - neighbour_count // 2, 0, width - neighbour_count)
+    neighbours = first_neighbour[:, None] + np.arange(neighbour_count)
     interpolation = np.zeros((*nodes.shape, width))
-    for matrix, own, at in zip(interpolation, samples, nodes, strict=True):
-        np.put_along_axis(matrix, neighbours, difference_weights(own[neighbours] - at[:, None], 0), 1)
-    return nodes, (cells * measure / 2).reshape(nodes.shape), interpolation
-
-
-Kernels = tuple[Kernel, ...]  # one for each axis of space
+    for matrix, window_samples, window_nodes in zip(interpolation, samples, nodes, strict=True):
+        offsets = window_samples[neighbours] - window_nodes[:, None]
+        np.put_along_axis(matrix, neighbours, difference_weights(offsets, 0), 1)
+    return Rule(nodes, weights, interpolation)

@@ -1,4 +1,7 @@
-"""Cut the windows into tiles that fit in memory and can be assembled independently."""
+"""Cut the windows into tiles that fit in memory and can be assembled independently.
+
+A tile is a box of windows. It is worked through in steps along time, and only one step is in memory at once.
+"""
 
 from __future__ import annotations
 
@@ -12,80 +15,121 @@ import numpy as np
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.weak.windows import Layout, Windows
 
+# The memory that one step aims to stay within. Smaller steps repeat more work where they overlap.
 TILE_BYTES = 600 * 2**20
-STEPS_PER_TILE = 8  # Steps through time share their frames; tiles, which can run anywhere, read them twice.
-STEP_POINTS = 12_000_000
+# A single window cannot be cut, so it may take more, but beyond this it is refused.
 LARGEST_WINDOW_BYTES = 4 * 2**30
+# Steps through time share their frames, whereas tiles, which can run anywhere, read them twice.
+STEPS_PER_TILE = 8
+# A long record is cut into steps of about this many points even if it would fit, for progress and clusters.
+STEP_POINTS = 12_000_000
+# Files are laid out in whole frames, so a cut in space counts as this much dearer than a cut in time.
+SPACE_CUT_COST = 1.2
 
 
 @dataclass(frozen=True)
 class Span:
-    """Some consecutive windows of one axis and the samples that they need, stencils included."""
+    """The extent of a tile along one axis.
+
+    Attributes:
+        windows: The indices of some consecutive windows.
+        samples: The samples that they need, stencils included. On a periodic axis these may pass its ends.
+        step: How many of the windows are held in memory at once.
+    """
 
     windows: range
     samples: range
-    step: int  # how many windows are held in memory at once
+    step: int
 
 
-Tile = tuple[Span, ...]
+Tile = tuple[Span, ...]  # one for each axis, with time first
 
 
 def plan_tiles(
     layout: Layout, halos: Sequence[int], point_bytes: float, frame_bytes: float, window_bytes: float
 ) -> list[Tile]:
-    """Shorten whichever axis repeats the least work until a step of a tile fits in `TILE_BYTES`.
+    """Cut the windows into tiles, by shortening whichever axis repeats the least work until a step fits.
 
-    The sizes are for each point of one frame, for each window in space of every frame, and for each window.
+    Args:
+        layout: The windows along each axis.
+        halos: How many samples beyond a window the stencils read, along each axis.
+        point_bytes: The memory needed for each point of one frame.
+        frame_bytes: The memory needed for each window in space, in every frame of a step.
+        window_bytes: The memory needed for each window in space and time.
+
+    Raises:
+        InputError: If a single window needs too much memory.
     """
-    counts = [max(len(centres) for _, centres in windows.runs) for windows in layout]
-    margins = [2 * (windows.radius + halo) + 1 for windows, halo in zip(layout, halos, strict=True)]
+    time_stride = layout[0].stride
+    widths = [2 * (windows.radius + halo) + 1 for windows, halo in zip(layout, halos, strict=True)]
 
-    def lengths(counts: Sequence[int]) -> list[int]:
-        spans = [(n - 1) * w.stride + margin for n, w, margin in zip(counts, layout, margins, strict=True)]
-        return [n if w.axis.period else min(n, len(w.axis)) for n, w in zip(spans, layout, strict=True)]
+    # In these functions, `counts` is the number of windows along each axis in one step.
+    def sample_counts(counts: Sequence[int]) -> list[int]:
+        lengths = []
+        for count, windows, width in zip(counts, layout, widths, strict=True):
+            length = (count - 1) * windows.stride + width
+            if not windows.axis.period:
+                length = min(length, len(windows.axis))
+            lengths.append(length)
+        return lengths
 
-    def size(counts: Sequence[int]) -> float:
-        frames, *space = lengths(counts)
-        return math.prod(space) * point_bytes + math.prod(counts[1:]) * (
-            frames * frame_bytes + counts[0] * window_bytes
-        )
+    def step_bytes(counts: Sequence[int]) -> float:
+        frames, *space = sample_counts(counts)
+        bytes_per_window_in_space = frames * frame_bytes + counts[0] * window_bytes
+        return math.prod(space) * point_bytes + math.prod(counts[1:]) * bytes_per_window_in_space
 
-    def work(option: list[int]) -> float:
-        tile = [STEPS_PER_TILE * option[0], *option[1:]]
-        frames = (tile[0] - 1) * layout[0].stride + margins[0]
-        # Files are laid out in whole frames, so space is the dearest to cut.
-        return (
-            frames * math.prod(lengths(tile)[1:]) / math.prod(tile) * (1.2 if option[0] == counts[0] else 1)
-        )
+    def points_read_per_window(counts: Sequence[int]) -> float:
+        tile_counts = [STEPS_PER_TILE * counts[0], *counts[1:]]
+        frames = (tile_counts[0] - 1) * time_stride + widths[0]
+        return frames * math.prod(sample_counts(tile_counts)[1:]) / math.prod(tile_counts)
 
-    while size(counts) > TILE_BYTES and max(counts) > 1:
-        counts = min(
-            ([*counts[:i], n * 4 // 5, *counts[i + 1 :]] for i, n in enumerate(counts) if n > 1), key=work
-        )
-    if size(counts) > LARGEST_WINDOW_BYTES:
+    def cheapest_cut(counts: Sequence[int]) -> list[int]:
+        options = []
+        costs = []
+        for axis, count in enumerate(counts):
+            if count > 1:
+                shortened = list(counts)
+                shortened[axis] = count * 4 // 5  # A fifth at a time ends close to the limit.
+                cost = points_read_per_window(shortened)
+                if axis > 0:
+                    cost *= SPACE_CUT_COST
+                options.append(shortened)
+                costs.append(cost)
+        return options[costs.index(min(costs))]
+
+    counts = [max(len(run.centres) for run in windows.runs) for windows in layout]
+    while step_bytes(counts) > TILE_BYTES and max(counts) > 1:
+        counts = cheapest_cut(counts)
+    if step_bytes(counts) > LARGEST_WINDOW_BYTES:
         raise InputError(
-            f"One window needs {size(counts) / 2**30:.1f} GB of memory; the limit is "
+            f"One window needs {step_bytes(counts) / 2**30:.1f} GB of memory; the limit is "
             f"{LARGEST_WINDOW_BYTES / 2**30:.0f} GB. Lower {setting('support')}, or use fewer terms."
         )
-    # A long record is cut even if it would fit, for progress and for a cluster.
-    frame = math.prod(lengths(counts)[1:])
-    counts[0] = min(
-        counts[0], max(STEP_POINTS // (frame * layout[0].stride), 2 * margins[0] // layout[0].stride, 1)
-    )
-    return list(
-        itertools.product(*map(_spans, layout, halos, [STEPS_PER_TILE * counts[0], *counts[1:]], counts))
-    )
+
+    # A step is shortened to `STEP_POINTS`, but not to less than twice the length of a window.
+    frame_points = math.prod(sample_counts(counts)[1:])
+    longest_step = max(STEP_POINTS // (frame_points * time_stride), 2 * widths[0] // time_stride, 1)
+    counts[0] = min(counts[0], longest_step)
+
+    tile_counts = [STEPS_PER_TILE * counts[0], *counts[1:]]
+    spans_by_axis = map(_spans, layout, halos, tile_counts, counts)
+    return list(itertools.product(*spans_by_axis))
 
 
-def _spans(windows: Windows, halo: int, most: int, step: int) -> list[Span]:
-    spans, first, margin = [], 0, windows.radius + halo
-    for segment, centres in windows.runs:
-        for part in np.array_split(centres, math.ceil(len(centres) / most)):
-            low, high = int(part[0]) - margin, int(part[-1]) + margin + 1
+def _spans(windows: Windows, halo: int, most_windows: int, step: int) -> list[Span]:
+    """Cut one axis into nearly equal spans of at most `most_windows` windows, none across a gap."""
+    margin = windows.radius + halo
+    spans = []
+    first_window = 0
+    for segment, segment_centres in windows.runs:
+        for centres in np.array_split(segment_centres, math.ceil(len(segment_centres) / most_windows)):
+            start = int(centres[0]) - margin
+            stop = int(centres[-1]) + margin + 1
             if not windows.axis.period:
+                start = max(start, segment.start)
                 # Keeping a short unused tail lets data in memory be read without a copy.
-                high = segment.stop if segment.stop - high < windows.stride else high
-                low = max(low, segment.start)
-            spans.append(Span(range(first, first + len(part)), range(low, high), step))
-            first += len(part)
+                if segment.stop - stop < windows.stride:
+                    stop = segment.stop
+            spans.append(Span(range(first_window, first_window + len(centres)), range(start, stop), step))
+            first_window += len(centres)
     return spans

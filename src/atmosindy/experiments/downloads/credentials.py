@@ -19,40 +19,73 @@ CDS_REMEDY = (
 )
 JHTDB_REMEDY = "Ask the Johns Hopkins Turbulence Databases for a personal token and put it in JHTDB_TOKEN."
 
+# Characters of a server's message that we repeat: room for its reason, but not for a whole error page.
+LONGEST_QUOTATION = 300
+
 
 def _cds_file() -> dict[str, str]:
+    """Read the "key: value" lines of cdsapi's configuration file. An unreadable file counts as empty."""
+    path = Path(os.environ.get("CDSAPI_RC", "~/.cdsapirc")).expanduser()
     try:
-        text = decode_text(Path(os.environ.get("CDSAPI_RC", "~/.cdsapirc")).expanduser().read_bytes())
+        text = decode_text(path.read_bytes())
     except (OSError, UnicodeError):
         return {}
-    return {
-        key.strip(): value.strip() for key, _, value in (line.partition(":") for line in text.splitlines())
-    }
+    entries = {}
+    for line in text.splitlines():
+        key, _, value = line.partition(":")
+        entries[key.strip()] = value.strip()
+    return entries
 
 
 def cds_credentials() -> tuple[str, str | None]:
-    """The address and key, from the places that cdsapi reads."""
+    """Find the CDS's address and the user's key where cdsapi would: in the environment, then in its file.
+
+    Returns:
+        The address, and the key or None.
+    """
     stored = _cds_file()
     url = os.environ.get("CDSAPI_URL") or stored.get("url") or CDS_URL
-    return url, os.environ.get("CDSAPI_KEY", "").strip() or stored.get("key") or None
+    key = os.environ.get("CDSAPI_KEY", "").strip() or stored.get("key")
+    return url, key or None
 
 
 def cds_verifies() -> bool:
-    """Whether to check the certificate. cdsapi ignores `verify` in its file once it is given a key."""
+    """Tell whether cdsapi's file asks for the server's certificate to be checked, as it does by default.
+
+    cdsapi itself ignores `verify` in that file once it is given a key.
+    """
     return _cds_file().get("verify", "1").lower() not in ("0", "false", "no")
 
 
 def jhtdb_credentials() -> tuple[str, str | None]:
-    return os.environ.get("JHTDB_URL") or JHTDB_URL, os.environ.get("JHTDB_TOKEN", "").strip() or None
+    """Find JHTDB's address and the user's token in the environment.
+
+    Returns:
+        The address, and the token or None.
+    """
+    url = os.environ.get("JHTDB_URL") or JHTDB_URL
+    token = os.environ.get("JHTDB_TOKEN", "").strip()
+    return url, token or None
 
 
 def redact(text: object, secret: str) -> str:
-    """One line of what a server said, which may echo the request."""
-    return " ".join(str(text).replace(secret, "***").replace(quote_plus(secret), "***").split())[:300]
+    """Shorten what a server said to one line, with the secret masked.
+
+    Args:
+        text: The server's message, which may echo the request.
+        secret: The key or token. It is masked both as written and as quoted in an address.
+    """
+    masked = str(text).replace(secret, "***").replace(quote_plus(secret), "***")
+    single_line = " ".join(masked.split())
+    return single_line[:LONGEST_QUOTATION]
 
 
 @cache
 def keep_out_of_logs(secret: str) -> None:
-    """urllib3 logs whole addresses, query included."""
+    """Drop urllib3's log records that hold a secret, since it logs whole addresses, query included.
+
+    Args:
+        secret: The key or token. The cache adds the filters only once for each.
+    """
     for name in ("urllib3.connection", "urllib3.connectionpool"):
         logging.getLogger(name).addFilter(lambda record: quote_plus(secret) not in record.getMessage())

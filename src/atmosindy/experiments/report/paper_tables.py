@@ -5,56 +5,53 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from atmosindy.experiments.report import study_tables
-from atmosindy.experiments.report.cells import NAMES, cells, equation_cell
+from atmosindy.experiments.report.cells import cells, equation_cell, headings
 from atmosindy.experiments.report.results import Compared
 from atmosindy.report.table import Code, Table
 
 
-def _paper_label(one: Compared) -> str:
-    return "paper (other data)" if one.unscored() else "paper"
+def _paper_label(result: Compared) -> str:
+    return "paper (other data)" if result.why_not_comparable() else "paper"
 
 
 def equations(fits: Sequence[Compared]) -> Table:
-    keys = (
-        "r2",
-        "loss",
-        *(("error", "tpr") if any(one.ours.truth for one in fits) else ()),
-        "terms",
-        "windows",
-    )
+    """Tabulate the equation and scores of each of `fits`, as in the paper's Tables 1 and 2."""
+    against_truth = ("error", "tpr") if any(fit.ours.truth for fit in fits) else ()
+    keys = ("r2", "loss", *against_truth, "terms", "windows")
     rows = []
-    for one in fits:
-        rows.append([one.ours.label, equation_cell(one.ours.equation()), *cells(one.ours.scores(), keys)])
-        rows.append([_paper_label(one), Code(one.paper["equation"]), *cells(one.paper, keys)])
-    return Table(["data", "discovered equation", *map(NAMES.__getitem__, keys)], rows)
+    for fit in fits:
+        rows.append([fit.ours.label, equation_cell(fit.ours.equation()), *cells(fit.ours.scores(), keys)])
+        rows.append([_paper_label(fit), Code(fit.paper["equation"]), *cells(fit.paper, keys)])
+    return Table(["data", "discovered equation", *headings(keys)], rows)
 
 
 def forecasts(results: Sequence[Compared]) -> Table:
-    tables = [study_tables.forecasts([one.ours]) for one in results]
+    """Tabulate the scores of the forecasts in `results`, as in the paper's Table 3."""
+    tables = [study_tables.forecasts([result.ours]) for result in results]
     rows: list[Sequence[str]] = []
-    for one, ours in zip(results, tables, strict=True):
-        rows += [
-            *ours.rows,
-            [_paper_label(one), "discovered", "", *cells(one.paper, study_tables.FORECAST_KEYS), ""],
-        ]
+    for result, ours in zip(results, tables, strict=True):
+        rows += ours.rows
+        paper_scores = cells(result.paper, study_tables.FORECAST_KEYS)
+        rows.append([_paper_label(result), "discovered", "", *paper_scores, ""])
     return Table(tables[0].headings, rows)
 
 
 def datasets(fits: Sequence[Compared]) -> Table:
+    """Tabulate the grid of each of `fits`, the size of its G, and the time taken to assemble G."""
+    keys = ("terms", "windows")
     rows = []
-    for one in fits:
-        equation, scores = one.ours.equation(), one.ours.scores()
-        for label, grid, fields, numbers, seconds in (
-            (
-                one.ours.label,
-                scores["grid"],
-                ", ".join(equation.data.fields),
-                scores,
-                f"{equation.seconds['assembly']:.1f}",
-            ),
-            (_paper_label(one), one.paper_grid, "", one.paper, str(one.paper.get("seconds", "n/a"))),
-        ):
-            rows.append(
-                [label, " × ".join(map(str, grid)), fields, *cells(numbers, ("terms", "windows")), seconds]
-            )
+    for fit in fits:
+        equation = fit.ours.equation()
+        scores = fit.ours.scores()
+        fields = ", ".join(equation.data.fields)
+        seconds = f"{equation.seconds['assembly']:.1f}"
+        rows.append([fit.ours.label, _grid_cell(scores["grid"]), fields, *cells(scores, keys), seconds])
+        paper_seconds = str(fit.paper.get("seconds", "n/a"))
+        rows.append(
+            [_paper_label(fit), _grid_cell(fit.paper_grid), "", *cells(fit.paper, keys), paper_seconds]
+        )
     return Table(["data", "grid", "observables", "terms", "query points", "time (s)"], rows)
+
+
+def _grid_cell(sizes: Sequence[int]) -> str:
+    return " × ".join(map(str, sizes))

@@ -14,18 +14,27 @@ from atmosindy.report.style import COLOURS, new_figure
 from atmosindy.terms.evaluation import evaluate
 from atmosindy.weak.bump import bump
 
-SHOWN_ROWS = 60
+SHOWN_ROWS = 60  # About this many rows of the system are drawn, so that each can still be told apart.
 
 
 def schematic(data: Files, fit: FitResult) -> Figure:
-    equation, dataset = fit.equation(), data.open()[0]
+    """Draw the four steps from a field to b = G w: the windows, a test function, a column, and the system.
+
+    Args:
+        data: The barotropic simulation.
+        fit: The fit of its vorticity equation, whose windows and library are shown.
+    """
+    equation = fit.equation()
+    dataset = data.open()[0]
     windows = {key: equation.settings[key] for key in ("support", "degree", "stride")}
-    radius, first = windows["support"], equation.settings["frames"][1] // 4
+    radius = windows["support"]
+    # Take the frames of a single window in time, a quarter of the way into the fitted record.
+    first = equation.settings["frames"][1] // 4
+    centre = first + radius["time"]
+    frames = (first, centre + radius["time"] + 1)
     names = [candidate["name"] for candidate in equation.candidates]
-    columns = weak_form(
-        dataset, [equation.lhs, *names], frames=(first, first + 2 * radius["time"] + 1), **windows
-    )[:, 0]
-    zeta = evaluate(dataset, "zeta", frames=(first + radius["time"], first + radius["time"] + 1))[0]
+    columns = weak_form(dataset, [equation.lhs, *names], frames=frames, **windows)[:, 0]
+    zeta = evaluate(dataset, "zeta", frames=(centre, centre + 1))[0]
     chosen = equation.terms[0].name
 
     figure = new_figure(6.6, f"{fit.label}: from data to the weak-form system")
@@ -50,10 +59,10 @@ def schematic(data: Files, fit: FitResult) -> Figure:
     axes, _ = draw_field(top, places[2], column, colour_scale(column.values))
     axes.set_title(f"3. ∫ ψ {chosen} at each query\npoint is one column of G")
 
-    rows = columns.values.reshape(len(columns), -1)
-    rows = (rows / np.sqrt(np.mean(rows**2, axis=1, keepdims=True)))[
-        :, :: max(1, rows.shape[1] // SHOWN_ROWS)
-    ].T
+    by_term = columns.values.reshape(len(columns), -1)
+    normalised = by_term / np.sqrt(np.mean(by_term**2, axis=1, keepdims=True))
+    stride = max(1, by_term.shape[1] // SHOWN_ROWS)
+    rows = normalised[:, ::stride].T
     left, right = bottom.subplots(1, 2, width_ratios=[1, len(names)], sharey=True)
     for axes, values, labels in ((left, rows[:, :1], [equation.lhs]), (right, rows[:, 1:], names)):
         image = axes.imshow(values, aspect="auto", cmap="RdBu_r", vmin=-3, vmax=3, interpolation="nearest")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from atmosindy.experiments.report.cells import NAMES, cell
-from atmosindy.experiments.report.results import Compared, FitResult, OutlookResult, SweepResult, mean_of
+from atmosindy.experiments.report.results import Compared, FitResult, ForecastSetResult, SweepResult, mean_of
 from atmosindy.report.table import Table
 
 RULE = (
@@ -20,7 +19,12 @@ RULE = (
     "our scatter: a standard error for E∞, that of the difference of two means under noise, and none for "
     "single runs."
 )
-MATCHES, BETTER, WORSE, NOT_COMPARABLE = "matches", "better", "worse", "not comparable"
+MATCHES = "matches"
+BETTER = "better"
+WORSE = "worse"
+NOT_COMPARABLE = "not comparable"
+# A difference that equals the tolerance must match, however floating point rounds the two.
+_ROUNDING_ALLOWANCE = 1e-9
 # Where the stored number hides the paper's last digit: 1.0 was printed as 100.0%; noise rose in steps.
 _RESOLUTIONS = {"r2": 0.001, "tpr": 0.01, "loss": 0.01, "exact_up_to": 0.025}
 _HIGHER_IS_BETTER = ("r2", "tpr", "tolerance_time", "exact_up_to")
@@ -28,120 +32,178 @@ Row = list[str]
 
 
 def tolerance(key: str, paper: float, scatter: float = 0.0) -> float:
+    """Return how far a result may lie from the paper's: half its last digit, plus twice our scatter.
+
+    Args:
+        key: The name of the score.
+        paper: The paper's value.
+        scatter: The standard error of our value.
+    """
     digit = 10.0 ** int(Decimal(repr(paper)).normalize().as_tuple().exponent)
     return _RESOLUTIONS.get(key, digit) / 2 + 2 * scatter
 
 
 def verdict(key: str, paper: float | None, ours: float | None, scatter: float = 0.0) -> str:
-    """None is a tolerance never reached, and otherwise a forecast that blew up."""
-    if ours is None or paper is None:
-        return MATCHES if ours is paper else BETTER if ours is None and key == "tolerance_time" else WORSE
-    if abs(ours - paper) <= tolerance(key, paper, scatter) * (1 + 1e-9):
+    """Say whether our result matches the paper's, or is better or worse.
+
+    Args:
+        key: The name of the score.
+        paper: The paper's value.
+        ours: Our value. For `tolerance_time`, None means that the error never reached the tolerance. For
+            any other score, it means that the forecast blew up.
+        scatter: The standard error of our value.
+    """
+    if ours is None and paper is None:
         return MATCHES
-    # A timescale has no better side.
-    return BETTER if key != "timescale" and (ours > paper) == (key in _HIGHER_IS_BETTER) else WORSE
+    if ours is None and key == "tolerance_time":
+        return BETTER
+    if ours is None or paper is None:
+        return WORSE
+    if abs(ours - paper) <= tolerance(key, paper, scatter) * (1 + _ROUNDING_ALLOWANCE):
+        return MATCHES
+    if key == "timescale":  # A timescale has no better side.
+        return WORSE
+    if key in _HIGHER_IS_BETTER:
+        return BETTER if ours > paper else WORSE
+    return WORSE if ours > paper else BETTER
 
 
 def _row(
-    one: Compared, subject: str, key: str, paper: float | None, ours: float | None, scatter: float = 0.0
+    result: Compared, name: str, key: str, paper: float | None, ours: float | None, scatter: float = 0.0
 ) -> Row:
-    why = one.unscored() or one.paper.get("not_comparable", {}).get(key)
-    within = (
-        ""
-        if why or paper is None
-        else f"± {tolerance(key, paper, scatter) * (100 if '%' in NAMES[key] else 1):.2g}"
-    )
-    said = f"{NOT_COMPARABLE}: {why}" if why else verdict(key, paper, ours, scatter)
+    """Write the scorecard's row for the score `key` of the result called `name`."""
+    reason = result.why_not_comparable() or result.paper.get("not_comparable", {}).get(key)
+    within = ""
+    if reason:
+        outcome = f"{NOT_COMPARABLE}: {reason}"
+    else:
+        outcome = verdict(key, paper, ours, scatter)
+        if paper is not None:
+            scale = 100 if "%" in NAMES[key] else 1
+            within = f"± {tolerance(key, paper, scatter) * scale:.2g}"
     shown = [cell(key, paper), cell(key, ours)]
-    if said in (BETTER, WORSE) and shown[0] == shown[1]:  # Rounding would hide the difference.
+    if outcome in (BETTER, WORSE) and shown[0] == shown[1]:  # Rounding would hide the difference.
         shown = [f"{value:.4g}" for value in (paper, ours)]
-    return [f"{subject}: {NAMES[key]}", *shown, within, said, one.ours.label]
+    return [f"{name}: {NAMES[key]}", *shown, within, outcome, result.ours.label]
 
 
-def _paper_fit(one: Compared) -> Iterator[Row]:
-    scores, lhs = one.ours.scores(), one.ours.equation().lhs
-    for key in (key for key in ("tpr", "error", "r2", "loss") if key in one.paper):
-        yield _row(one, lhs, key, one.paper[key], scores[key], scores["error_scatter"] * (key == "error"))
+def _fit_rows(fit: Compared) -> Iterator[Row]:
+    scores = fit.ours.scores()
+    lhs = fit.ours.equation().lhs
+    for key in ("tpr", "error", "r2", "loss"):
+        if key in fit.paper:
+            scatter = scores["error_scatter"] if key == "error" else 0.0
+            yield _row(fit, lhs, key, fit.paper[key], scores[key], scatter)
 
 
-def _paper_forecast(one: Compared) -> Iterator[Row]:
-    scores = one.ours.runs()["discovered"]
-    for key in (
-        key for key in ("rmse", "r2", "tolerance_time", "final_error", "timescale") if key in one.paper
-    ):
-        yield _row(one, f"{scores['field']} forecast", key, one.paper[key], scores[key])
+def _forecast_rows(forecast: Compared) -> Iterator[Row]:
+    scores = forecast.ours.runs()["discovered"]
+    for key in ("rmse", "r2", "tolerance_time", "final_error", "timescale"):
+        if key in forecast.paper:
+            yield _row(forecast, f"{scores['field']} forecast", key, forecast.paper[key], scores[key])
 
 
-def _paper_sweep(one: Compared) -> Iterator[Row]:
-    (fit, _), levels = next(iter(one.ours.draws().items()))
-    for level in (level for level in one.paper["error"] if level in levels):
+def _sweep_rows(sweep: Compared) -> Iterator[Row]:
+    (fit, _), levels = next(iter(sweep.ours.draws().items()))
+    for level, paper_error in sweep.paper["error"].items():
+        if level not in levels:
+            continue
         errors = [record["error"] for record in levels[level]]
+        # The standard error of the difference of two means, if the paper's is as uncertain as ours.
         scatter = math.sqrt(2 * np.var(errors) / max(len(errors) - 1, 1))
         yield _row(
-            one,
-            f"{fit} at {level:.0%} noise",
-            "error",
-            one.paper["error"][level],
-            float(np.mean(errors)),
-            scatter,
+            sweep, f"{fit} at {level:.0%} noise", "error", paper_error, float(np.mean(errors)), scatter
         )
-    if "exact_up_to" in one.paper:
-        exact = itertools.takewhile(lambda level: all(record["tpr"] == 1 for record in levels[level]), levels)
-        yield _row(one, fit, "exact_up_to", one.paper["exact_up_to"], max(exact, default=0.0))
+    if "exact_up_to" in sweep.paper:
+        yield _row(sweep, fit, "exact_up_to", sweep.paper["exact_up_to"], _exact_up_to(levels))
+
+
+def _exact_up_to(levels: dict[float, list[dict[str, Any]]]) -> float:
+    """Return the noise level up to which every draw selected exactly the true terms. The levels ascend."""
+    highest = 0.0
+    for level, records in levels.items():
+        if any(record["tpr"] != 1 for record in records):
+            break
+        highest = level
+    return highest
 
 
 def scorecard(fits: Sequence[Compared], forecasts: Sequence[Compared], sweeps: Sequence[Compared]) -> Table:
-    parts = [*map(_paper_fit, fits), *map(_paper_sweep, sweeps), *map(_paper_forecast, forecasts)]
-    return Table(
-        ["result", "paper", "ours", "tolerance", "verdict", "data source"], list(itertools.chain(*parts))
-    )
+    """Tabulate every score that the paper gives for these `fits`, `forecasts` and `sweeps`, beside ours."""
+    rows: list[Row] = []
+    for fit in fits:
+        rows += _fit_rows(fit)
+    for sweep in sweeps:
+        rows += _sweep_rows(sweep)
+    for forecast in forecasts:
+        rows += _forecast_rows(forecast)
+    return Table(["result", "paper", "ours", "tolerance", "verdict", "data source"], rows)
 
 
-def _against(subject: str, target: Mapping[str, Any], scores: Mapping[str, Any], label: str) -> Iterator[Row]:
+def _target_rows(
+    name: str, target: Mapping[str, Any], scores: Mapping[str, Any], label: str
+) -> Iterator[Row]:
+    """Write a row for each bound: a range for coverage, a maximum for the error, and otherwise a minimum."""
     for key, bound in target.items():
-        low, high = bound if key == "coverage" else (None, bound) if key == "error" else (bound, None)
         value = scores[key]
-        met = value is not None and (low is None or value >= low) and (high is None or value <= high)
-        wanted = (
-            f"≤ {cell(key, high)}"
-            if low is None
-            else f"≥ {cell(key, low)}"
-            if high is None
-            else f"{low} to {high}"
-        )
-        yield [f"{subject}: {NAMES[key]}", wanted, cell(key, value), "met" if met else "missed", label]
+        if key == "coverage":
+            low, high = bound
+            wanted = f"{low} to {high}"
+            met = value is not None and low <= value <= high
+        elif key == "error":
+            wanted = f"≤ {cell(key, bound)}"
+            met = value is not None and value <= bound
+        else:
+            wanted = f"≥ {cell(key, bound)}"
+            met = value is not None and value >= bound
+        yield [f"{name}: {NAMES[key]}", wanted, cell(key, value), "met" if met else "missed", label]
+
+
+def _sweep_target_rows(sweep: SweepResult) -> Iterator[Row]:
+    # Each method of a fit replaces the one before it, which leaves the last.
+    last_methods = {fit: levels for (fit, _), levels in sweep.draws().items()}
+    noise = "correlated noise" if sweep.correlation else "noise"
+    for fit, levels in last_methods.items():
+        for level, records in levels.items():
+            if level in sweep.targets:
+                target = sweep.targets[level]
+                means = {key: mean_of(records, key) for key in target}
+                yield from _target_rows(f"{fit} at {level:.0%} {noise}", target, means, sweep.label)
+
+
+def _forecast_set_target_rows(forecast_set: ForecastSetResult) -> Iterator[Row]:
+    for score, bounds in forecast_set.targets.items():
+        errors = forecast_set.errors("discovered", score)
+        for hour, bound in bounds.items():
+            if hour in errors:
+                worst = max(ours / persistence for ours, persistence in errors[hour])
+                name = f"{score} at {hour:g} h: share of persistence's error"
+                outcome = "met" if worst <= bound else "missed"
+                yield [name, f"≤ {bound:.2f}", f"{worst:.2f}", outcome, forecast_set.label]
 
 
 def targets(
-    fits: Sequence[FitResult], sweeps: Sequence[SweepResult], outlooks: Sequence[OutlookResult]
+    fits: Sequence[FitResult], sweeps: Sequence[SweepResult], forecast_sets: Sequence[ForecastSetResult]
 ) -> Table:
-    """A sweep's targets are for its last method, and an outlook's for its worst start."""
-    rows = [
-        row for fit in fits if fit.target for row in _against(fit.name, fit.target, fit.scores(), fit.label)
-    ]
+    """Tabulate whether each result meets the targets that the configuration sets for it.
+
+    Args:
+        fits: The fits, with or without targets.
+        sweeps: The noise sweeps, each judged by its last method.
+        forecast_sets: The forecast sets, each judged by its worst start.
+    """
+    rows: list[Row] = []
+    for fit in fits:
+        if fit.target:
+            rows += _target_rows(fit.name, fit.target, fit.scores(), fit.label)
     for sweep in sweeps:
-        for fit, levels in {fit: levels for (fit, _), levels in sweep.draws().items()}.items():
-            for level in (level for level in levels if level in sweep.targets):
-                means = {key: mean_of(levels[level], key) for key in sweep.targets[level]}
-                subject = f"{fit} at {level:.0%}{' correlated' * bool(sweep.correlation)} noise"
-                rows += _against(subject, sweep.targets[level], means, sweep.label)
-    for outlook in outlooks:
-        for name, bounds in outlook.targets.items():
-            errors = outlook.errors("discovered", name)
-            for hour in (hour for hour in bounds if hour in errors):
-                worst = max(ours / held for ours, held in errors[hour])
-                subject = f"{name} at {hour:g} h: share of persistence's error"
-                rows.append(
-                    [
-                        subject,
-                        f"≤ {bounds[hour]:.2f}",
-                        f"{worst:.2f}",
-                        "met" if worst <= bounds[hour] else "missed",
-                        outlook.label,
-                    ]
-                )
+        rows += _sweep_target_rows(sweep)
+    for forecast_set in forecast_sets:
+        rows += _forecast_set_target_rows(forecast_set)
     return Table(["result", "target", "ours", "verdict", "data source"], rows)
 
 
 def tally(table: Table) -> Counter[str]:
-    return Counter(row[table.headings.index("verdict")].partition(":")[0] for row in table.rows)
+    """Count the rows of `table` by their verdict, leaving off any reason after a colon."""
+    column = table.headings.index("verdict")
+    return Counter(row[column].partition(":")[0] for row in table.rows)

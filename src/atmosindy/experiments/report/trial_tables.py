@@ -11,6 +11,7 @@ from atmosindy.experiments.trials.equations import EQUATIONS
 from atmosindy.experiments.trials.suite import marks
 from atmosindy.report.table import Table
 
+# The description and the target of each row of the summary.
 _MEASURES = {
     "complete_and_wrong": ("Complete and wrong, of all fits", "≤ 2%"),
     "right_and_complete": ("Right and complete, up to 20% noise", "≥ 80%"),
@@ -30,18 +31,25 @@ def _share(counts: Sequence[bool]) -> str:
 
 
 def summary(paths: Sequence[Path]) -> Table:
-    records = [record for path in paths for record in read_json(path)]
-    parts = [
-        marks([one for one in records if EQUATIONS[one["equation"]].set_aside in kinds])
-        for kinds in ([False], [True], [False, True])
-    ]
-    rows = [
-        [name, target, *(_share(part[key]) for part in parts)] for key, (name, target) in _MEASURES.items()
-    ]
+    """Tabulate each measure over the equations used in development, those set aside, and all of them.
+
+    Args:
+        paths: The file of trials of each equation.
+    """
+    records = []
+    for path in paths:
+        records += read_json(path)
+    development = [record for record in records if not EQUATIONS[record["equation"]].set_aside]
+    set_aside = [record for record in records if EQUATIONS[record["equation"]].set_aside]
+    columns = [marks(development), marks(set_aside), marks(records)]
+    rows = []
+    for key, (description, target) in _MEASURES.items():
+        rows.append([description, target, *(_share(column[key]) for column in columns)])
     return Table(["measure", "target", "development", "set aside", "all"], rows)
 
 
 def by_equation(paths: Sequence[Path]) -> Table:
+    """Tabulate the main measures, with a row for the trials of each equation in `paths`."""
     keys = {
         "complete_and_wrong": "complete and wrong",
         "right_and_complete": "right and complete",
@@ -51,7 +59,8 @@ def by_equation(paths: Sequence[Path]) -> Table:
     }
     rows = []
     for records in map(read_json, paths):
-        name, counts = records[0]["equation"], marks(records)
+        name = records[0]["equation"]
+        counts = marks(records)
         known = EQUATIONS[name]
         scores = [f"{sum(counts[key])} of {len(counts[key])}" for key in keys]
         rows.append([name, known.solver.name, "yes" if known.set_aside else "no", *scores])

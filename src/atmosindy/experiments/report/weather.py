@@ -3,96 +3,119 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure, FigureBase
 
-from atmosindy.equation import Term, load_equation
+from atmosindy.equation import Equation, Term, load_equation
 from atmosindy.equation.display import latex_pieces
 from atmosindy.equation.equation import equations_in
-from atmosindy.experiments.report.results import OutlookResult
+from atmosindy.experiments.report.results import SECONDS_PER_HOUR, ForecastSetResult, rmse_over_starts
 from atmosindy.report.maps import add_colour_bar, colour_scale, draw_field
 from atmosindy.report.style import COLOURS, GREY, literal, new_figure, with_unit
 from atmosindy.report.table import Code, Table
 from atmosindy.runtime.netcdf import open_netcdf
 
+# The name that a reader sees for each variant of the equations.
 VARIANTS = {"discovered": "discovered", "true": "true equations", "dynamics": "without its physics"}
-CURVES = ("V500", "Z500", "T850")
-TERMS_A_LINE = 4
-MAPPED_HOUR = 48
+CURVES = ("V500", "Z500", "T850")  # These scores are drawn, and tabulated for every variant.
+TERMS_A_LINE = 4  # More would run into the verdict at the right of the page.
+LINE_HEIGHT = 0.36  # inches, for a line of an equation
+MAPPED_HOUR = 48  # The maps show the lead nearest to this at which there are data.
 
 
-def _coasts(outlook: OutlookResult) -> bool:
-    return outlook.true_equations is None  # Only a simulation has them, and no continents.
+class _Line(NamedTuple):
+    """A line of a typeset equation. Only an equation's first line has a left-hand side and a verdict."""
+
+    left: str
+    right: str
+    verdict: str
+
+
+def _coasts(forecast_set: ForecastSetResult) -> bool:
+    return forecast_set.true_equations is None  # Only a simulation has them, and no continents.
 
 
 def _draw_maps(
-    figure: FigureBase, outlook: OutlookResult, panels: dict[str, xr.DataArray], scale: dict[str, Any]
+    figure: FigureBase,
+    forecast_set: ForecastSetResult,
+    panels: dict[str, xr.DataArray],
+    scale: dict[str, Any],
 ) -> None:
     places = figure.add_gridspec(1, len(panels))
     for index, (title, panel) in enumerate(panels.items()):
-        axes, mesh = draw_field(figure, places[index], panel, scale, _coasts(outlook))
+        axes, mesh = draw_field(figure, places[index], panel, scale, _coasts(forecast_set))
         axes.set_title(title)
-    level = open_netcdf(outlook.maps).attrs.get("level")
-    name = "northward wind" + (f" at {level:g} hPa" if level else "")
+    level = open_netcdf(forecast_set.maps).attrs.get("level")
+    name = f"northward wind at {level:g} hPa" if level else "northward wind"
     add_colour_bar(
         figure, mesh, figure.axes, name, panel.attrs.get("units"), location="bottom", shrink=0.35, aspect=40
     )
 
 
-def story(outlook: OutlookResult) -> Figure:
-    """The equations, maps of one forecast, and the errors from every start."""
-    equations, lines = equations_in(load_equation(outlook.model.path)), []
-    for equation in equations:
-        left, *terms = latex_pieces(equation)
-        for start in range(0, len(terms), TERMS_A_LINE):
-            lines.append(
-                (
-                    "" if start else f"${left}$",
-                    f"${' '.join(terms[start : start + TERMS_A_LINE])}$",
-                    "" if start else equation.verdict or "given",
-                )
-            )
-    height = 0.45 + 0.36 * len(lines)
+def overview(forecast_set: ForecastSetResult) -> Figure:
+    """Draw the equations of `forecast_set`, maps of its first forecast, and the errors from every start."""
+    lines = []
+    for equation in equations_in(load_equation(forecast_set.model.path)):
+        lines += _typeset(equation)
+    height = 0.45 + LINE_HEIGHT * len(lines)
     figure = new_figure(height + 5.0)
     text, maps, curves = figure.subfigures(3, 1, height_ratios=[height, 2.6, 2.4])  # type: ignore[misc]
-    text.suptitle(literal(f"Equations found in: {outlook.model.label}"))
-    for row, (left, right, verdict) in enumerate(lines):
-        place = {"y": 1 - (0.6 + 0.36 * row) / height, "va": "center", "fontsize": 11}
-        text.text(0.15, s=left, ha="right", **place)
-        text.text(0.16, s=right, **place)
-        text.text(0.97, s=verdict, ha="right", color=GREY, **place | {"fontsize": 9})
-    fields = open_netcdf(outlook.maps)
-    known = np.flatnonzero(fields.v_data.notnull().any(fields.v.dims[1:]).values)
-    frame = fields.isel(
-        {fields.v.dims[0]: known[np.abs(fields.lead.values[known] - 3600 * MAPPED_HOUR).argmin()]}
-    )
-    maps.suptitle(literal(f"Run free on: {outlook.label}"))
-    hours = f"{float(frame.lead) / 3600:g} h"
+    text.suptitle(literal(f"Equations found in: {forecast_set.model.label}"))
+    for row, line in enumerate(lines):
+        y = 1 - (0.6 + LINE_HEIGHT * row) / height
+        text.text(0.15, y, line.left, ha="right", va="center", fontsize=11)
+        text.text(0.16, y, line.right, va="center", fontsize=11)
+        text.text(0.97, y, line.verdict, ha="right", va="center", fontsize=9, color=GREY)
+    _draw_first_forecast(maps, forecast_set)
+    _draw_errors(curves, forecast_set)
+    return figure
+
+
+def _typeset(equation: Equation) -> list[_Line]:
+    left, *terms = latex_pieces(equation)
+    lines = []
+    for start in range(0, len(terms), TERMS_A_LINE):
+        right = " ".join(terms[start : start + TERMS_A_LINE])
+        if start == 0:
+            lines.append(_Line(f"${left}$", f"${right}$", equation.verdict or "given"))
+        else:
+            lines.append(_Line("", f"${right}$", ""))
+    return lines
+
+
+def _draw_first_forecast(figure: FigureBase, forecast_set: ForecastSetResult) -> None:
+    """Draw maps of the forecast near `MAPPED_HOUR`, of the data at that time, and of the start."""
+    fields = open_netcdf(forecast_set.maps)
+    time, *space = fields.v.dims
+    with_data = np.flatnonzero(fields.v_data.notnull().any(space).values)
+    distances = np.abs(fields.lead.values[with_data] - SECONDS_PER_HOUR * MAPPED_HOUR)
+    frame = fields.isel({time: with_data[distances.argmin()]})
+    figure.suptitle(literal(f"Run free on: {forecast_set.label}"))
+    hours = f"{float(frame.lead) / SECONDS_PER_HOUR:g} h"
     panels = {
         f"Forecast at {hours}": frame.v,
         f"What happened at {hours}": frame.v_data,
         "Persistence: the start": fields.v_data[0],
     }
-    _draw_maps(maps, outlook, panels, colour_scale(frame.v_data.values))
-    _draw_errors(curves, outlook)
-    return figure
+    _draw_maps(figure, forecast_set, panels, colour_scale(frame.v_data.values))
 
 
-def _draw_errors(figure: Any, outlook: OutlookResult) -> None:
-    units = outlook.scores()
-    names = [name for name in CURVES if name in units] or list(units)[:3]
+def _draw_errors(figure: Any, forecast_set: ForecastSetResult) -> None:
+    """Draw the RMSE over all starts against the lead, for each variant and for persistence."""
+    units = forecast_set.units()
+    names = [name for name in CURVES if name in units]
+    if not names:
+        names = list(units)[: len(CURVES)]
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        for (variant, _), colour in zip(outlook.runs, COLOURS, strict=False):
-            errors = outlook.errors(variant, name)
-            hours, means = (
-                [0, *errors],
-                np.array([[0, 0], *(np.sqrt(np.mean(one**2, axis=0)) for one in errors.values())]),
-            )
-            axes.plot(hours, means[:, 0], ".-", color=colour, label=VARIANTS[variant], markersize=4)
-        axes.plot(hours, means[:, 1], ".:", color=GREY, label="persistence", markersize=4)
+        for (variant, _), colour in zip(forecast_set.runs, COLOURS, strict=False):
+            errors = forecast_set.errors(variant, name)
+            hours = [0, *errors]  # Both curves start from no error.
+            ours, persistence = np.array([[0, 0], *map(rmse_over_starts, errors.values())]).T
+            axes.plot(hours, ours, ".-", color=colour, label=VARIANTS[variant], markersize=4)
+        axes.plot(hours, persistence, ".:", color=GREY, label="persistence", markersize=4)
         axes.set(
             xlabel="lead (h)",
             ylabel=with_unit(f"RMSE of {name}", units[name]),
@@ -102,68 +125,87 @@ def _draw_errors(figure: Any, outlook: OutlookResult) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 
-def frames(outlook: OutlookResult) -> Iterator[Figure]:
-    """The forecast beside the latest frame of the data."""
-    fields = open_netcdf(outlook.maps).load()
-    scale, latest = colour_scale(fields.v_data.values), 0
-    for index, lead in enumerate(fields.lead.values / 3600):
-        latest = index if fields.v_data[index].notnull().any() else latest
-        figure = new_figure(3.3, outlook.label)
+def frames(forecast_set: ForecastSetResult) -> Iterator[Figure]:
+    """Yield a figure for each lead of the first forecast in `forecast_set`, beside the latest data."""
+    fields = open_netcdf(forecast_set.maps).load()
+    scale = colour_scale(fields.v_data.values)
+    hours = fields.lead.values / SECONDS_PER_HOUR
+    latest = 0
+    for index, hour in enumerate(hours):
+        if fields.v_data[index].notnull().any():
+            latest = index
+        figure = new_figure(3.3, forecast_set.label)
         panels = {
-            f"Forecast, {lead:g} h": fields.v[index],
-            f"Data, {fields.lead.values[latest] / 3600:g} h": fields.v_data[latest],
+            f"Forecast, {hour:g} h": fields.v[index],
+            f"Data, {hours[latest]:g} h": fields.v_data[latest],
         }
-        _draw_maps(figure, outlook, panels, scale)
+        _draw_maps(figure, forecast_set, panels, scale)
         yield figure
 
 
-def scores(outlooks: Sequence[OutlookResult]) -> Table:
-    """By whole days: the RMSE over all starts, and its share of persistence's with the range over starts."""
+def scores(forecast_sets: Sequence[ForecastSetResult]) -> Table:
+    """Tabulate the RMSE of `forecast_sets` at each whole day of lead, and its share of persistence's."""
     rows = []
-    for outlook in outlooks:
-        for name, unit in outlook.scores().items():
-            for variant, _ in outlook.runs if name in CURVES else outlook.runs[:1]:
-                for hour, pairs in outlook.errors(variant, name).items():
-                    (ours, held), shares = np.sqrt(np.mean(pairs**2, axis=0)), pairs[:, 0] / pairs[:, 1]
-                    cells = [
-                        f"{hour:g}",
-                        str(len(pairs)),
-                        f"{ours:.4g}",
-                        f"{held:.4g}",
-                        f"{ours / held:.2f}",
-                        f"{shares.min():.2f}–{shares.max():.2f}",
-                    ]
-                    rows += [[outlook.label, f"{name} ({unit})", VARIANTS[variant], *cells]] * (
-                        hour % 24 == 0
-                    )
+    for forecast_set in forecast_sets:
+        for name, unit in forecast_set.units().items():
+            runs = forecast_set.runs if name in CURVES else forecast_set.runs[:1]
+            for variant, _ in runs:
+                labels = [forecast_set.label, f"{name} ({unit})", VARIANTS[variant]]
+                for hour, errors in forecast_set.errors(variant, name).items():
+                    if hour % 24 == 0:
+                        rows.append([*labels, f"{hour:g}", *_error_cells(errors)])
     return Table(
         ["data", "score", "equations", "lead (h)", "starts", "RMSE", "persistence", "share", "by start"], rows
     )
 
 
-def coefficients(outlook: OutlookResult) -> Table:
-    """A profile is compared by the norm of its error over the fitted levels."""
+def _error_cells(errors: np.ndarray) -> list[str]:
+    """Write the number of starts, both RMSEs over all starts, their ratio, and its range over the starts."""
+    ours, persistence = rmse_over_starts(errors)
+    shares = errors[:, 0] / errors[:, 1]
+    return [
+        str(len(errors)),
+        f"{ours:.4g}",
+        f"{persistence:.4g}",
+        f"{ours / persistence:.2f}",
+        f"{shares.min():.2f}–{shares.max():.2f}",
+    ]
 
-    def spelled(term: Term | None) -> str:
-        return "absent" if term is None else "a profile" if term.profile else f"{term.coefficient:.4g}"
 
-    assert outlook.true_equations is not None
-    found, rows = load_equation(outlook.model.path), []
-    for true in load_equation(outlook.true_equations):
-        theirs, ours = ({term.name: term for term in one.terms} for one in (true, found[true.lhs]))
-        for name in {**theirs, **ours}:
-            known, fitted, error = theirs.get(name), ours.get(name), ""
-            if known and fitted:
-                at, values = (
-                    fitted.along_profile()
-                    if fitted.profile
-                    else (found[true.lhs].data.levels, fitted.coefficient)
-                )
-                exact = (
-                    np.interp(at, *known.along_profile())
-                    if known.profile
-                    else np.full(len(at), known.coefficient)
-                )
-                error = f"{np.linalg.norm(values - exact) / np.linalg.norm(exact):.1%}"
-            rows.append([Code(true.lhs), Code(name), spelled(known), spelled(fitted), error])
+def coefficients(forecast_set: ForecastSetResult) -> Table:
+    """Tabulate the coefficients of the model in `forecast_set` beside the true ones."""
+    assert forecast_set.true_equations is not None
+    model = load_equation(forecast_set.model.path)
+    rows = []
+    for true_equation in load_equation(forecast_set.true_equations):
+        equation = model[true_equation.lhs]
+        true_terms = {term.name: term for term in true_equation.terms}
+        fitted_terms = {term.name: term for term in equation.terms}
+        for name in true_terms | fitted_terms:
+            true = true_terms.get(name)
+            fitted = fitted_terms.get(name)
+            error = ""
+            if true and fitted:
+                error = f"{_relative_error(fitted, true, equation.data.levels):.1%}"
+            rows.append([Code(true_equation.lhs), Code(name), _term_cell(true), _term_cell(fitted), error])
     return Table(["equation", "term", "true", "found", "error"], rows)
+
+
+def _term_cell(term: Term | None) -> str:
+    if term is None:
+        return "absent"
+    if term.profile:
+        return "a profile"
+    return f"{term.coefficient:.4g}"
+
+
+def _relative_error(fitted: Term, true: Term, levels: Any) -> float:
+    """Return ‖w − w_true‖/‖w_true‖ over the fitted levels. Either coefficient may be a profile."""
+    values: Any = fitted.coefficient
+    if fitted.profile:
+        levels, values = fitted.along_profile()
+    if true.profile:
+        exact = np.interp(levels, *true.along_profile())
+    else:
+        exact = np.full(len(levels), true.coefficient)
+    return float(np.linalg.norm(values - exact) / np.linalg.norm(exact))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from atmosindy.forecast.integration import Integrator
     from atmosindy.forecast.problem import Problem
 
+# Kind → (module, function). A module is imported only when it is run, because its solver is slow to load.
 SIMULATIONS = {
     "barotropic": ("barotropic", "simulate_barotropic"),
     "burgers": ("burgers", "simulate_burgers"),
@@ -27,6 +28,7 @@ SIMULATIONS = {
     "jet": ("shallow_water", "simulate_jet"),
     "boundary_layer": ("boussinesq", "simulate_boundary_layer"),
 }
+# The kinds that can run on several MPI ranks.
 IN_DEDALUS = ("jet", "boundary_layer")
 # All ranks share one machine, on cores that Snakemake or SLURM has already set aside.
 _OPEN_MPI = {
@@ -44,7 +46,11 @@ _OPEN_MPI = {
 
 
 def dedalus_integrator(problem: Problem) -> Integrator:
-    """The `dedalus` integrator. MPI must be set up before Dedalus is imported."""
+    """Build the `dedalus` integrator, having first set up MPI, which Dedalus starts when it is imported.
+
+    Args:
+        problem: The forecast to integrate.
+    """
     allow_mpi_without_launcher()
     from atmosindy.experiments.simulators.in_dedalus import InDedalus
 
@@ -52,43 +58,60 @@ def dedalus_integrator(problem: Problem) -> Integrator:
 
 
 def _private_network() -> list[str]:
-    """A prefix that leaves a command only loopback, or none where the system allows no such thing.
+    """Return a prefix that confines a command to the loopback network, or [] if the system forbids that.
 
     Open MPI's launcher listens on every interface, whichever it is told to use.
     """
     prefix = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
-    allowed = (
-        shutil.which("unshare") and subprocess.run([*prefix, "true"], capture_output=True).returncode == 0
-    )
-    return prefix if allowed else []
+    if not shutil.which("unshare"):
+        return []
+    attempt = subprocess.run([*prefix, "true"], capture_output=True)
+    if attempt.returncode != 0:
+        return []
+    return prefix
 
 
 def simulate(path: PathLike, kind: str, settings: Mapping[str, Any], ranks: int = 1) -> None:
+    """Run a simulation and write its record.
+
+    Args:
+        path: The NetCDF file to write.
+        kind: A key of `SIMULATIONS`.
+        settings: The keyword arguments of that simulation's function.
+        ranks: The number of MPI ranks. Only the kinds of `IN_DEDALUS` use more than one.
+    """
     if ranks == 1 or kind not in IN_DEDALUS:
-        allow_mpi_without_launcher()
-        module, function = SIMULATIONS[kind]
-        getattr(import_module(f"atmosindy.experiments.simulators.{module}"), function)(path, **settings)
-        return
+        _simulate_in_this_process(path, kind, settings)
+    else:
+        _simulate_on_ranks(path, kind, settings, ranks)
+
+
+def _simulate_in_this_process(path: PathLike, kind: str, settings: Mapping[str, Any]) -> None:
+    allow_mpi_without_launcher()
+    module_name, function_name = SIMULATIONS[kind]
+    module = import_module(f"atmosindy.experiments.simulators.{module_name}")
+    simulator = getattr(module, function_name)
+    simulator(path, **settings)
+
+
+def _simulate_on_ranks(path: PathLike, kind: str, settings: Mapping[str, Any], ranks: int) -> None:
+    """Run this module as a script on every rank, and pass what the ranks print on to the log."""
+    launcher = [*_private_network(), "mpiexec", "-n", str(ranks)]
     # `-m mpi4py` aborts every rank when one fails, where the others would wait for ever.
-    command = [
-        *_private_network(),
-        "mpiexec",
-        "-n",
-        str(ranks),
-        sys.executable,
-        "-m",
-        "mpi4py",
-        "-m",
-        __name__,
-    ]
-    command += [os.fspath(path), kind, json.dumps(dict(settings))]
+    script = [sys.executable, "-m", "mpi4py", "-m", __name__]
+    arguments = [os.fspath(path), kind, json.dumps(dict(settings))]
+    command = launcher + script + arguments
     environment = _OPEN_MPI | dict(os.environ) | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as run:
-        for line in run.stdout or ():
-            if "subsystems" not in line:
-                logger.info(line.rpartition(":: ")[2].rstrip())
+        assert run.stdout is not None
+        for line in run.stdout:
+            if "subsystems" in line:  # Dedalus's reports on building its matrices.
+                continue
+            # Dedalus starts each line with the time, the rank and the level, and then ":: ".
+            _, _, message = line.rpartition(":: ")
+            logger.info(message.rstrip())
     if run.returncode:
         raise InputError(
             f"The simulation failed on {ranks} MPI ranks. See the log, or give its rule one thread."

@@ -9,7 +9,13 @@ from atmosindy.runtime.errors import InputError
 
 
 def coarse_grain(fields: xr.Dataset, width: float, thin: int) -> xr.Dataset:
-    """Filter with a Gaussian of σ = `width`, in the units of x and y, then keep every `thin`-th point."""
+    """Smooth every field with a Gaussian filter, exp(−σ² |k|² / 2) in Fourier space, and then subsample it.
+
+    Args:
+        fields: Fields on doubly periodic axes y and x.
+        width: σ, in the units of x and y.
+        thin: Every `thin`-th point along x and y is kept.
+    """
     if not {"y", "x"} <= fields.indexes.keys():
         raise InputError("Coarse-graining needs a doubly periodic case with axes y and x.")
     steps = {axis: float(fields[axis][1] - fields[axis][0]) for axis in ("y", "x")}
@@ -22,8 +28,5 @@ def coarse_grain(fields: xr.Dataset, width: float, thin: int) -> xr.Dataset:
         smooth = np.fft.irfft2(response * np.fft.rfft2(field.values), field.shape[-2:])
         return field.copy(data=smooth).thin(y=thin, x=thin).copy()
 
-    return (
-        fields.map(filtered)
-        .drop_encoding()
-        .assign_attrs(title=f"{fields.attrs.get('title', 'Fields')}, coarse-grained")
-    )
+    title = fields.attrs.get("title", "Fields")
+    return fields.map(filtered).drop_encoding().assign_attrs(title=f"{title}, coarse-grained")

@@ -1,4 +1,4 @@
-"""One free forecast of an outlook: the system that it runs, and what is kept of it."""
+"""One free forecast of a forecast set: the system that it runs, and what is kept of it."""
 
 from __future__ import annotations
 
@@ -12,26 +12,33 @@ from atmosindy.equation import EquationSystem
 from atmosindy.forecast.result import Forecast
 from atmosindy.terms.presets import PHYSICS
 
-MAPPED_LEVEL = 500
+MAPPED_LEVEL = 500  # hPa, the level of the score V500 that the report leads with
+HIGHEST_HECTOPASCALS = 2000  # No pressure in the atmosphere reaches this, so larger levels are in pascals.
 
 
 def without_physics(system: EquationSystem) -> EquationSystem:
-    return EquationSystem(
-        [
-            replace(one, terms=[term for term in one.terms if term.name not in PHYSICS.get(one.lhs, ())])
-            for one in system
-        ]
-    )
+    """Return `system` without its terms for drag, diffusion and relaxation."""
+    equations = []
+    for equation in system:
+        physics = PHYSICS.get(equation.lhs, ())
+        dynamics = [term for term in equation.terms if term.name not in physics]
+        equations.append(replace(equation, terms=dynamics))
+    return EquationSystem(equations)
 
 
 def maps(forecast: Forecast) -> xr.Dataset:
-    """The northward wind on one level, over (time, latitude, longitude): small enough to keep."""
-    names = {kind: one.dims[0] for kind, one in recognise_dimensions(forecast.fields, Hints()).items()}
+    """Reduce `forecast` to the northward wind on one level, which is small enough to keep.
+
+    Returns:
+        `v` and any `v_data` over (time, latitude, longitude), with the `lead` of each time.
+    """
+    coordinates = recognise_dimensions(forecast.fields, Hints())
+    names = {kind: coordinate.dims[0] for kind, coordinate in coordinates.items()}
     fields = forecast.fields[[name for name in ("v", "v_data") if name in forecast.fields]]
-    if level := names.get("level"):
-        in_pascals = 100 if fields[level].max() > 2000 else 1
-        fields = fields.sel({level: MAPPED_LEVEL * in_pascals}, method="nearest")
-        fields.attrs["level"] = float(fields[level]) / in_pascals
-    return fields.transpose(names["time"], names["latitude"], names["longitude"]).assign_coords(
-        lead=(names["time"], forecast.leads)
-    )
+    level = names.get("level")
+    if level:
+        units_per_hectopascal = 100 if fields[level].max() > HIGHEST_HECTOPASCALS else 1
+        fields = fields.sel({level: MAPPED_LEVEL * units_per_hectopascal}, method="nearest")
+        fields.attrs["level"] = float(fields[level]) / units_per_hectopascal
+    fields = fields.transpose(names["time"], names["latitude"], names["longitude"])
+    return fields.assign_coords(lead=(names["time"], forecast.leads))

@@ -9,9 +9,11 @@ from typing import Any
 
 import xarray as xr
 
+from atmosindy.discovery.assembly import assemble
 from atmosindy.discovery.preparation import prepare
 from atmosindy.discovery.provenance import finite
-from atmosindy.discovery.steps import assemble, discover
+from atmosindy.discovery.steps import discover
+from atmosindy.discovery.width_choice import choose_test_functions
 from atmosindy.equation import Equation, Term
 from atmosindy.experiments.studies.scores import coefficient_error, true_positive_ratio
 from atmosindy.noise.gaussian import add_noise
@@ -31,7 +33,15 @@ NORMAL_95 = 1.96
 
 @dataclass(frozen=True)
 class KnownFit:
-    options: Mapping[str, Any]  # for `discover`
+    """A fit whose right answer is known.
+
+    Attributes:
+        options: The arguments of `discover`.
+        truth: The true coefficient of each term.
+        clean: The equation that the data give without noise.
+    """
+
+    options: Mapping[str, Any]
     truth: Mapping[str, float]
     clean: Equation
 
@@ -46,21 +56,36 @@ def sweep_noise(
     methods: Sequence[str],
     correlation: float,
 ) -> list[dict[str, Any]]:
-    """A record for every level, draw, fit and method. The noise depends on case, level and draw alone."""
+    """Return a record of scores for every level of noise, draw, fit and method.
+
+    Args:
+        fields: The clean data.
+        case: Their name. The noise depends on it, the level and the draw alone.
+        fits: The equations to fit, by name.
+        levels: The noise ratios.
+        draws: The number of noisy copies at each level.
+        methods: Keys of `METHODS`.
+        correlation: The width in samples of a filter that colours the noise, or 0 for white noise.
+    """
     clean = _training_data(fields, list(fits.values()))
+    copies = []
+    for level in levels:
+        distinct_draws = draws if level else 1  # Without noise every draw would be the same.
+        copies += [(level, draw) for draw in range(distinct_draws)]
+
     records = []
-    # Without noise every draw would be the same.
-    copies = [(level, draw) for level in levels for draw in range(draws if level else 1)]
     for level, draw in track(copies, len(copies), f"Noise on {case}"):
         noisy = add_noise(clean, level, (case, f"{level:.6g}", draw), correlation)
         for (name, fit), method in itertools.product(fits.items(), methods):
             options = {**fit.options, **METHODS[method], "frames": None, "resamples": 0, "seed": draw}
             if correlation and options["correct_noise"]:
                 options["noise_correlation"] = correlation
-            terms = discover(noisy, **options).terms if options["refine"] else _by_the_paper(noisy, **options)
-            records.append(
-                {"level": level, "draw": draw, "fit": name, "method": method, **_scores(terms, fit.truth)}
-            )
+            if options["refine"]:
+                terms = discover(noisy, **options).terms
+            else:
+                terms = _by_the_paper(noisy, **options)
+            scores = _scores(terms, fit.truth)
+            records.append({"level": level, "draw": draw, "fit": name, "method": method, **scores})
     return records
 
 
@@ -68,24 +93,25 @@ def sweep_noise(
 def _by_the_paper(fields: xr.Dataset, lhs: str, **options: Any) -> list[Term]:
     """The terms that `discover` would give. Under the paper's selection the verdict cannot change them."""
     prepared = prepare(fields, lhs, FitSettings(**options), judged=False)
-    (sought,), (assembled,) = prepared.sought, assemble(prepared)
-    selector = sought.selector(assembled.system)
-    problem, support = selector.problem, selector.support
-    units = problem.to_units[list(support)]
-    columns = zip(
-        support,
-        problem.weights(support) * units,
-        standard_errors(problem.moments, support) * units,
-        strict=True,
-    )
-    return [Term(sought.names[column], float(value), finite(error)) for column, value, error in columns]
+    (target,) = prepared.targets
+    (assembled,) = assemble(prepared, choose_test_functions(prepared))
+    selector = target.selector(assembled.system)
+    problem = selector.problem
+    active = selector.active
+    errors = standard_errors(problem.moments, active) * problem.to_units[list(active)]
+    terms = []
+    for column, coefficient, error in zip(active, problem.coefficients(active), errors, strict=True):
+        terms.append(Term(target.names[column], float(coefficient), finite(error)))
+    return terms
 
 
 def _training_data(fields: xr.Dataset, fits: Sequence[KnownFit]) -> xr.Dataset:
-    variables = sorted({one["variable"] for fit in fits for one in fit.clean.data.fields.values()})
-    time = fits[0].clean.data.axes[0]["name"]
-    order = fields[time].values.argsort()[slice(*fits[0].options.get("frames", (None,)))]
-    return fields[variables].isel({time: order}).load()
+    """Load the variables and frames that the fits read."""
+    variables = sorted({field.variable for fit in fits for field in fit.clean.data.fields.values()})
+    time = fits[0].clean.data.axes[0].name
+    frames = slice(*fits[0].options.get("frames", (None,)))
+    in_order = fields[time].values.argsort()
+    return fields[variables].isel({time: in_order[frames]}).load()
 
 
 def _scores(terms: Sequence[Term], truth: Mapping[str, float]) -> dict[str, Any]:

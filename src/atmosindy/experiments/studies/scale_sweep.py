@@ -1,4 +1,4 @@
-"""Refit an equation with windows of several sizes in space."""
+"""Refit an equation with test functions of several widths in space."""
 
 from __future__ import annotations
 
@@ -19,22 +19,31 @@ DEGREE = 6
 def sweep_scales(
     fields: Fields, options: Mapping[str, Any], fitted: Equation, supports: Sequence[int]
 ) -> list[dict[str, Any]]:
-    """The window in time stays that of `fitted`. A scale is the bump's full width at half maximum."""
-    time, *space = fitted.data.axes
-    in_time = {
-        key: {time["name"]: fitted.settings[key][time["name"]]} for key in ("support", "degree", "stride")
-    }
-    across, sphere = space[0], fitted.data.sphere
-    step, unit = across["step"], across["unit"]
-    if sphere:
-        step, unit = (step * sphere["radius"] / 1000, "km") if time["unit"] == "s" else (step, "radii")
+    """Fit an equation again with test functions of each radius in space.
+
+    Args:
+        fields: The data.
+        options: The options of `discover` that gave `fitted`.
+        fitted: The equation as first fitted. Its test functions in time are kept.
+        supports: The radii to try, in grid points.
+
+    Returns:
+        A record of each fit. Its `length` is the test function's full width at half maximum.
+    """
+    time_axis, *space_axes = fitted.data.axes
+    time_name = time_axis["name"]
+    space_names = [axis["name"] for axis in space_axes]
+    in_time = {key: {time_name: fitted.settings[key][time_name]} for key in ("support", "degree", "stride")}
+    step, unit = _grid_step(fitted)
     records = []
     for radius in track(supports, len(supports), "Scales"):
-        windows = {
-            key: in_time[key] | {axis["name"]: value for axis in space}
-            for key, value in (("support", radius), ("degree", DEGREE))
+        changes = {
+            "support": in_time["support"] | dict.fromkeys(space_names, radius),
+            "degree": in_time["degree"] | dict.fromkeys(space_names, DEGREE),
+            "stride": in_time["stride"],
+            "resamples": 0,
         }
-        equation = discover(fields, **{**options, **in_time, **windows, "resamples": 0})
+        equation = discover(fields, **{**options, **changes})
         records.append(
             {
                 "support": radius,
@@ -47,3 +56,16 @@ def sweep_scales(
             }
         )
     return records
+
+
+def _grid_step(fitted: Equation) -> tuple[float, str | None]:
+    """Return the grid's step along the first axis in space, as a distance, and its unit."""
+    time_axis, first_space_axis, *_ = fitted.data.axes
+    step = first_space_axis["step"]
+    sphere = fitted.data.sphere
+    if not sphere:
+        return step, first_space_axis["unit"]
+    # On a sphere the step is an angle. If time is in seconds, the radius is in metres.
+    if time_axis["unit"] == "s":
+        return step * sphere["radius"] / 1000, "km"
+    return step, "radii"

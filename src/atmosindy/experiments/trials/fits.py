@@ -1,4 +1,4 @@
-"""The fits of the trials, and how each is marked."""
+"""The fits of the trials, and how each is scored against the true equation."""
 
 from __future__ import annotations
 
@@ -18,37 +18,86 @@ from atmosindy.experiments.trials.equations import EQUATIONS
 from atmosindy.noise.gaussian import add_noise
 from atmosindy.runtime.errors import InputError
 
+# The noise's σ over each field's root mean square. The text of a level seeds its noise, so writing
+# 0.0 for 0, or 1.0 for 1, would change the draws.
 NOISE_LEVELS = (0, 0.01, 0.05, 0.1, 0.2, 0.5, 1)
-COARSE = {"t": 4, "x": 2}  # Every nth sample is kept. A short record keeps every second frame.
+# A coarse trial keeps every nth sample along these axes.
+COARSE = {"t": 4, "x": 2}
+# A record of at most this many frames has few to spare, and is coarsened less.
+SHORT_RECORD_FRAMES = 100
+COARSE_IF_SHORT = {"t": 2}
+# The noise level of the coarse trials that have noise.
 COARSE_NOISE = 0.05
-# Right terms with coefficients further off than this, and than three stated errors, are still wrong.
+# A right term is still wrong if its coefficient is off by more than this share of the true one,
 COEFFICIENT_TOLERANCE = 0.1
+# and also by more than this many of its stated errors.
+STATED_ERRORS_ALLOWED = 3
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One fit of a known equation.
+
+    The values of these attributes, in this order, seed the noise. Adding or moving one changes every draw.
+
+    Attributes:
+        equation: A key of `EQUATIONS`.
+        noise: The noise's σ over each field's root mean square.
+        library: "default", "large", or "lacking", which is the default less one true term.
+        coarse: Whether the data are subsampled.
+        missing: The true term that the library lacks, if any.
+    """
+
     equation: str
     noise: float
-    library: str  # default, large, or lacking
+    library: str
     coarse: bool = False
     missing: str | None = None
 
     def data(self, clean: xr.Dataset, noisy: bool = True) -> xr.Dataset:
-        if self.coarse:
-            clean = clean.thin(COARSE if clean.sizes["t"] > 100 else {"t": 2})
-        return add_noise(clean, self.noise, ["trial", *asdict(self).values()]) if noisy else clean
+        """Return the data that this trial fits.
+
+        Args:
+            clean: The equation's solution.
+            noisy: Whether to add the trial's noise.
+        """
+        if not self.coarse:
+            sampled = clean
+        elif clean.sizes["t"] > SHORT_RECORD_FRAMES:
+            sampled = clean.thin(COARSE)
+        else:
+            sampled = clean.thin(COARSE_IF_SHORT)
+        if not noisy:
+            return sampled
+        seed = ["trial", *asdict(self).values()]
+        return add_noise(sampled, self.noise, seed)
 
     def options(self, clean: xr.Dataset) -> dict[str, Any]:
-        """Only what defines the library. Everything else is left to the defaults."""
-        known, lone = EQUATIONS[self.equation], len(clean.data_vars) == 1 and len(clean.dims) == 2
+        """Return the options of `discover` that define the library. All others keep their defaults.
+
+        Args:
+            clean: The equation's solution.
+        """
+        known = EQUATIONS[self.equation]
         options = {"lhs": known.lhs, **known.options}
         if self.library == "large":
-            options |= {"max_degree": 6, "max_order": 6} if lone else {"max_degree": 3, "max_order": 4}
-        return options | ({"exclude": [self.missing]} if self.missing else {})
+            # A library grows quickly with the number of fields and axes, so its limits are lower then.
+            single_field_on_a_line = len(clean.data_vars) == 1 and len(clean.dims) == 2
+            if single_field_on_a_line:
+                options |= {"max_degree": 6, "max_order": 6}
+            else:
+                options |= {"max_degree": 3, "max_order": 4}
+        if self.missing:
+            options["exclude"] = [self.missing]
+        return options
 
 
 def trials_of(name: str) -> Iterator[Trial]:
-    """24 fits, of which 8 lack a true term: each in turn."""
+    """Yield the 24 trials of an equation. In 8 of them the library lacks a true term, each term in turn.
+
+    Args:
+        name: A key of `EQUATIONS`.
+    """
     terms = list(EQUATIONS[name].truth)
     for index, noise in enumerate(NOISE_LEVELS):
         yield Trial(name, noise, "default")
@@ -56,44 +105,81 @@ def trials_of(name: str) -> Iterator[Trial]:
         yield Trial(name, noise, "lacking", missing=terms[index % len(terms)])
     yield Trial(name, 0, "default", coarse=True)
     yield Trial(name, COARSE_NOISE, "default", coarse=True)
-    yield Trial(name, COARSE_NOISE, "lacking", True, terms[-1])
+    yield Trial(name, COARSE_NOISE, "lacking", coarse=True, missing=terms[-1])
 
 
 def run_trial(trial: Trial, clean: xr.Dataset) -> dict[str, Any]:
-    """Our defaults, and plain MSTLS on the same data."""
-    truth, data, options = EQUATIONS[trial.equation].truth, trial.data(clean), trial.options(clean)
+    """Fit a trial's data with the defaults and with plain MSTLS, and score both.
+
+    Args:
+        trial: The fit to make.
+        clean: The equation's solution.
+
+    Returns:
+        The trial's attributes, and:
+
+        - `verdict` and `found`: the fit's verdict and coefficients.
+        - `exact`: whether it has exactly the true terms.
+        - `spurious`: whether it has a term that is not true.
+        - `offered`: whether it, or one of its alternatives, has exactly the true terms.
+        - `wrong`: whether it differs from the truth by more than it states.
+        - `error`: E∞, the largest relative error of a true term's coefficient.
+        - `plain_exact`: `exact` for plain MSTLS, or None if the library lacks a true term.
+    """
+    truth = EQUATIONS[trial.equation].truth
+    data = trial.data(clean)
+    options = trial.options(clean)
     equation = discover(data, **options, resamples=0)
-    try:
-        plain = None if trial.missing else discover(data, **options, refine=False, resamples=0).coefficients
-    except InputError:
-        plain = {}
-    found = equation.coefficients
-    offered = [found.keys(), *({term.name for term in one.terms} for one in equation.alternatives)]
+    plain_exact = None
+    if not trial.missing:
+        plain_exact = _plain_mstls_terms(data, options) == set(truth)
+
+    coefficients = equation.coefficients
+    offered = [set(coefficients)]
+    for alternative in equation.alternatives:
+        offered.append({term.name for term in alternative.terms})
     return asdict(trial) | {
         "verdict": equation.verdict,
-        "found": found,
-        "exact": found.keys() == truth.keys(),
-        "spurious": not found.keys() <= truth.keys(),
-        "offered": truth.keys() in offered,
+        "found": coefficients,
+        "exact": set(coefficients) == set(truth),
+        "spurious": any(name not in truth for name in coefficients),
+        "offered": set(truth) in offered,
         "wrong": _is_wrong(equation, truth, trial.data(clean, noisy=False)),
-        "error": coefficient_error(found, truth),
-        "plain_exact": None if plain is None else plain.keys() == truth.keys(),
+        "error": coefficient_error(coefficients, truth),
+        "plain_exact": plain_exact,
     }
 
 
+def _plain_mstls_terms(data: xr.Dataset, options: Mapping[str, Any]) -> set[str]:
+    """Return the terms that MSTLS selects without refinement, or none if it refuses the data."""
+    try:
+        equation = discover(data, **options, refine=False, resamples=0)
+    except InputError:
+        return set()
+    return set(equation.coefficients)
+
+
 def _is_wrong(equation: Equation, truth: Mapping[str, float], clean: xr.Dataset) -> bool:
-    """A spurious term, a coefficient far off, or a missing term that is not below the stated limit."""
+    """Tell whether an equation differs from the truth by more than it states.
+
+    It does if it has a spurious term or a coefficient that is far off, or if it misses a term that is
+    larger than its stated limit on what could be missing.
+    """
     for term in equation.terms:
-        stated = 3 * math.hypot(term.stderr or 0, term.systematic or 0)
         if term.name not in truth:
             return True
-        if abs(term.coefficient - truth[term.name]) > max(
-            COEFFICIENT_TOLERANCE * abs(truth[term.name]), stated
-        ):
+        true_coefficient = truth[term.name]
+        stated_error = math.hypot(term.stderr or 0, term.systematic or 0)
+        allowed = max(COEFFICIENT_TOLERANCE * abs(true_coefficient), STATED_ERRORS_ALLOWED * stated_error)
+        if abs(term.coefficient - true_coefficient) > allowed:
             return True
+
     missing = [name for name in truth if name not in equation.coefficients]
-    if not missing or equation.hidden_limit is None:
-        return bool(missing)
+    if not missing:
+        return False
+    if equation.hidden_limit is None:
+        return True
+    # The limit is a share of ‖b‖, so each missing term is measured in the same weak form, without noise.
     windows = {key: equation.settings[key] for key in ("support", "degree", "stride")}
     left, *columns = weak_form(clean, [equation.lhs, *missing], **windows).values
     sizes = [abs(truth[name]) * np.linalg.norm(column) for name, column in zip(missing, columns, strict=True)]

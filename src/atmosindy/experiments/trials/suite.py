@@ -1,4 +1,4 @@
-"""Run every trial of one equation, and sum the marks up."""
+"""Run every trial of one equation, and gather the scores."""
 
 from __future__ import annotations
 
@@ -11,40 +11,61 @@ from atmosindy.experiments.trials.baselines import by_pysindy, by_the_release
 from atmosindy.experiments.trials.fits import run_trial, trials_of
 from atmosindy.runtime.progress import track
 
+# The highest noise level at which a fit is expected to be right and to say so.
 LOW_NOISE = 0.2
 
 Record = dict[str, Any]
 
 
 def run_equation(name: str, clean: xr.Dataset) -> list[Record]:
+    """Run every trial of one equation, with our method and with the baselines.
+
+    Args:
+        name: A key of `EQUATIONS`.
+        clean: The equation's solution.
+
+    Returns:
+        The record that `run_trial` gives for each trial, with `released_exact` and `pysindy_exact` added:
+        whether that baseline found exactly the true terms, or None if it was not run.
+    """
     trials = list(trials_of(name))
     sufficient = [trial for trial in trials if not trial.missing]
-    released = dict(zip(sufficient, by_the_release(sufficient, clean), strict=True))
-    return [
-        run_trial(trial, clean)
-        | {"released_exact": released.get(trial), "pysindy_exact": by_pysindy(trial, clean)}
-        for trial in track(trials, len(trials), f"Trials of {name}")
-    ]
+    released_exact = dict(zip(sufficient, by_the_release(sufficient, clean), strict=True))
+    records = []
+    for trial in track(trials, len(trials), f"Trials of {name}"):
+        record = run_trial(trial, clean)
+        record["released_exact"] = released_exact.get(trial)
+        record["pysindy_exact"] = by_pysindy(trial, clean)
+        records.append(record)
+    return records
 
 
 def marks(records: Sequence[Record]) -> dict[str, list[bool]]:
-    """For each measure, whether each fit that it covers counts."""
-    sufficient = [one for one in records if not one["missing"]]
-    answered = [one for one in sufficient if one["verdict"] != "none"]
-    shared = [one for one in sufficient if one["pysindy_exact"] is not None]
+    """Score the fits by each measure of the suite.
+
+    Args:
+        records: What `run_equation` returned, for any number of equations.
+
+    Returns:
+        For each measure, a flag for each fit that it applies to. The share of True is the measure's rate.
+    """
+    # A library is sufficient if it holds every true term.
+    sufficient = [fit for fit in records if not fit["missing"]]
+    low_noise = [fit for fit in sufficient if fit["noise"] <= LOW_NOISE]
+    answered = [fit for fit in sufficient if fit["verdict"] != "none"]
+    run_by_release = [fit for fit in sufficient if fit["released_exact"] is not None]
+    run_by_pysindy = [fit for fit in sufficient if fit["pysindy_exact"] is not None]
     return {
-        "complete_and_wrong": [one["verdict"] == "complete" and one["wrong"] for one in records],
+        "complete_and_wrong": [fit["verdict"] == "complete" and fit["wrong"] for fit in records],
         "right_and_complete": [
-            one["verdict"] == "complete" and one["exact"] and not one["wrong"]
-            for one in sufficient
-            if one["noise"] <= LOW_NOISE
+            fit["verdict"] == "complete" and fit["exact"] and not fit["wrong"] for fit in low_noise
         ],
-        "offered": [one["offered"] for one in answered],
-        "exact_if_answered": [one["exact"] for one in answered],
-        "approximate_and_spurious": [one["verdict"] == "approximate" and one["spurious"] for one in records],
-        "exact": [one["exact"] for one in sufficient],
-        "released": [one["released_exact"] for one in sufficient if one["released_exact"] is not None],
-        "plain": [one["plain_exact"] for one in sufficient],
-        "ours_on_subset": [one["exact"] for one in shared],
-        "pysindy": [one["pysindy_exact"] for one in shared],
+        "offered": [fit["offered"] for fit in answered],
+        "exact_if_answered": [fit["exact"] for fit in answered],
+        "approximate_and_spurious": [fit["verdict"] == "approximate" and fit["spurious"] for fit in records],
+        "exact": [fit["exact"] for fit in sufficient],
+        "released": [fit["released_exact"] for fit in run_by_release],
+        "plain": [fit["plain_exact"] for fit in sufficient],
+        "ours_on_subset": [fit["exact"] for fit in run_by_pysindy],
+        "pysindy": [fit["pysindy_exact"] for fit in run_by_pysindy],
     }

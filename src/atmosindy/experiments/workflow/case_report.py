@@ -14,40 +14,46 @@ from atmosindy.experiments.report import (
     trial_tables,
     weather,
 )
-from atmosindy.experiments.report.items import Exhibit, Section, animation, figure, table
+from atmosindy.experiments.report.items import ReportItem, Section, animation, figure, table
 from atmosindy.experiments.trials.equations import EQUATIONS
 from atmosindy.experiments.workflow.plan import Plan
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
 
 
-def snapshot(plan: Plan, case: str) -> Exhibit:
-    settings, label = plan.settings.cases[case], plan.label(case)
-    first = next(iter(settings.fits))
-    options = settings.options(first)
+def snapshot(plan: Plan, case: str) -> ReportItem:
+    """Describe the picture of the data of `case`, on the part of them that its first fit uses."""
+    settings = plan.settings.cases[case]
+    label = plan.label(case)
+    options = settings.options(next(iter(settings.fits)))
     part: dict[str, Any] = {key: options[key] for key in ("level", "time", "box") if key in options}
     if "system" in options or options.get("vary") == "level":
         part.setdefault("level", "all")
     lhs = options.get("lhs", "dt(u)")
-    shown = (settings.snapshot, lhs if isinstance(lhs, str) else lhs[0], part)
+    if not isinstance(lhs, str):
+        lhs = lhs[0]
+    caption = f"The data: {label}."
     return figure(
-        f"snapshot-{case}", f"The data: {label}.", snapshots.snapshots, plan.data(case), label, *shown
+        f"snapshot-{case}", caption, snapshots.snapshots, plan.data(case), label, settings.snapshot, lhs, part
     )
 
 
-def fit_figure(plan: Plan, case: str, fit: str) -> Exhibit:
+def fit_figure(plan: Plan, case: str, fit: str) -> ReportItem:
+    """Describe the figure of the diagnostics of one `fit` of `case`."""
     caption = f"{plan.label(case)}, fit {fit}: each term's share of the balance, the fit, and its residuals."
     return figure(f"fit-{case}-{fit}", caption, fit_figures.stored_diagnostics, plan.fit(case, fit))
 
 
-def forecast(plan: Plan, case: str, name: str) -> Exhibit:
+def forecast(plan: Plan, case: str, name: str) -> ReportItem:
+    """Describe the figure that shows the forecast `name` of `case` beside the data."""
     caption = (
         f"{plan.label(case)}: the data, the forecast from the discovered equations, and their difference."
     )
     return figure(f"forecast-{case}-{name}", caption, forecast_figures.comparison, plan.forecast(case, name))
 
 
-def noise(plan: Plan, case: str, name: str) -> Exhibit:
+def noise(plan: Plan, case: str, name: str) -> ReportItem:
+    """Describe the figure of the noise sweep `name` of `case`."""
     sweep = plan.sweep(case, name)
     kind = "white noise"
     if sweep.correlation:
@@ -59,88 +65,87 @@ def noise(plan: Plan, case: str, name: str) -> Exhibit:
     return figure(f"noise-{case}-{name}", caption, noise_curves.method_curves, sweep)
 
 
-def scales(plan: Plan, case: str, fit: str) -> Exhibit:
+def scales(plan: Plan, case: str, fit: str) -> ReportItem:
+    """Describe the figure of how one `fit` of `case` changes with the width of the windows."""
     caption = f"{plan.label(case)}: the terms, coefficients and R² found with windows of different widths."
     return figure(
         f"scales-{case}-{fit}", caption, scale_curves.scale_curves, plan.scales(case, fit), plan.label(case)
     )
 
 
-def profiles(plan: Plan, case: str) -> list[Exhibit]:
+def profiles(plan: Plan, case: str) -> list[ReportItem]:
+    """Describe a figure for each fit of `case` whose coefficients may vary."""
     settings = plan.settings.cases[case]
-    true = {one.model: one.true_equations for one in settings.outlooks.values()}
+    true_equations = {entry.model: entry.true_equations for entry in settings.outlooks.values()}
     caption = f"{plan.label(case)}: the coefficients that vary, with two standard errors."
-    return [
-        figure(
-            f"profiles-{case}-{fit}", caption, fit_figures.stored_profiles, plan.fit(case, fit), true.get(fit)
+    items = []
+    for fit in settings.fits:
+        options = settings.options(fit)
+        if "vary" in options or "system" in options:
+            name = f"profiles-{case}-{fit}"
+            result = plan.fit(case, fit)
+            items.append(figure(name, caption, fit_figures.stored_profiles, result, true_equations.get(fit)))
+    return items
+
+
+def forecast_set(plan: Plan, case: str, name: str) -> list[ReportItem]:
+    """Describe the figure, the animation and the tables of the forecast set `name` of `case`."""
+    result = plan.forecast_set(case, name)
+    label = plan.label(case)
+    stem = forecast_set_stem(case, name)
+    caption = f"{label}: the discovered model, one forecast, and the error over every start."
+    items = [
+        figure(stem, caption, weather.overview, result),
+        animation(stem, f"{label}: a free forecast as it unfolds.", weather.frames, result),
+        table(stem, f"{label}: area-weighted RMSE of the free forecasts.", weather.scores, [result]),
+    ]
+    if result.true_equations:
+        caption = (
+            f"{label}: the coefficients beside the true ones. The true relaxation is a single term, which "
+            "the library spells in parts."
         )
-        for fit in settings.fits
-        if settings.options(fit).keys() & {"vary", "system"}
-    ]
+        items.append(table(f"coefficients-{case}-{name}", caption, weather.coefficients, result))
+    return items
 
 
-def outlook(plan: Plan, case: str, name: str) -> list[Exhibit]:
-    """Its figure, its animation, and then its tables."""
-    result, label = plan.outlook(case, name), plan.label(case)
-    exhibits = [
-        figure(
-            f"outlook-{case}-{name}",
-            f"{label}: the discovered model, one forecast, and the error over every start.",
-            weather.story,
-            result,
-        ),
-        animation(
-            f"outlook-{case}-{name}", f"{label}: a free forecast as it unfolds.", weather.frames, result
-        ),
-        table(
-            f"outlook-{case}-{name}",
-            f"{label}: area-weighted RMSE of the free forecasts.",
-            weather.scores,
-            [result],
-        ),
-    ]
-    caption = (
-        f"{label}: the coefficients beside the true ones. The true relaxation is a single term, which the "
-        "library spells in parts."
-    )
-    return exhibits + [table(f"coefficients-{case}-{name}", caption, weather.coefficients, result)] * bool(
-        result.true_equations
-    )
+def forecast_set_stem(case: str, name: str) -> str:
+    """Return the name, without a suffix, of the files that show the forecast set `name` of `case`."""
+    return f"outlook-{case}-{name}"
 
 
-def case_section(plan: Plan, name: str) -> Section:
-    case, label = plan.settings.cases[name], plan.label(name)
-    exhibits = (
-        [
-            table(f"fits-{name}", f"Equations: {label}.", study_tables.fits, plan.fits(name)),
-            snapshot(plan, name),
-            *(fit_figure(plan, name, fit) for fit in case.fits),
-        ]
-        if case.fits
-        else []
-    )
-    exhibits += [*profiles(plan, name), *(one for own in case.outlooks for one in outlook(plan, name, own))]
-    if forecasts := [plan.forecast(name, one) for one in case.forecasts]:
-        exhibits.append(table(f"forecasts-{name}", f"Forecasts: {label}.", study_tables.forecasts, forecasts))
-    exhibits += [forecast(plan, name, one) for one in case.forecasts]
-    exhibits += [noise(plan, name, one) for one in case.noise]
-    exhibits += [scales(plan, name, fit) for fit in case.scales]
-    return Section(label, [case.note] if case.note else [], exhibits)
+def case_section(plan: Plan, case: str) -> Section:
+    """Gather every table and figure of `case`, for a page of its own."""
+    settings = plan.settings.cases[case]
+    label = plan.label(case)
+    items = []
+    if settings.fits:
+        items.append(table(f"fits-{case}", f"Equations: {label}.", study_tables.fits, plan.fits(case)))
+        items.append(snapshot(plan, case))
+        items += [fit_figure(plan, case, fit) for fit in settings.fits]
+    items += profiles(plan, case)
+    for name in settings.outlooks:
+        items += forecast_set(plan, case, name)
+    if settings.forecasts:
+        forecasts = [plan.forecast(case, name) for name in settings.forecasts]
+        items.append(table(f"forecasts-{case}", f"Forecasts: {label}.", study_tables.forecasts, forecasts))
+    items += [forecast(plan, case, name) for name in settings.forecasts]
+    items += [noise(plan, case, name) for name in settings.noise]
+    items += [scales(plan, case, fit) for fit in settings.scales]
+    introduction = [settings.note] if settings.note else []
+    return Section(label, introduction, items)
 
 
 def trials_section(plan: Plan) -> Section:
+    """Gather the tables of how often the verdict is right on the known equations that `plan` tries."""
     paths = list(map(plan.trial, plan.settings.trials))
-    part = (
-        ""
-        if len(paths) == len(EQUATIONS)
-        else f" This run has only {len(paths)} of the {len(EQUATIONS)} equations."
-    )
     caption = (
         "The verdict on known equations. Unless a row says all fits, it covers those with a sufficient "
-        f"library.{part}"
+        "library."
     )
-    exhibits = [
+    if len(paths) != len(EQUATIONS):
+        caption += f" This run has only {len(paths)} of the {len(EQUATIONS)} equations."
+    items = [
         table("trials", caption, trial_tables.summary, paths),
         table("trials-by-equation", "The same, equation by equation.", trial_tables.by_equation, paths),
     ]
-    return Section("Trials", [], exhibits)
+    return Section("Trials", [], items)

@@ -18,9 +18,11 @@ from atmosindy.runtime.text import decode_text
 
 class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        """YAML would silently keep only the last of two equal keys."""
+        """Refuse two equal keys, of which YAML would silently keep only the last."""
         seen = set()
-        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                continue
             if key.value in seen:
                 raise yaml.YAMLError(
                     f"the key '{key.value}' appears twice, again on line {key.start_mark.line + 1}"
@@ -30,7 +32,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def _whole_number(loader: _Loader, node: yaml.ScalarNode) -> Any:
-    """YAML would read the levels 10:50 in base sixty."""
+    """Keep a range of levels such as 10:50 as text, which YAML would read as a number in base sixty."""
     return node.value if ":" in node.value else loader.construct_yaml_int(node)
 
 
@@ -38,6 +40,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _whole_number)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    """Read the mapping in the YAML file at `path`, and raise an `InputError` that names any mistake."""
     try:
         content = yaml.load(decode_text(path.read_bytes()), _Loader)
     except OSError as error:
@@ -56,52 +59,72 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def merge(base: Any, override: Any) -> Any:
-    """Mappings merge key by key; anything else is replaced."""
+    """Lay `override` over `base`. Mappings merge key by key, and anything else is replaced."""
     if not isinstance(base, Mapping) or not isinstance(override, Mapping):
         return override
     return {**base, **{key: merge(base.get(key), value) for key, value in override.items()}}
 
 
 def load_settings(base: Path, overrides: Mapping[str, Any]) -> tuple[Settings, list[str]]:
-    """The base file, then the overrides, then the file named by `include`; and the cases that it names."""
+    """Read and validate the configuration.
+
+    Args:
+        base: The file of defaults.
+        overrides: Settings that replace the defaults. The file named by `include` is applied last.
+
+    Returns:
+        The settings, and the names of the cases in the included file.
+    """
     content = read_yaml(base)
-    for case in content["cases"].values():
-        _anchor_equations(case, base.parent)
+    content["cases"] = {name: _anchor_equations(case, base.parent) for name, case in content["cases"].items()}
     content = merge(content, overrides)
     included: list[str] = []
-    if include := content.pop("include", None):
-        addition = read_yaml(Path(str(include)))
+    include = content.pop("include", None)
+    if include:
+        path = Path(str(include))
+        addition = read_yaml(path)
         cases = addition.get("cases")
-        for name, case in cases.items() if isinstance(cases, dict) else ():
-            if isinstance(case, dict):
-                included.append(str(name))
-                _anchor_files(case, Path(str(include)).parent)
+        # Nothing is validated yet, so anything of the wrong type is left for pydantic to report.
+        if isinstance(cases, dict):
+            for name, case in cases.items():
+                if isinstance(case, dict):
+                    included.append(str(name))
+                    cases[name] = _anchor_files(_anchor_equations(case, path.parent), path.parent)
         content = merge(content, addition)
     try:
         return Settings.model_validate(content), included
     except ValidationError as error:
-        problems = dict.fromkeys(_problem(one["loc"], one["msg"]) for one in error.errors())
+        problems = dict.fromkeys(_problem(detail["loc"], detail["msg"]) for detail in error.errors())
         raise InputError("\n".join(["The configuration is not valid:", *problems])) from None
 
 
 def _problem(keys: tuple[int | str, ...], message: str) -> str:
-    return f"  {'.'.join(map(str, keys)) or 'top level'}: {message.removeprefix('Value error, ')}"
+    place = ".".join(map(str, keys)) or "top level"
+    return f"  {place}: {message.removeprefix('Value error, ')}"
 
 
-def _anchor_equations(case: dict[str, Any], folder: Path) -> None:
-    outlooks = case.get("outlooks")
-    for outlook in outlooks.values() if isinstance(outlooks, dict) else ():
-        if isinstance(outlook, dict) and isinstance(outlook.get("true_equations"), str):
-            outlook["true_equations"] = str(folder / outlook["true_equations"])
+def _anchor_equations(case: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return `case` with the paths of its true equations starting from `folder`."""
+    forecast_sets = case.get("outlooks")
+    if not isinstance(forecast_sets, dict):
+        return case
+    anchored = dict(forecast_sets)
+    for name, forecast_set in forecast_sets.items():
+        if isinstance(forecast_set, dict) and isinstance(forecast_set.get("true_equations"), str):
+            anchored[name] = forecast_set | {"true_equations": str(folder / forecast_set["true_equations"])}
+    return case | {"outlooks": anchored}
 
 
-def _anchor_files(case: dict[str, Any], folder: Path) -> None:
-    """An included file's paths start from that file, wherever the workflow runs."""
-    _anchor_equations(case, folder)
+def _anchor_files(case: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return `case` with the paths of its data starting from `folder`, wherever the workflow runs."""
     files = case.get("files")
-    files = [files] if isinstance(files, str) else files
-    if isinstance(files, list):
-        case["files"] = [
-            str(folder / Path(file).expanduser()) if isinstance(file, str) and not is_address(file) else file
-            for file in files
-        ]
+    if isinstance(files, str):
+        files = [files]
+    if not isinstance(files, list):
+        return case
+    anchored = []
+    for file in files:
+        if isinstance(file, str) and not is_address(file):
+            file = str(folder / Path(file).expanduser())
+        anchored.append(file)
+    return case | {"files": anchored}

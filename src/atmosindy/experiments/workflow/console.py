@@ -13,13 +13,29 @@ import time
 from collections import deque
 from pathlib import Path
 
+# Progress is shown at most this often, so that it does not flood the terminal.
 SECONDS_BETWEEN_LINES = 10
-SHOWN_LINES = 15  # of an error
+# In a long run the pause grows to this share of the time so far.
+PAUSE_SHARE = 0.1
+# An error is shown by this many of its last lines. The log has the rest.
+SHOWN_LINES = 15
+_STEPS_DONE = re.compile(r"(?P<done>\d+) of (?P<total>\d+) steps")
+_SLOW_JOB = re.compile(r"about \d+ s left|^Reading .* bytes|in the CDS queue")
+_JOB_LOG = re.compile(r"\s+log: (?P<path>.*?)( \(check log.*)?$")
 
 
 def run(log: Path, command: list[str]) -> int:
+    """Run Snakemake, show its progress and its failures, and return its exit status.
+
+    Args:
+        log: The file that gets everything Snakemake writes to its standard error.
+        command: The command line that starts Snakemake.
+    """
     log.parent.mkdir(parents=True, exist_ok=True)
-    started, due, failing, explained = time.monotonic(), 0.0, False, set[str]()
+    started = time.monotonic()
+    next_due = 0.0
+    in_error = False  # whether the line belongs to Snakemake's indented account of a failed job
+    shown_logs: set[str] = set()
     recent: deque[str] = deque(maxlen=SHOWN_LINES)
     with (
         log.open("w", encoding="utf-8", buffering=1) as file,
@@ -27,43 +43,46 @@ def run(log: Path, command: list[str]) -> int:
     ):
         signal.signal(signal.SIGINT, lambda *_: None)  # The terminal sends it to Snakemake too.
         signal.signal(signal.SIGTERM, lambda *_: snakemake.terminate())
-        for line in snakemake.stderr or ():
+        assert snakemake.stderr is not None
+        for line in snakemake.stderr:
             file.write(line)
             recent.append(line)
-            elapsed, progress = time.monotonic() - started, re.match(r"(\d+) of (\d+) steps", line)
-            slow = re.search(r"about \d+ s left|^Reading .* bytes|in the CDS queue", line)
-            if (
-                line.startswith("Nothing to be done")
-                or progress
-                and progress[1] == progress[2]
-                or (progress or slow)
-                and elapsed >= due
-            ):
+            elapsed = time.monotonic() - started
+            if _worth_showing(line, due=elapsed >= next_due):
                 _say(f"[{elapsed // 60:.0f}:{int(elapsed % 60):02}] {line}")
-                due = elapsed + max(SECONDS_BETWEEN_LINES, elapsed / 10)
-            failing = line.startswith("Error in rule") or failing and line.startswith(" ")
-            if (
-                failing
-                and (named := re.match(r"\s+log: (.*?)( \(check log.*)?$", line))
-                and named[1] not in explained
-            ):
-                said = (
-                    Path(named[1]).read_text("utf-8", "replace").splitlines(True)
-                    if Path(named[1]).is_file()
-                    else []
-                )
-                _say(
-                    "".join(
-                        [
-                            f"A job failed. Its log, {named[1]}, ends:\n",
-                            *(f"  {one}" for one in said[-SHOWN_LINES:]),
-                        ]
-                    )
-                )
-                explained |= {named[1]} if said else set()
+                next_due = elapsed + max(SECONDS_BETWEEN_LINES, PAUSE_SHARE * elapsed)
+            if not line.startswith(" "):
+                in_error = line.startswith("Error in rule")
+            job_log = _JOB_LOG.match(line) if in_error else None
+            if job_log and job_log["path"] not in shown_logs:
+                path = job_log["path"]
+                ending = _ending_of(Path(path))
+                _say(f"A job failed. Its log, {path}, ends:\n{ending}")
+                if ending:
+                    shown_logs.add(path)
     if snakemake.returncode:
-        _say("".join([*(() if explained else recent), f"The whole log is {log}.\n"]))
+        if not shown_logs:
+            _say("".join(recent))
+        _say(f"The whole log is {log}.\n")
     return snakemake.returncode
+
+
+def _worth_showing(line: str, due: bool) -> bool:
+    """Tell whether a line ends the run, or reports progress at a time when a report is `due`."""
+    if line.startswith("Nothing to be done"):
+        return True
+    steps = _STEPS_DONE.match(line)
+    if steps:
+        return due or steps["done"] == steps["total"]
+    return due and _SLOW_JOB.search(line) is not None
+
+
+def _ending_of(job_log: Path) -> str:
+    """Return the last lines of a job's log, indented, or nothing if there is no log."""
+    if not job_log.is_file():
+        return ""
+    lines = job_log.read_text("utf-8", "replace").splitlines(keepends=True)
+    return "".join(f"  {line}" for line in lines[-SHOWN_LINES:])
 
 
 def _say(text: str) -> None:

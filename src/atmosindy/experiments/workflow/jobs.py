@@ -18,7 +18,7 @@ from atmosindy.runtime.progress import logger
 
 @contextmanager
 def logged(path: str) -> Iterator[None]:
-    """Send progress and errors to both the job's log and the terminal. Bad input gets no traceback."""
+    """Send progress and errors to both the log at `path` and the terminal. Bad input gets no traceback."""
     logger.handlers = [logging.FileHandler(path, "w", encoding="utf-8"), logging.StreamHandler()]
     logger.setLevel(logging.INFO)
     logger.propagate = False
@@ -35,15 +35,20 @@ def logged(path: str) -> Iterator[None]:
         sys.exit(1)
 
 
-_held: list[IO[str]] = []
+# A lock lasts only while its file is open, so the files are kept here until the process ends.
+_lock_files: list[IO[str]] = []
 
 
 def lock_results(folder: Path) -> None:
-    """Unlike Snakemake's lock, this one dies with its process, so a killed run needs no --unlock."""
+    """Lock `folder` against other runs, or exit if another run has it.
+
+    Unlike Snakemake's lock, this one dies with its process, so a killed run needs no --unlock.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    _held.append((folder / ".lock").open("w"))
+    lock_file = (folder / ".lock").open("w")
+    _lock_files.append(lock_file)
     try:
-        fcntl.flock(_held[-1], fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise SystemExit(f"atmosindy: Another run is writing to {folder}. Wait for it, or stop it.") from None
     except OSError:  # Some cluster file systems have no locks.
@@ -51,6 +56,12 @@ def lock_results(folder: Path) -> None:
 
 
 def replace_reference(destination: PathLike, sources: Sequence[PathLike]) -> None:
+    """Copy results into the reference folder, and delete the other files in the subfolders copied to.
+
+    Args:
+        destination: The reference folder.
+        sources: The files to copy. Each goes into a subfolder named as its own folder is.
+    """
     copies = {Path(destination, Path(source).parent.name, Path(source).name): source for source in sources}
     for copy, source in copies.items():
         with atomic_path(copy) as scratch:

@@ -33,6 +33,7 @@ from atmosindy.terms.presets import PRESETS
 from atmosindy.terms.syntax import parse
 
 NAME_PATTERN = r"[A-Za-z0-9_]+"
+# These lie beside the cases' folders among the results, so no case may take their names.
 _FOLDERS = ("figures", "animations", "tables", "logs", "timings")
 
 
@@ -43,7 +44,8 @@ def _name(text: str) -> str:
 
 
 def _term(text: Any) -> Any:
-    text = str(text) if isinstance(text, int) else text  # YAML reads the constant term as a number.
+    if isinstance(text, int):  # YAML reads the constant term as a number.
+        text = str(text)
     parse(text)
     return text
 
@@ -54,7 +56,14 @@ def _listed(value: Any) -> Any:
 
 def _without_nulls(entries: Any) -> Any:
     """An override removes a case, fit or sweep by setting it to null."""
-    return {k: v for k, v in entries.items() if v is not None} if isinstance(entries, dict) else entries
+    if not isinstance(entries, dict):
+        return entries
+    return {name: entry for name, entry in entries.items() if entry is not None}
+
+
+def _location(location: str | Path) -> str | Path:
+    """Keep an address as text, because `Path` would fold its two slashes into one."""
+    return location if is_address(location) else Path(location)
 
 
 Name = Annotated[str, BeforeValidator(str), AfterValidator(_name)]
@@ -80,26 +89,34 @@ class Product(Model):
     functions: Terms
 
     def terms(self) -> list[str]:
-        return [f if op == "identity" else f"{op}({f})" for op in self.operators for f in self.functions]
+        """Spell out the terms, operator by operator."""
+        terms = []
+        for operator in self.operators:
+            if operator == "identity":
+                terms += self.functions
+            else:
+                terms += [f"{operator}({function})" for function in self.functions]
+        return terms
 
 
 def _keys(group: type[Options], *without: str) -> dict[str, Any]:
-    """A configuration key for each option, checked as Python's keyword is."""
+    """Make a pydantic field for each option of `group`, which is checked as the keyword in Python is."""
 
-    def check(name: str, one: Option, value: Any) -> Any:
+    def check(name: str, option: Option, value: Any) -> Any:
         with speaking("configuration"):
-            value = one.checked(name, value)
-        return list(map(_term, value)) if one.kind is kinds.TERMS else value
+            value = option.checked(name, value)
+        if option.kind is kinds.TERMS:
+            return [_term(text) for text in value]
+        return value
 
     return {
-        name: (Annotated[Any, AfterValidator(partial(check, name, one))], None)
-        for name, one in group.options().items()
+        name: (Annotated[Any, AfterValidator(partial(check, name, option))], None)
+        for name, option in group.options().items()
         if name not in without
     }
 
 
-# Path would fold the two slashes of an address into one.
-Location = Annotated[str | Path, AfterValidator(lambda one: one if is_address(one) else Path(one))]
+Location = Annotated[str | Path, AfterValidator(_location)]
 # A case says how its files are read, and Snakemake how many threads a job has.
 _NOT_PER_JOB = (*FileHints.options(), *Computing.options())
 if TYPE_CHECKING:
@@ -113,6 +130,8 @@ else:
 
 
 class FitOptions(FitKeys):
+    """The options of `discover`, and a `product` that adds to its terms."""
+
     product: Product | None = None
 
     @model_validator(mode="after")
@@ -127,6 +146,8 @@ def _require_known(key: str, given: dict[str, Any], known: Collection[str]) -> N
 
 
 class Fit(FitOptions):
+    """One equation or system to fit, and how the report judges and shows it."""
+
     lhs: Term | list[Term] | None = None  # several, or none beside `system`, give a system
     truth: Annotated[dict[Term, float], Removable] | None = None
     target: Target = Target()
@@ -135,6 +156,8 @@ class Fit(FitOptions):
 
 
 class Forecast(ForecastKeys):
+    """A forecast that runs the equations of some of a case's fits together."""
+
     fits: Annotated[Names, Field(min_length=1)]
     control: bool = False  # also run the true equations
 
@@ -145,21 +168,28 @@ class Forecast(ForecastKeys):
 
 
 class Outlook(ForecastKeys):
-    """Free forecasts from several starts, scored together."""
+    """A forecast set: free forecasts from several starts, scored together."""
 
     model: str  # a fit of a system: FIT, or CASE/FIT
     starts: Annotated[list[NonNegativeInt], Field(min_length=1)]
     true_equations: Path | None = None  # a file to run and compare beside it
     without_physics: bool = False  # also run it without drag, diffusion and relaxation
-    targets: Annotated[
-        dict[str, Annotated[dict[float, float], Removable]], Removable
-    ] = {}  # by score and hour
+    # By score and hour, the largest share of persistence's error that meets the target.
+    targets: Annotated[dict[str, Annotated[dict[float, float], Removable]], Removable] = {}
 
     def variants(self) -> list[str]:
-        return ["discovered", *["true"] * bool(self.true_equations), *["dynamics"] * self.without_physics]
+        """Name the variants of the equations that are run from each start."""
+        variants = ["discovered"]
+        if self.true_equations:
+            variants.append("true")
+        if self.without_physics:
+            variants.append("dynamics")
+        return variants
 
 
 class NoiseSweep(Model):
+    """Fits that are repeated by each method, on several draws of added noise at each level."""
+
     fits: Annotated[Names, Field(min_length=1)]
     levels: Annotated[list[NonNegativeFloat], Field(min_length=1)]
     draws: PositiveInt = 10
@@ -171,12 +201,15 @@ class NoiseSweep(Model):
     targets: Annotated[dict[float, Target], Removable] = {}  # for the last method, by level
 
     def batches(self) -> list[list[float]]:
+        """Split the noise levels into those of each job."""
         return [
             self.levels[i : i + self.levels_per_job] for i in range(0, len(self.levels), self.levels_per_job)
         ]
 
 
 class Case(FileKeys):
+    """One data set, and the fits, forecasts and sweeps to make of it."""
+
     label: str | None = None
     note: str | None = None
     source: Source | None = None
@@ -198,51 +231,72 @@ class Case(FileKeys):
             raise ValueError("a case needs `files` or a `source`")
         if not self.fits and not self.outlooks:
             raise ValueError("a case needs at least one entry under `fits`")
-        for name in (
-            name for name in self.fits if ("lhs" in self.options(name)) == ("system" in self.options(name))
-        ):
-            raise ValueError(f"the fit '{name}' needs either `lhs` or `system`")
-        systems = {name for name, fit in self.fits.items() if not isinstance(fit.lhs, str)}
-        for name in (name for name in systems if self.fits[name].truth or name in self.scales):
-            raise ValueError(f"`truth` and `scales` are for single equations, and '{name}' is a system")
-        judged = [name for sweep in self.noise.values() for name in sweep.fits]
-        judged += [name for forecast in self.forecasts.values() if forecast.control for name in forecast.fits]
-        used = [
-            *judged,
-            *self.scales,
-            *(name for forecast in self.forecasts.values() for name in forecast.fits),
-        ]
-        for name in [*used, *(fit.baseline for fit in self.fits.values() if fit.baseline)]:
+        self._check_fits()
+        self._check_references()
+        self._check_runs()
+        return self
+
+    def _check_fits(self) -> None:
+        for name in self.fits:
+            options = self.options(name)
+            if ("lhs" in options) == ("system" in options):
+                raise ValueError(f"the fit '{name}' needs either `lhs` or `system`")
+        for name, fit in self.fits.items():
+            is_system = not isinstance(fit.lhs, str)
+            if is_system and (fit.truth or name in self.scales):
+                raise ValueError(f"`truth` and `scales` are for single equations, and '{name}' is a system")
+
+    def _check_references(self) -> None:
+        """Check that every fit that is named exists, and has a `truth` where one is needed."""
+        need_truth = []
+        for sweep in self.noise.values():
+            need_truth += sweep.fits
+        in_forecasts = []
+        for forecast in self.forecasts.values():
+            in_forecasts += forecast.fits
+            if forecast.control:
+                need_truth += forecast.fits
+        baselines = [fit.baseline for fit in self.fits.values() if fit.baseline]
+        for name in [*need_truth, *self.scales, *in_forecasts, *baselines]:
             if name not in self.fits:
                 raise ValueError(f"there is no fit '{name}'. {suggest(name, self.fits)}")
-        for name in (name for name in judged if not self.fits[name].truth):
-            raise ValueError(f"a noise sweep or a control run needs the `truth` of the fit '{name}'")
-        if any(forecast.control and "start" not in forecast.given() for forecast in self.forecasts.values()):
-            raise ValueError("a forecast with a control run needs a `start`, so that both begin there")
+        for name in need_truth:
+            if not self.fits[name].truth:
+                raise ValueError(f"a noise sweep or a control run needs the `truth` of the fit '{name}'")
+
+    def _check_runs(self) -> None:
+        """Check that the runs which are compared with each other see the same data."""
+        for forecast in self.forecasts.values():
+            if forecast.control and "start" not in forecast.given():
+                raise ValueError("a forecast with a control run needs a `start`, so that both begin there")
         for name, sweep in self.noise.items():
-            if self.runs or len({str(self.options(fit).get("frames")) for fit in sweep.fits}) > 1:
+            frame_ranges = {str(self.options(fit).get("frames")) for fit in sweep.fits}
+            if self.runs or len(frame_ranges) > 1:
                 raise ValueError(
                     f"the noise sweep '{name}' needs one record, and the same frames in every fit"
                 )
-        return self
 
     def options(self, fit: str) -> dict[str, Any]:
-        """The arguments of `discover`."""
-        options = self.defaults.given() | self.fits[fit].given(
-            without=("truth", "target", "baseline", "headline")
-        )
-        if product := options.pop("product", None):
+        """Return the arguments of `discover` for one `fit`: the case's defaults, then the fit's settings."""
+        overrides = self.fits[fit].given(without=("truth", "target", "baseline", "headline"))
+        options = self.defaults.given() | overrides
+        product = options.pop("product", None)
+        if product:
             options["terms"] = [*options.get("terms", []), *Product(**product).terms()]
         return options
 
 
 class Downloads(Model):
+    """How often a download is tried again, and how long it waits."""
+
     retries: Annotated[int, Field(ge=0, le=100)]
     retry_seconds: NonNegativeFloat
     queue_seconds: NonNegativeFloat
 
 
 class Settings(Model):
+    """The whole configuration of the workflow."""
+
     results: Path
     cache: Path
     reduced: bool = False  # labels every output as coming from reduced data
@@ -257,15 +311,17 @@ class Settings(Model):
         for name, case in self.cases.items():
             if name in _FOLDERS:
                 raise ValueError(f"a case cannot be called '{name}', which is a folder of the results")
-            for outlook in case.outlooks.values():
-                owner, _, fit = outlook.model.rpartition("/")
-                if fit not in (self.cases[owner or name].fits if (owner or name) in self.cases else ()):
-                    raise ValueError(f"the case '{name}' forecasts with the unknown fit '{outlook.model}'")
+            for forecast_set in case.outlooks.values():
+                model = forecast_set.model
+                owner, _, fit = model.rpartition("/")
+                owning_case = self.cases.get(owner or name)
+                if owning_case is None or fit not in owning_case.fits:
+                    raise ValueError(f"the case '{name}' forecasts with the unknown fit '{model}'")
             parent = case.source.of if isinstance(case.source, CoarseGrained) else None
-            for other in (
-                other for other in (parent, case.stands_in_for) if other and other not in self.cases
-            ):
-                raise ValueError(
-                    f"the case '{name}' refers to the unknown case '{other}'. {suggest(other, self.cases)}"
-                )
+            for other in (parent, case.stands_in_for):
+                if other and other not in self.cases:
+                    raise ValueError(
+                        f"the case '{name}' refers to the unknown case '{other}'. "
+                        f"{suggest(other, self.cases)}"
+                    )
         return self

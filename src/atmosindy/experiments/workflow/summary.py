@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Sequence
+from pathlib import Path
 
 from atmosindy.equation.display import number, one_line
 from atmosindy.experiments.report.results import FitResult
@@ -12,38 +13,67 @@ from atmosindy.runtime.errors import InputError
 
 
 def summary(plan: Plan, cases: Sequence[str]) -> str:
-    """The headline fits of the whole workflow, or every fit of cases that have none."""
-    fitted = {case: [fit for fit in plan.fits(case) if fit.path.exists()] for case in cases}
-    best = {
-        case: [fit for fit in fits if plan.settings.cases[case].fits[fit.name].headline]
-        for case, fits in fitted.items()
-    }
+    """Write the text that ends a run: the equations, the findings, and where the reports are.
+
+    If the main report is up to date and some fits have a `headline`, only those are listed. Otherwise every
+    fit that exists is.
+
+    Args:
+        plan: Where the results are.
+        cases: The cases to sum up.
+    """
+    fitted = {}
+    headlines = {}
+    newest = 0.0
+    for case in cases:
+        fitted[case] = [fit for fit in plan.fits(case) if fit.path.exists()]
+        headlines[case] = [fit for fit in fitted[case] if plan.settings.cases[case].fits[fit.name].headline]
+        for fit in fitted[case]:
+            newest = max(newest, fit.path.stat().st_mtime)
     results = plan.settings.results
-    newest = max((fit.path.stat().st_mtime for fits in fitted.values() for fit in fits), default=0)
     # A run that was asked for only some fits leaves the main report and its findings out of date.
-    main = results / "report.html"
-    current = main.exists() and main.stat().st_mtime >= newest
-    whole = current and any(best.values())
+    main_page = results / "report.html"
+    up_to_date = main_page.exists() and main_page.stat().st_mtime >= newest
+    only_headlines = up_to_date and any(headlines.values())
+
     lines = []
-    for case, fits in (best if whole else fitted).items():
-        lines += ["", plan.label(case)] if fits else []
-        for fit in (one for result in fits for one in result.each_equation()):
-            equation = fit.equation()
-            said = f"{equation.verdict or 'given'}, R² {number(equation.r2, '.3f')}"
-            lines.append(f"  {fit.name}: {one_line(equation)}   [{said}]")
-    if whole and (found := results / "tables/findings.csv").exists():
-        lines += [
-            "",
-            *(row[0] for row in list(csv.reader(found.read_text(encoding="utf-8").splitlines()))[1:]),
-        ]
-    pages = ([main] if current else []) + [plan.folder(case) / "report.html" for case in cases]
-    lines += ["", *(f"Report: {page}" for page in pages if page.exists())]
-    return "\n".join([*lines, f"Equations, figures and tables: {results}/"])
+    listed = headlines if only_headlines else fitted
+    for case, fits in listed.items():
+        if fits:
+            lines += ["", plan.label(case)]
+        for fit in fits:
+            lines += [_equation_line(member) for member in fit.each_equation()]
+    findings = results / "tables/findings.csv"
+    if only_headlines and findings.exists():
+        lines += ["", *_read_findings(findings)]
+
+    pages = [plan.folder(case) / "report.html" for case in cases]
+    if up_to_date:
+        pages.insert(0, main_page)
+    lines.append("")
+    lines += [f"Report: {page}" for page in pages if page.exists()]
+    lines.append(f"Equations, figures and tables: {results}/")
+    return "\n".join(lines)
+
+
+def _equation_line(fit: FitResult) -> str:
+    equation = fit.equation()
+    quality = f"{equation.verdict or 'given'}, R² {number(equation.r2, '.3f')}"
+    return f"  {fit.name}: {one_line(equation)}   [{quality}]"
+
+
+def _read_findings(path: Path) -> list[str]:
+    rows = list(csv.reader(path.read_text(encoding="utf-8").splitlines()))
+    return [row[0] for row in rows[1:]]  # The first row is the heading.
 
 
 def verify(fits: Sequence[FitResult]) -> list[str]:
-    """A line for each fit that must select exactly its true terms; an error if one does not."""
-    checked = {f"{f.label}, {f.name}: {one_line(f.equation())}": f.scores()["tpr"] == 1 for f in fits}
-    if wrong := [line for line, exact in checked.items() if not exact]:
+    """Return a line for each of `fits`, or raise an `InputError` if any has other than its true terms."""
+    is_exact = {}
+    for fit in fits:
+        line = f"{fit.label}, {fit.name}: {one_line(fit.equation())}"
+        is_exact[line] = fit.scores()["tpr"] == 1
+    wrong = [line for line, exact in is_exact.items() if not exact]
+    if wrong:
         raise InputError("\n  ".join(["These fits did not select exactly the true terms:", *wrong]))
-    return list(checked)
+    return list(is_exact)

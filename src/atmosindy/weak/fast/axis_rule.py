@@ -1,0 +1,75 @@
+"""The banded matrices that integrate along one axis of a tile."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from atmosindy.terms.banded import Banded
+from atmosindy.weak.bump import Kernel, Quadrature
+from atmosindy.weak.tiles import Span
+from atmosindy.weak.windows import Windows
+
+
+class AxisRule:
+    """The matrices that take the samples of a span to its windows. Each is computed once.
+
+    Args:
+        windows: All the windows along the axis.
+        span: Those of them that are wanted, and their samples.
+    """
+
+    def __init__(self, windows: Windows, span: Span) -> None:
+        self.span = span
+        self.centres = windows.centres[span.windows.start : span.windows.stop]
+        self.width = 2 * windows.radius + 1
+        first_samples = self.centres - windows.radius
+        self.starts = first_samples - span.samples.start  # counted from the start of the span
+        positions = windows.axis.at(first_samples[:, None] + np.arange(self.width))
+        self._quadrature = Quadrature(positions, windows.degree)
+        self._weights: dict[Kernel, np.ndarray] = {}
+        self._matrices: dict[tuple[Kernel, ...], Banded] = {}
+        self._gains: dict[Kernel, float] = {}
+
+    def weights(self, kernel: Kernel) -> np.ndarray:
+        """Return the quadrature weights, as (window, sample within the window).
+
+        Args:
+            kernel: What to integrate against.
+        """
+        if kernel not in self._weights:
+            self._weights[kernel] = self._quadrature.weights(kernel)
+        return self._weights[kernel]
+
+    def matrices(self, kernels: tuple[Kernel, ...]) -> Banded:
+        """Return a stack of banded matrices, which can be applied in one pass over the data.
+
+        Args:
+            kernels: What each matrix integrates against.
+        """
+        if kernels not in self._matrices:
+            stacked = np.stack([self.weights(kernel) for kernel in kernels])
+            self._matrices[kernels] = Banded(self.starts, stacked)
+        return self._matrices[kernels]
+
+    def gain(self, kernel: Kernel) -> float:
+        """Return the largest integral that values within ±1 could give, which is the matrix's ∞-norm.
+
+        Args:
+            kernel: What to integrate against.
+        """
+        if kernel not in self._gains:
+            self._gains[kernel] = float(np.abs(self.weights(kernel)).sum(axis=1).max())
+        return self._gains[kernel]
+
+    def touched(self, holes: np.ndarray, axis: int, halo: int = 0) -> np.ndarray:
+        """Return whether each window touches a hole, in an array with windows in place of samples.
+
+        Args:
+            holes: An array that is not zero where a value is unusable.
+            axis: Which of its axes this rule belongs to.
+            halo: How many samples beyond the window also count, because stencils read them.
+        """
+        holes_before = np.insert(np.cumsum(holes, axis=axis, dtype=np.int32), 0, 0, axis=axis)
+        starts = np.maximum(self.starts - halo, 0)
+        stops = np.minimum(self.starts + self.width + halo, holes.shape[axis])
+        return holes_before.take(stops, axis) > holes_before.take(starts, axis)
