@@ -1,4 +1,4 @@
-"""What release e624be1 offered still works. Never regenerate the record: it stands for users' programs."""
+"""What each release offered still works. Never regenerate a record: it stands for users' programs."""
 
 import inspect
 import json
@@ -14,12 +14,24 @@ from atmosindy.cli.main import build_parser
 from atmosindy.runtime.former_names import MOVED
 from tests.flows import ROOT
 
-RELEASED = json.loads((ROOT / "tests/interface-e624be1.json").read_text())
+RELEASES = {
+    name: json.loads((ROOT / f"tests/interface-{name}.json").read_text()) for name in ("e624be1", "537335b")
+}
 
 
-@pytest.mark.parametrize("name", RELEASED["callables"])
-def test_functions_and_classes_take_the_arguments_that_they_took(name):
-    now, then = pkgutil.resolve_name(name), {k: v.split() for k, v in RELEASED["callables"][name].items()}
+def recorded(kind):
+    """Parameters for a test: each name of this kind in each release, with what was recorded about it."""
+    return [
+        pytest.param(name, record, id=f"{release}-{name}")
+        for release, interface in RELEASES.items()
+        for name, record in interface[kind].items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "record"), recorded("callables"))
+def test_functions_and_classes_take_the_arguments_that_they_took(name, record):
+    now = pkgutil.resolve_name(name)
+    then = {key: words.split() for key, words in record.items()}
     signature = inspect.signature(now)
     assert list(signature.parameters)[: len(then["positional"])] == then["positional"]
     signature.bind(*then["positional"], **dict.fromkeys(then["keywords"]))
@@ -27,15 +39,15 @@ def test_functions_and_classes_take_the_arguments_that_they_took(name):
     assert all(hasattr(now, member) for member in then["members"])
 
 
-@pytest.mark.parametrize("name", RELEASED["flags"])
-def test_flags(name):
+@pytest.mark.parametrize(("name", "flags"), recorded("flags"))
+def test_flags(name, flags):
     parser = build_parser()._subparsers._group_actions[0].choices[name]
-    assert set(RELEASED["flags"][name].split()) <= parser._option_string_actions.keys()
+    assert set(flags.split()) <= parser._option_string_actions.keys()
 
 
-@pytest.mark.parametrize("name", RELEASED["keys"])
-def test_configuration_keys(name):
-    assert set(RELEASED["keys"][name].split()) <= pkgutil.resolve_name(name).model_fields.keys()
+@pytest.mark.parametrize(("name", "keys"), recorded("keys"))
+def test_configuration_keys(name, keys):
+    assert set(keys.split()) <= pkgutil.resolve_name(name).model_fields.keys()
 
 
 @pytest.mark.parametrize("former", MOVED)
@@ -50,6 +62,13 @@ def test_stored_parts_answer_to_keys_and_to_attributes():
     assert json.loads(json.dumps(equation.settings)) == equation.settings
 
 
+def test_a_fitted_system_of_release_537335b_opens_whole():
+    path = ROOT / "tests/equation-537335b.json"
+    system = load_equation(path)
+    assert system["dt(u)"].verdict == "complete" and system["dt(u)"].terms[0].profile.axis == "level"
+    assert system.to_dict() == json.loads(path.read_text())
+
+
 @pytest.mark.slow
 def test_targets(tmp_path):
     def snakemake(*arguments):
@@ -58,6 +77,8 @@ def test_targets(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
 
     listed = snakemake("--list-rules").stdout.split()
-    assert not [rule for rule in RELEASED["rules"].split() if rule not in listed]
-    planned = snakemake(*(f"results/quick/{path}" for path in RELEASED["files"]), "--dry-run")
+    rules = {rule for interface in RELEASES.values() for rule in interface["rules"].split()}
+    assert rules <= set(listed)
+    files = {path for interface in RELEASES.values() for path in interface["files"]}
+    planned = snakemake(*(f"results/quick/{path}" for path in sorted(files)), "--dry-run")
     assert planned.returncode == 0, planned.stdout + planned.stderr
