@@ -1,4 +1,4 @@
-"""The paper's selection: modified sequential thresholding least squares (Messenger and Bortz 2021)."""
+"""The paper's selection: modified sequential thresholding least squares (Messenger and Bortz 2021). τ is the threshold, which the paper calls λ."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from atmosindy.regression.moments import (
     standard_errors,
 )
 
-THRESHOLDS = np.logspace(-4, 0, 50)  # the values of λ that the paper scans
+THRESHOLDS = np.logspace(-4, 0, 50)  # the values of τ that the paper scans
 
 
 class Loss:
@@ -47,15 +47,15 @@ class ThresholdScan:
     """The outcome of MSTLS on one problem."""
 
     active: ActiveTerms
-    threshold: float  # the λ that won
+    threshold: float  # the τ that won
     losses: np.ndarray  # one for each of THRESHOLDS
     loss: Loss
 
 
 def mstls(losses: Sequence[Loss]) -> list[ThresholdScan]:
-    """Keep the terms in dominant balance, λ ≤ ‖wⱼGⱼ‖ / ‖b‖ ≤ 1/λ, and refit until they stop changing.
+    """Keep the terms in dominant balance, τ ≤ ‖wⱼGⱼ‖ / ‖b‖ ≤ 1/τ, and refit until they stop changing.
 
-    The smallest λ of least loss wins. For speed, every threshold of every problem is iterated at once, each
+    The smallest τ of least loss wins. For speed, every threshold of every problem is iterated at once, each
     as one row of the weights.
 
     Args:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from itertools import combinations_with_replacement, groupby
 
 from atmosindy.cf.variables import GAS_CONSTANT
@@ -53,7 +54,8 @@ _RELAXATION = """T, cos(lat)^2*T, cos(lat)^4*T, 1, sin(lat), cos(lat)^2, cos(lat
 
 def _listed(template: str, **names: str) -> list[str]:
     """Fill in a template's names, and split it into its candidates."""
-    return [term.strip() for term in template.format(**names).split(",")]
+    outside_brackets = r",(?![^()]*\))"  # The comma in max(u, 0) parts no candidates.
+    return [term.strip() for term in re.split(outside_brackets, template.format(**names))]
 
 
 # What the primitive equations are offered beyond their dynamics. Only these may vary with level.
