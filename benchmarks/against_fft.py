@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import atmosindy
 from atmosindy.experiments.workflow.configuration import load_settings
 from atmosindy.terms.algebra import Expression
-from atmosindy.terms.evaluation import values_on_frames
+from atmosindy.terms.frames import values_on_frames
 from atmosindy.weak.form import WeakForm
 from benchmarks.floor import floor_seconds, form_of
 from benchmarks.measuring import in_new_process, timed

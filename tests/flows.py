@@ -101,3 +101,17 @@ def save(dataset, path, **options):
     with xr.backends.NetCDF4DataStore.open(path, mode="w", **options) as store:
         dataset.dump_to_store(store, encoding=encoding)
     return path
+
+
+def without_metric_terms(u, v):
+    """∂u/∂x + ∂v/∂y and ∂v/∂x − ∂u/∂y by second-order differences, as WeatherBench 2 stores them."""
+    metres_per_degree = EARTH_RADIUS * np.pi / 180
+    cos = np.cos(np.radians(u.latitude)).where(abs(u.latitude) < 90)
+
+    def dx(field):
+        return field.differentiate("longitude") / (metres_per_degree * cos)
+
+    def dy(field):
+        return field.differentiate("latitude") / metres_per_degree
+
+    return [one.astype("f4").drop_attrs(deep=False) for one in (dx(u) + dy(v), dx(v) - dy(u))]

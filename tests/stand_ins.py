@@ -13,6 +13,7 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
+import xarray as xr
 
 from atmosindy import evaluate
 from tests import flows
@@ -89,10 +90,8 @@ class Cds(_StandIn):
             return self.reply({"title": f"unknown token {self.headers['PRIVATE-TOKEN']}"}, 401)
         if (fault := self.fault(request["day"][0])) in titles:
             return self.reply({"title": titles[fault]}, 403)
-        if fault in ("rate", "full"):
-            self.server.polls += 1
-            busy = {"title": "Number of API queued requests for this dataset is temporarily limited"}
-            return self.reply({"title": "slow down"}, 429) if fault == "rate" else self.reply(busy, 403)
+        if fault == "rate":
+            return self.reply({"title": "slow down"}, 429)
         self.server.asked.append(request)
         job = f"{self.server.url}/retrieve/v1/jobs/{len(self.server.asked) - 1}"
         return self.reply({"status": "accepted", "links": [{"rel": "monitor", "href": job}]}, 201)
@@ -107,9 +106,14 @@ class Cds(_StandIn):
             return self.reply({"title": "results expired"}, 404)
         request, job = self.server.asked[int(parts[3])], f"{self.server.url}/retrieve/v1/jobs/{parts[3]}"
         fault = self.fault(request["day"][0])
+        # A full queue accepts the request, and then rejects its job. A crowded one soon has room.
+        rejected = fault == "full" or (fault == "crowded" and int(parts[3]) < 2)
+        if rejected and parts[4:] == ["results"]:
+            return self.reply({"title": "Number of API queued requests is temporarily limited"}, 400)
         if len(parts) == 4:
             self.server.polls += 1
             status = "accepted" if fault == "queue" or self.server.polls == 1 else "successful"
+            status = "rejected" if rejected else status
             links = [{"rel": "self", "href": job}, {"rel": "results", "href": f"{job}/results"}]
             return self.reply({"jobID": parts[3], "status": status, "links": links})
         layout = fault if fault in ("older", "zip", "corrupt", "incomplete") else None
@@ -152,13 +156,18 @@ class Jhtdb(_StandIn):
 class Bucket(_StandIn):
     """Serves `server.root`. A fault strikes each chunk whose path holds `fault_for`, `server.times` times."""
 
+    def do_HEAD(self):
+        self.send_response(403)
+        self.send_header("x-amz-bucket-region", "af-south-1")
+        self.end_headers()
+
     def do_GET(self):
         path = urlsplit(self.path).path
         file, self.server.asked = self.server.root / path.lstrip("/"), [*self.server.asked, path]
         struck = self.server.fault_for and self.server.fault_for in path and path[-1].isdigit()
         fault = self.server.fault if struck and self.server.asked.count(path) <= self.server.times else None
         if isinstance(fault, int) or not file.is_file():
-            return self.reply(b"no", fault or 404)
+            return self.reply(b"no", fault or getattr(self.server, "absent", 404))
         if fault == "slow":
             time.sleep(1)
         with suppress(ConnectionError):
@@ -174,13 +183,24 @@ def write_store(path, layout, fields=None, **options):
     fields["10m_u_component_of_wind"] = fields.u_component_of_wind.isel(level=0, drop=True) / 4
     fields["geopotential_at_surface"] = 0 * fields.geopotential.isel(level=0, time=0, drop=True)
     if layout == "weatherbench":
+        fields["divergence"], fields["vorticity"] = flows.without_metric_terms(
+            fields.u_component_of_wind, fields.v_component_of_wind
+        )
+        fields["potential_vorticity"] = np.nan * fields.temperature.drop_attrs(deep=False)
+        fields["surface_pressure"] = xr.full_like(fields["10m_u_component_of_wind"], 1e5).assign_attrs(
+            units="Pa"
+        )
         fields = fields.transpose("time", "level", "longitude", "latitude").assign_coords(
             level=fields.level.values.astype(int)
         )
         fields = fields.chunk(time=8)
     else:
         hours = fields.time.values[0] + np.arange(-48, 96).astype("timedelta64[h]")
-        fields.attrs = {"valid_time_start": "2020-01-01", "valid_time_stop": "2020-01-01"}
+        fields.attrs = {
+            "valid_time_start": "2020-01-01",
+            "valid_time_stop": "2019-12-31",
+            "valid_time_stop_era5t": "2020-01-01",
+        }
         fields = fields.reindex(time=hours).isel(latitude=slice(None, None, -1)).chunk(time=1)
         fields.level.attrs["units"] = "Hectopascal(hPa)"
     fields.to_zarr(path, zarr_format=2, consolidated=True, write_empty_chunks=False)

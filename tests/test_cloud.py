@@ -3,11 +3,12 @@
 import logging
 import re
 import shlex
+import shutil
 
 import pytest
 
-from atmosindy import InputError, discover, open_fields
-from atmosindy.io import cloud
+from atmosindy import InputError, discover, evaluate, open_fields
+from atmosindy.io import buckets, cloud, large_chunks
 from tests.flows import MOMENTUM
 from tests.stand_ins import SECRET, Bucket, serving, write_store
 
@@ -73,3 +74,31 @@ def test_a_lasting_failure_is_never_missing_data_and_shows_no_token(bucket, faul
 def test_an_address_without_a_store(bucket):
     with pytest.raises(InputError, match="no Zarr store"):
         open_fields(f"{bucket.url}/era5/nothing")
+
+
+def test_large_chunks_are_decoded_once_and_give_the_same_fit(bucket, monkeypatch):
+    monkeypatch.setattr(large_chunks, "LARGE_CHUNK_BYTES", 1000)
+    monkeypatch.setattr(cloud, "has_room", lambda folder: False)  # Every decoding is then a request.
+    equation = discover(f"{bucket.url}/era5/arco", **FIT)
+    assert equation.coefficients == pytest.approx(MOMENTUM, rel=2e-3)
+    chunks = [path for path in bucket.asked if path.endswith(".0.0.0")]
+    assert len(chunks) == len(set(chunks)) == 5 * 16
+
+
+def test_s3_forbids_missing_keys_and_has_regions_and_dots(bucket, root, tmp_path, monkeypatch):
+    store = tmp_path / "af-south-1/my.bucket/arco"
+    shutil.copytree(root / "era5/arco", store)
+    (store / "temperature/71.0.0.0").unlink()
+    bucket.root, bucket.absent = tmp_path, 403
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    monkeypatch.setattr(buckets, "S3", bucket.url)
+    monkeypatch.setattr(buckets, "S3_REGION", bucket.url + "/{region}")
+    equation = discover("s3://my.bucket/arco", **FIT)
+    assert equation.coefficients == pytest.approx(MOMENTUM, rel=2e-3) and equation.windows.dropped
+
+
+def test_weatherbench_s_empty_potential_vorticity_is_derived(bucket, atmosphere):
+    ours = evaluate(bucket.store, "pv", level=250, frames=(0, 2))
+    assert ours.values == pytest.approx(
+        evaluate(atmosphere, "pv", level=250, frames=(0, 2)).values, abs=1e-10
+    )

@@ -44,8 +44,8 @@ def dead_address():
         yield f"http://127.0.0.1:{closed.getsockname()[1]}"
 
 
-def day(path):
-    download_day(path, "2024-07-25", levels=[175, 200, 225], thin=2, queue_seconds=0.3, **PATIENCE)
+def day(path, queue_seconds=0.3):
+    download_day(path, "2024-07-25", levels=[175, 200, 225], thin=2, queue_seconds=queue_seconds, **PATIENCE)
 
 
 def tile(path, row=0, column=0):
@@ -201,7 +201,13 @@ def test_a_sample_that_fails_its_checksum_is_not_kept(tmp_path):
 def test_a_full_queue_is_waited_for_but_not_for_ever(cds, failure):
     cds.fault = "full"
     failure(day)
-    assert 1 < cds.polls < 10
+    assert 1 < len(cds.asked) < 10
+
+
+def test_a_job_that_a_full_queue_rejects_is_sent_again(cds, tmp_path):
+    cds.fault = "crowded"
+    day(tmp_path / "day.nc", queue_seconds=20)
+    assert len(cds.asked) == 3 and (tmp_path / "day.nc").exists()
 
 
 def test_an_expired_result_is_asked_for_again(cds, failure, tmp_path):

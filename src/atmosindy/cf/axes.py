@@ -9,6 +9,7 @@ from collections.abc import Hashable, Sequence
 import xarray as xr
 
 from atmosindy.cf.hints import AXIS_NAMES, Hints
+from atmosindy.cf.parametric import parametric_kind
 from atmosindy.cf.units import PRESSURE, parse_unit, spell
 from atmosindy.cf.variables import recognise_variables
 from atmosindy.runtime.errors import InputError, setting
@@ -61,7 +62,7 @@ def kind_of(coordinate: xr.DataArray, hints: Hints) -> str | None:
     if compass := re.fullmatch(r"deg(?:ree)?s?[_ ]?(e|east|n|north)", units):
         return "longitude" if compass[1].startswith("e") else "latitude"
     unit = parse_unit(hints.unit_of(coordinate))
-    if (unit and unit.powers == PRESSURE) or "formula_terms" in attributes:
+    if (unit and unit.powers == PRESSURE) or "formula_terms" in attributes or parametric_kind(coordinate):
         return "level"
     declared = (
         _BY_STANDARD_NAME.get(str(attributes.get("standard_name")))
@@ -81,25 +82,26 @@ def holds_dates(coordinate: xr.DataArray) -> bool:
 
 
 def level_kind(coordinate: xr.DataArray, hints: Hints) -> str:
-    """Return pressure, height, sigma, hybrid, model, unknown, or the unit. Two kinds never share an axis."""
+    """Return pressure, height, model, unknown, a `parametric_kind`, or the unit.
+
+    Two kinds never share an axis.
+    """
     name = str(coordinate.name)
     text = hints.unit_of(coordinate)
     unit = parse_unit(text)
     powers = unit.powers if unit else {}
     if not (name in hints.units and powers):  # A unit that the user states overrules the file's words.
+        if kind := parametric_kind(coordinate):
+            return kind
         attributes = [str(coordinate.attrs.get(key, "")) for key in ("standard_name", "long_name", "units")]
         description = " ".join([name, *attributes]).lower()
         if "hybrid" in description:
-            return "hybrid"
+            return "hybrid height" if powers == {"m": 1} or "height" in description else "hybrid"
         if "sigma" in description:
             return "sigma"
         if "model" in description and not powers:
             return "model"
-        if terms := coordinate.attrs.get("formula_terms"):
-            if "sigma:" in terms:
-                return "sigma"
-            if " b:" in f" {terms}" and "ps:" in terms:
-                return "hybrid"
+        if "formula_terms" in coordinate.attrs:
             return "model"
     if powers == PRESSURE:
         return "pressure"

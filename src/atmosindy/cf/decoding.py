@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
+from atmosindy.cf.parametric import with_log_pressure_resolved
 
 _FILLS = ("_FillValue", "missing_value")
 _PACKING = ("scale_factor", "add_offset")
@@ -28,7 +29,7 @@ def decode(dataset: xr.Dataset, default_fills: bool = False) -> xr.Dataset:
         dataset: The data as stored, or as xarray has already decoded them.
         default_fills: Whether NetCDF's mark of an unwritten cell is missing too.
     """
-    dataset = dataset.drop_vars(_cell_bounds(dataset))
+    dataset = with_log_pressure_resolved(dataset.drop_vars(_cell_bounds(dataset)))
     decoded: dict[Any, xr.Variable] = {}
     for name, variable in dataset.variables.items():
         is_axis = name in dataset.dims

@@ -29,6 +29,7 @@ class Hints:
     axes: list[str] | None = None
     to_pressure: list[float] | None = None
     hybrid_coefficients: str | None = None
+    date_format: str | None = None
 
     def updated(self, given: FileHints) -> Hints:
         """Return these hints with later ones added, which win where both speak."""

@@ -114,6 +114,7 @@ class Reading:
     problem: str | None = None
     standard: bool = False  # whether it is the standard field of its name
     derived: bool = False  # whether we computed it from theory
+    believed: bool = False  # whether the user stated its unit, so that its values are not questioned
     elsewhere: bool = False  # whether it lies on another grid, and a preset can do without it
 
 
@@ -151,7 +152,8 @@ def recognise_variables(
         elif best:
             variable = variables[best[0]]
             derived = bool(variable.attrs.get("atmosindy_derived"))
-            readings[name] = replace(_to_si(name, variable, hints, in_si), standard=True, derived=derived)
+            reading = _to_si(name, variable, hints, in_si)
+            readings[name] = replace(reading, standard=True, derived=derived, believed=best[0] in hints.units)
             claimed.add(best[0])
     return readings
 

@@ -7,6 +7,7 @@ import argparse
 from atmosindy.cli import options
 from atmosindy.cli.options import check_destination
 from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.outputs import EQUATION_FILE
 from atmosindy.settings import kinds
 from atmosindy.settings.fit import FIT_GROUPS, FileHints, FitSettings
 
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_flag(group, "--json", kind=kinds.text("PATH"), help="Write the equation file.")
     group.add_argument("--latex", action="store_true", help="Print the equation as LaTeX too.")
     options.add_flag(group, "--report", kind=kinds.text("DIR"), help="Write diagnostic figures and a page.")
+    options.add_overwrite(group)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -35,14 +37,17 @@ def run(arguments: argparse.Namespace) -> None:
     from atmosindy.io.loading import Files
     from atmosindy.io.opening import expand_paths
 
-    inputs = expand_paths(arguments.files)
+    inputs = expand_paths([*arguments.files, *filter(None, [arguments.hybrid_coefficients])])
     check_destination("--json", arguments.json, inputs)
     check_destination("--report", arguments.report, inputs, folder=True)
+    if arguments.json:
+        EQUATION_FILE.require_replaceable(arguments.json, arguments.overwrite)
     if arguments.report:
         try:
-            from atmosindy.report.fit_report import write_fit_report
+            from atmosindy.report.fit_report import require_replaceable_report, write_fit_report
         except ImportError:
             raise InputError("--report needs the plot extra: pip install matplotlib cartopy jinja2") from None
+        require_replaceable_report(arguments.report, arguments.overwrite)
 
     runs = Files(arguments.files, arguments.runs, options.given(arguments, FileHints)).open()
     lhs = arguments.lhs
@@ -54,8 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.latex:
         lines += ["", equation.to_latex()]
     if arguments.report:
-        lines.append(f"Wrote {write_fit_report(equation, arguments.report)}")
+        lines.append(f"Wrote {write_fit_report(equation, arguments.report, arguments.overwrite)}")
     if arguments.json:
-        equation.save(arguments.json)
+        equation.save(arguments.json, arguments.overwrite)
         lines.append(f"Wrote {arguments.json}")
     print("\n".join(lines))

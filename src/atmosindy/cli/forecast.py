@@ -9,6 +9,7 @@ from typing import Any
 from atmosindy.cli import options
 from atmosindy.cli.options import check_destination
 from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.outputs import SCORES_FILE
 from atmosindy.settings import kinds
 from atmosindy.settings.fit import FileHints
 from atmosindy.settings.forecast import FORECAST_GROUPS, ForecastSettings
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group, "-o", "--output", kind=path, help="NetCDF. Default: forecast.nc, numbered if taken."
     )
     options.add_flag(group, "--json", kind=path, help="Write the scores.")
+    options.add_overwrite(group)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -44,6 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     from atmosindy.forecast.integration import integrate
     from atmosindy.io.opening import expand_paths, open_fields
     from atmosindy.runtime.atomic import write_json
+    from atmosindy.runtime.netcdf import FORECAST_FILE
 
     equations = [path for path in arguments.paths if _is_equation(Path(path))]
     files = [path for path in arguments.paths if path not in equations]
@@ -53,13 +56,16 @@ def run(arguments: argparse.Namespace) -> None:
     inputs = expand_paths(arguments.paths)
     check_destination("--output", output, inputs)
     check_destination("--json", arguments.json, [*inputs, output])
+    FORECAST_FILE.require_replaceable(output, arguments.overwrite)
+    if arguments.json:
+        SCORES_FILE.require_replaceable(arguments.json, arguments.overwrite)
 
     data: list[Any] = files
     if arguments.runs:
         hints = options.given(arguments, FileHints)
         data = [open_fields(file, **hints) for file in files]
     forecast = integrate(equations, data, **options.given(arguments, ForecastSettings))
-    forecast.save(output)
+    forecast.save(output, arguments.overwrite)
     if arguments.json:
         write_json(arguments.json, forecast.to_dict())
     print(f"{forecast}\nWrote {output}")

@@ -67,7 +67,7 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
 
     trajectory = summary.trajectories[0]
     settings = options.given(arguments, FileHints)
-    vocabulary = Vocabulary(trajectory)
+    vocabulary = Vocabulary(trajectory, examines=False)
     try:
         lhs = _left_hand_side(trajectory, vocabulary)
         library = build_library(vocabulary, lhs)

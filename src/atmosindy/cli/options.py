@@ -12,7 +12,7 @@ from atmosindy.runtime.errors import InputError, flag_of
 from atmosindy.settings.kinds import SWITCH, Kind
 from atmosindy.settings.options import Options
 
-FORMATS = "NetCDF, Zarr, GRIB, HDF5, .mat, .npz, CSV or zip, or the address of a Zarr store"
+FORMATS = "NetCDF, Zarr, GRIB, HDF5, .mat, .npz, CSV, .xlsx or zip, or the address of a Zarr store"
 
 
 class _ReadValue(argparse.Action):
@@ -79,6 +79,13 @@ def add_runs(parser: argparse.ArgumentParser) -> None:
     """Add the flag `--runs` to a command's `parser`."""
     parser.add_argument(
         "--runs", action="store_true", help="Each FILE (or quoted pattern) is a separate run."
+    )
+
+
+def add_overwrite(container: Any) -> None:
+    """Add the flag `--overwrite` to a parser, or to a group of its arguments."""
+    container.add_argument(
+        "--overwrite", action="store_true", help="Replace a file even if it is not our own earlier output."
     )
 
 

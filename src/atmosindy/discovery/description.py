@@ -91,6 +91,7 @@ def _with_profile(term: Term, selection: Selection) -> Term:
     if column not in selection.shapes:
         return term
     shape = selection.shapes[column]
+    unit: str | None
     if shape.along == "latitude":
         unit = "degrees"
         positions = shape.positions * (180 / math.pi)
@@ -98,7 +99,10 @@ def _with_profile(term: Term, selection: Selection) -> Term:
         unit = "hPa"
         positions = shape.positions / PASCALS_PER_HECTOPASCAL
     else:
-        unit = None
+        levels = selection.assembled.forms[0].grid.levels
+        unit = "m" if levels and levels.unit == "m" else None
+        if levels and levels.role == "k":
+            unit = "1"
         positions = shape.positions
     profile = Profile(
         axis=shape.along,
@@ -143,6 +147,9 @@ def _notes(prepared: Prepared, selection: Selection) -> list[str]:
     # The note on model levels is already among the caveats.
     notes = [note for note in trajectory.notes if not note.startswith(ON_MODEL_LEVELS)]
     notes += prepared.data.vocabularies[0].notes
+    notes += dict.fromkeys(
+        finding for vocabulary in prepared.data.vocabularies for finding in vocabulary.findings
+    )
     if library.unavailable:
         unavailable = ", ".join(library.unavailable)
         notes.append(f"Left out of the preset, for want of a field or axis: {unavailable}.")

@@ -13,7 +13,7 @@ from atmosindy.discovery.widths.first_guess import choose_layouts
 from atmosindy.equation.equation import Equation
 from atmosindy.equation.parts import Term
 from atmosindy.grids.grid import Grid
-from atmosindy.io.loading import Fields, Loaded, announce_download, load
+from atmosindy.io.loading import Fields, Loaded, announce_size, load
 from atmosindy.noise.measuring import measure_noise
 from atmosindy.regression.problem import Problem
 from atmosindy.regression.selector import Selector
@@ -144,7 +144,7 @@ def prepare(
     columns = [column for target in targets for column in target.library.columns]
     variables = list(dict.fromkeys(name for target in targets for name in target.variables))
 
-    announce_download(trajectories, variables)
+    announce_size(trajectories, variables)
     first_guess = choose_layouts(trajectories, targets[0].library.lhs, columns, settings)
     measured = variables if judged or settings.correct_noise is not False else []
     noise = [measure_noise(trajectory, measured, settings) for trajectory in trajectories]

@@ -4,7 +4,8 @@
 their JSON file. `display` gives text, HTML and LaTeX, and `symbolic` gives SymPy.
 """
 
-from atmosindy.equation.equation import FORMAT, Equation, EquationSystem, load_equation
+from atmosindy.equation.equation import FORMAT, Equation, EquationSystem
 from atmosindy.equation.parts import Term
+from atmosindy.equation.reading import load_equation
 
 __all__ = ["FORMAT", "Equation", "EquationSystem", "Term", "load_equation"]

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass, field
 from functools import cache
 from types import UnionType
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin, get_type_hints
 
 import xarray as xr
+
+from atmosindy.cf.units import PRESSURE, parse_unit
+from atmosindy.runtime.errors import InputError
 
 VerdictName = Literal["complete", "approximate", "ambiguous", "none"]
 
@@ -77,6 +81,23 @@ class Profile(Part):
     coefficients: list[float]
     stderr: list[float | None]
 
+    def working_unit(self) -> tuple[str, float]:
+        """Return the role of the axis that its `unit` belongs to, and the factor to that axis's own unit.
+
+        The role is y for latitude, p for pressure, z for height and k for model levels. It is empty for
+        levels without a unit.
+        """
+        if self.axis == "latitude":
+            in_radians = str(self.unit).lower().startswith("rad")
+            return "y", 1.0 if in_radians else math.pi / 180
+        if not self.unit:
+            return "", 1.0
+        unit = parse_unit(self.unit)
+        for role, powers in (("p", PRESSURE), ("z", {"m": 1}), ("k", {})):
+            if unit and unit.powers == powers:
+                return role, unit.factor
+        raise InputError(f"A profile's levels are in '{self.unit}'. Give a unit such as hPa, Pa, m or 1.")
+
 
 @dataclass(frozen=True)
 class Term:
@@ -92,6 +113,7 @@ class Term:
     systematic: float | None = None  # an error beside the scatter, from the drift across sizes of window
     profile: Profile | None = None  # if the coefficient varies, `coefficient` being its mean
     given: bool = False  # whether it was supplied from theory, and not found
+    extra: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # keys that others added
 
     def along_profile(self) -> tuple[list[float], list[float]]:
         """Return the profile's places in ascending order, and the coefficient at each.

@@ -61,12 +61,10 @@ def _coefficient(term: Term) -> Any:
     if not term.profile:
         return term.coefficient
     # The coordinate, in the unit of the profile's places.
-    if term.profile.axis != "level":
-        coordinate = sympy.Symbol("lat") * 180 / sympy.pi
-    elif term.profile.unit in (None, "hPa"):
-        coordinate = sympy.Symbol("p") / PASCALS_PER_HECTOPASCAL
-    else:
-        coordinate = sympy.Symbol("z")
+    role, scale = term.profile.working_unit()
+    if not role:
+        role, scale = "p", PASCALS_PER_HECTOPASCAL
+    coordinate = sympy.Symbol({"y": "lat", "p": "p"}.get(role, "z")) / scale
     places, values = term.along_profile()
     segments = [(values[0], coordinate <= places[0])]
     for (start, end), (start_value, end_value) in zip(pairwise(places), pairwise(values), strict=True):

@@ -14,7 +14,13 @@ import xarray as xr
 from atmosindy.equation import Equation, EquationSystem, load_equation
 from atmosindy.equation.equation import equations_in
 from atmosindy.forecast.problem import Problem, State, pose_problem
-from atmosindy.forecast.restart import choose_span, load_like_the_fit, settings_like_the_fit, time_labels
+from atmosindy.forecast.restart import (
+    choose_span,
+    lead_notes,
+    load_like_the_fit,
+    settings_like_the_fit,
+    time_labels,
+)
 from atmosindy.forecast.result import Forecast
 from atmosindy.forecast.skill import score
 from atmosindy.grids.trajectory import Trajectory
@@ -101,6 +107,7 @@ def integrate(
         )
     trajectory = members[settings.member]
     notes = _input_notes(system, settings.member, len(members))
+    notes += lead_notes(settings.lead, trajectory.grid.time)
 
     if settings.free:
         return _run_free(system, trajectory, settings, notes)
@@ -194,7 +201,7 @@ def _run_and_score(problem: Problem, method: Method, notes: list[str], area_weig
         skill[name] = score(predicted[:frame_count], truth, weights, leads)
         persistence[name] = score(np.broadcast_to(truth[0], truth.shape), truth, weights, leads)
 
-    notes = integrator.notes() + notes
+    notes = [*integrator.notes(), *notes, *problem.vocabulary.notes, *problem.vocabulary.findings]
     if problem.beyond:
         notes.append(f"Its last {len(problem.beyond)} frames lie past the data, and are not scored.")
     return Forecast(

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from atmosindy.equation import Equation, Term
-from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL
+from atmosindy.grids.grid import LARGEST_HECTOPASCALS, PASCALS_PER_HECTOPASCAL
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.terms.algebra import (
@@ -23,7 +23,7 @@ from atmosindy.terms.algebra import (
     Stencil,
     applied,
 )
-from atmosindy.terms.evaluation import values_on_frames
+from atmosindy.terms.frames import values_on_frames
 from atmosindy.terms.presets import field_of
 from atmosindy.terms.stencils import difference_weights, half_width
 from atmosindy.terms.syntax import Name, parse, walk
@@ -245,9 +245,20 @@ def weighted_term(term: Term, vocabulary: Vocabulary) -> Expression:
         raise InputError(
             f"The coefficient of {term.name!r} varies with {term.profile.axis}, which these data lack."
         )
-    # A profile is stored against hPa or degrees, while the grid works in Pa and radians.
-    scale = {"p": PASCALS_PER_HECTOPASCAL, "y": np.pi / 180}.get(role, 1)
     positions, coefficients = term.along_profile()
+    stated_role, scale = term.profile.working_unit()
+    if stated_role not in ("", role):
+        raise InputError(
+            f"The profile of {term.name!r} has its levels in '{term.profile.unit}', but the levels of "
+            "these data are of another kind. Use data on the levels that were fitted."
+        )
+    if not stated_role and role == "p":
+        scale = PASCALS_PER_HECTOPASCAL
+        if positions[-1] > LARGEST_HECTOPASCALS:
+            raise InputError(
+                f"The profile of {term.name!r} has no unit, which means hPa, but it reaches "
+                f'{positions[-1]:g}. Add "unit": "Pa" to it.'
+            )
     knots = [scale * position for position in positions]
     coordinate = Expression.of(Pressure(1.0) if role == "p" else Coordinate(role))
     return applied("table", (coordinate,), (*knots, *coefficients)) * expression

@@ -129,6 +129,24 @@ def lead_time(text: str, time: Axis) -> float:
     return float(number) * unit.factor
 
 
+def lead_notes(text: str | None, time: Axis) -> list[str]:
+    """Say how a lead without a unit is read, where the time axis has one.
+
+    Args:
+        text: The `lead` setting.
+        time: The data's time axis.
+    """
+    if text is None or time.unit != "s":
+        return []
+    number, unit_name = _AFTER_THE_NUMBER.split(text, maxsplit=1)
+    if unit_name:
+        return []
+    return [
+        f"{setting('lead', text)} has no unit, so it was read as {number} seconds. For hours, give "
+        f"{setting('lead', number + 'h')}."
+    ]
+
+
 class Start(NamedTuple):
     """Where a forecast starts, and which frames would not be a fair test of it."""
 

@@ -12,7 +12,7 @@ import xarray as xr
 from atmosindy.equation.display import LINE_WIDTH, aligned, number
 from atmosindy.forecast.skill import Skill
 from atmosindy.runtime.atomic import PathLike
-from atmosindy.runtime.netcdf import write_netcdf
+from atmosindy.runtime.netcdf import FORECAST_FILE, write_netcdf
 
 HOUR = 3600.0  # s
 DAY = 86400.0  # s
@@ -72,16 +72,17 @@ class Forecast:
             summary["headlines"] = self.headlines
         return summary
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the fields as NetCDF, with the scores as JSON in the attribute `skill`.
 
         Args:
             path: The file to write.
+            overwrite: Whether to replace a file that is not a forecast.
         """
         dataset = self.fields.assign_attrs(
             skill=json.dumps(self.to_dict()), comment=" ".join(self._method_sentences())
         )
-        write_netcdf(path, dataset)
+        write_netcdf(path, dataset, overwrite, FORECAST_FILE)
 
     def __str__(self) -> str:
         paragraphs = [f"Forecast over {len(self.leads) - 1} frames ({self._format_lead(self.leads[-1])})"]

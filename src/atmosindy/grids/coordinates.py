@@ -14,7 +14,7 @@ from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import PRESSURE, parse_unit
 from atmosindy.grids.geometry import EARTH_RADIUS, EARTH_ROTATION, PLANE, Geometry, Sphere
-from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL, Axis
+from atmosindy.grids.grid import LARGEST_HECTOPASCALS, PASCALS_PER_HECTOPASCAL, Axis
 from atmosindy.grids.model_levels import ON_MODEL_LEVELS
 from atmosindy.grids.projections import grid_mapping
 from atmosindy.grids.vertical_formula import missing_formula_terms
@@ -30,8 +30,6 @@ LARGEST_LONGITUDE_IN_RADIANS = 6.284
 
 # Levels without units that all lie below this could be level numbers, so they are not taken for pressures.
 LEVEL_NUMBER_LIMIT = 150
-# No pressure in the atmosphere exceeds this many hectopascals, so larger values are pascals.
-LARGEST_HECTOPASCALS = 1100
 
 # The next three are distances from an evenly spaced axis, as shares of its step.
 # Within this the axis is even already, and keeps its exact values.
@@ -266,6 +264,14 @@ def _level_axis(coordinate: xr.DataArray, dataset: xr.Dataset, hints: Hints) -> 
     kind = level_kind(coordinate, hints)
     if kind == "height":
         return _length_axis(coordinate, "z", hints)
+    if kind == "hybrid height":
+        note = (
+            f"{ON_MODEL_LEVELS}: '{coordinate.name}' is hybrid height, which follows the ground, so "
+            "gradients along it are not those at constant height."
+        )
+        if unit and unit.powers == {"m": 1}:
+            return _NotedAxis(_length_axis(coordinate, "z", hints).axis, note)
+        return _NotedAxis(_sorted_axis(coordinate, "k", values, None), note)
     if kind in ("hybrid", "sigma"):
         return _terrain_following_axis(coordinate, kind, dataset, hints)
     if kind == "pressure" and unit:

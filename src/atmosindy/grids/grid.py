@@ -15,6 +15,8 @@ from atmosindy.runtime.errors import InputError, suggest
 
 # Pressure axes are in pascals, and users give levels in hectopascals.
 PASCALS_PER_HECTOPASCAL = 100
+# No pressure in the atmosphere exceeds this many hectopascals, so larger values are pascals.
+LARGEST_HECTOPASCALS = 1100
 
 # Time is regular if at least half of its steps lie within this share of the median step.
 REGULAR_STEP_TOLERANCE = 0.05

@@ -18,8 +18,8 @@ from atmosindy.cf.hints import Hints
 from atmosindy.cf.lazy import lazy_variable
 from atmosindy.cf.variables import recognise_variables
 from atmosindy.grids.derived_fields import derive_missing_fields
-from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL
-from atmosindy.grids.pressure_interpolation import ModelColumns, PressureInterpolator
+from atmosindy.grids.grid import LARGEST_HECTOPASCALS, PASCALS_PER_HECTOPASCAL
+from atmosindy.grids.pressure_interpolation import END_TOLERANCE, ModelColumns, PressureInterpolator
 from atmosindy.grids.vertical_formula import hybrid_coefficients, missing_formula_terms, surface_pressure
 from atmosindy.runtime.errors import InputError, setting
 
@@ -67,6 +67,7 @@ def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
         derived = {}
 
     targets = np.array(hints.to_pressure) * PASCALS_PER_HECTOPASCAL
+    _require_possible_pressures(columns, targets, main, dimensions)
     interpolator = PressureInterpolator(columns, targets)
     sizes = dict(main.sizes)
     if level in sizes:
@@ -90,6 +91,39 @@ def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
         atmosindy_notes="\n".join(notes).strip(),
     )
     return _with_level_renamed(result, level, hints)
+
+
+def _require_possible_pressures(
+    columns: ModelColumns, targets: np.ndarray, main: xr.DataArray, dimensions: dict[str, xr.DataArray]
+) -> None:
+    """Refuse levels that cross or lie below ground in the first frame, and targets that no column reaches."""
+    cuts = {name: slice(None) for name in main.dims}
+    for kind in ("time", "member"):
+        if kind in dimensions and dimensions[kind].dims[0] in cuts:
+            cuts[dimensions[kind].dims[0]] = slice(0, 1)
+    pressure, ground = columns.pressures(cuts)
+    if np.isnan(pressure).all():
+        return
+    extent = f"{np.nanmin(pressure) / 100:.4g} to {np.nanmax(pressure) / 100:.4g} hPa"
+    if columns.surface_pressure is not None:
+        # A level may lie on the ground, to within single precision.
+        impossible = (pressure <= 0) | (pressure > ground * (1 + END_TOLERANCE))
+        impossible[1:] |= np.diff(pressure, axis=0) <= 0
+        if impossible.any():
+            raise InputError(
+                f"The levels of '{columns.level}' come out at impossible pressures: {extent}, over a "
+                f"surface at {np.nanmin(ground) / 100:.4g} to {np.nanmax(ground) / 100:.4g} hPa. They "
+                "must be positive, in order and above ground. Check a and b, and the units of a and of the "
+                f"surface pressure ({setting('units')})."
+            )
+    deepest = max(np.nanmax(pressure), np.nanmax(ground))
+    in_pascals = targets.max() > max(deepest, LARGEST_HECTOPASCALS * PASCALS_PER_HECTOPASCAL)
+    if in_pascals or targets.min() > deepest:
+        raise InputError(
+            f"{setting('to_pressure')} is in hPa, and {targets.max() / 100:g} hPa lies below every "
+            f"column: the levels span {extent}. Give hPa, or correct the surface pressure's unit with "
+            f"{setting('units')}."
+        )
 
 
 def _with_level_renamed(dataset: xr.Dataset, level: Hashable, hints: Hints) -> xr.Dataset:

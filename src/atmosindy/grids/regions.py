@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -72,6 +73,18 @@ def cut_grid(
     return replace(grid, axes=tuple(_with_period(axis, axis in periodic, geometry) for axis in grid.axes))
 
 
+def level_notes(grid: Grid, wanted: float | str | None) -> list[str]:
+    """Say so if the `level` setting, `wanted`, matched no level in hectopascals and was read as pascals."""
+    if wanted in (None, "all") or grid.levels is None or grid.levels.role != "p":
+        return []
+    low, _ = level_bounds(wanted or 0)
+    hectopascals = grid.levels.values[grid.fitted] / PASCALS_PER_HECTOPASCAL
+    if hectopascals.max() >= low * (1 - LEVEL_TOLERANCE):
+        return []
+    listing = ", ".join(f"{value:g}" for value in hectopascals)
+    return [f"{setting('level')} matches no level in hPa, so it was read in Pa. That is {listing} hPa."]
+
+
 def check_only_level(dataset: xr.Dataset, hints: Hints, wanted: float | str | None) -> None:
     """Refuse a choice of level for data without a vertical axis, unless it is the level that they are on.
 
@@ -104,6 +117,13 @@ def check_only_level(dataset: xr.Dataset, hints: Hints, wanted: float | str | No
 def _within_dates(labels: np.ndarray, span: str) -> slice:
     """The positions of the ascending `labels` that lie within `span`, which reads FIRST/LAST."""
     first, last = span.split("/")
+    for end in (first, last):
+        is_date = re.match(r"\d{4}(-|$)", end)
+        if labels.dtype.kind in "MO" and end and not is_date:
+            raise InputError(
+                f"The times are dates, and {end} is none. Give {setting('time')} as in "
+                f"{label_text(labels[0])}/{label_text(labels[-1])}, or positions with {setting('frames')}."
+            )
     try:
         inside = np.flatnonzero(_is_between(labels, first, last))
     except (ValueError, TypeError):  # Such as dates for an axis of plain numbers.

@@ -13,13 +13,15 @@ import xarray as xr
 from atmosindy.cf.axes import holds_dates, main_variable, recognise_dimensions
 from atmosindy.cf.decoding import decode
 from atmosindy.cf.hints import Hints
+from atmosindy.cf.ranges import RANGES
 from atmosindy.cf.variables import Reading, recognise_variables
 from atmosindy.grids.blocks import Block, read_block
 from atmosindy.grids.coordinates import read_axes
+from atmosindy.grids.geometry import EARTH_RADIUS, Sphere
 from atmosindy.grids.grid import Axis, Grid
 from atmosindy.grids.model_levels import ON_MODEL_LEVELS, on_pressure_levels
 from atmosindy.grids.projections import map_scale
-from atmosindy.grids.regions import check_only_level, cut_grid
+from atmosindy.grids.regions import check_only_level, cut_grid, level_notes
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import Region
 
@@ -79,19 +81,53 @@ class Trajectory:
         if variable in self.masks:
             marker = np.asarray(self.masks[variable]).astype(values.dtype)
             values = np.where(values == marker, np.nan, values)
+        values = self._within_limits(variable, values)
 
         vertical = self.grid.levels
-        surface = self._surface_pressure()
+        surface = self.surface_pressure()
         if vertical and surface and vertical.name in self.dataset.variables[variable].dims:
             # Archives fill in what is below ground by extrapolation.
-            ground = surface.factor * read_block(self.dataset, self.grid, surface.variable, block, range(1))
+            stored = read_block(self.dataset, self.grid, surface.variable, block, range(1))
+            ground = surface.factor * self._within_limits(surface.variable, stored)
             along_levels = (-1,) + (1,) * len(block)
             below_ground = vertical.values[levels].reshape(along_levels) > ground
             if below_ground.any():
                 values = np.where(below_ground, np.nan, values)
         return values
 
-    def _surface_pressure(self) -> Reading | None:
+    def stored_limits(self, variable: str) -> tuple[float, float] | None:
+        """The least and greatest possible value of a standard field of the Earth's air, in its stored unit.
+
+        Args:
+            variable: Its name in the dataset. Any other variable has no limits.
+        """
+        grid = self.grid
+        on_earth = isinstance(grid.geometry, Sphere) and math.isclose(
+            grid.geometry.radius, EARTH_RADIUS, rel_tol=0.01
+        )
+        if not on_earth or not grid.in_si or not grid.levels or grid.levels.role != "p":
+            return None
+        for name, reading in self.readings.items():
+            if (
+                reading.variable == variable
+                and reading.standard
+                and not (reading.believed or reading.problem)
+            ):
+                least, most, _ = RANGES[name]
+                return (least - reading.offset) / reading.factor, (most - reading.offset) / reading.factor
+        return None
+
+    def _within_limits(self, variable: str, values: np.ndarray) -> np.ndarray:
+        """Make impossible values missing. They are flags that the file did not declare."""
+        limits = self.stored_limits(variable)
+        if limits is None or not values.size:
+            return values
+        least, most = limits
+        if np.fmin.reduce(values, axis=None) < least or np.fmax.reduce(values, axis=None) > most:
+            return np.where((values < least) | (values > most), np.nan, values)
+        return values
+
+    def surface_pressure(self) -> Reading | None:
         """The field that tells what is below ground, if the data are on pressure levels and have it."""
         if not self.grid.levels or self.grid.levels.role != "p":
             return None
@@ -103,7 +139,7 @@ class Trajectory:
     def _needed_to_read(self, variables: Sequence[str]) -> set[str]:
         """These variables, and the surface pressure if reading them consults it."""
         needed = set(variables)
-        surface = self._surface_pressure()
+        surface = self.surface_pressure()
         if surface:
             needed.add(surface.variable)
         return needed
@@ -262,6 +298,7 @@ def split_trajectories(
     else:
         level_labels = vertical.values
     grid = cut_grid(axes, geometry, region, dimensions["time"].values, level_labels)
+    notes += level_notes(grid, region.level)
 
     numeric = {
         str(name): variable

@@ -5,7 +5,6 @@ Pressure levels have b = 0. Sigma levels have b = σ and a = p_top (1 − σ).
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,9 +14,11 @@ import xarray as xr
 from atmosindy.cf.axes import level_kind
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
-from atmosindy.cf.units import parse_unit
+from atmosindy.cf.parametric import formula_terms
+from atmosindy.cf.units import PRESSURE, parse_unit
 from atmosindy.cf.variables import Reading
 from atmosindy.grids.coefficient_table import read_coefficient_table
+from atmosindy.grids.grid import LARGEST_HECTOPASCALS
 from atmosindy.runtime.errors import InputError, setting
 
 # The variables that usually hold the formula's terms, for files without the attribute `formula_terms`.
@@ -52,8 +53,14 @@ def hybrid_coefficients(coordinate: xr.DataArray, dataset: xr.Dataset, hints: Hi
         hints: The user's names and units, and any table of coefficients.
     """
     labels = coordinate.values.astype(float)
-    if level_kind(coordinate, hints) == "pressure":
+    kind = level_kind(coordinate, hints)
+    if kind == "pressure":
         return HybridCoefficients(a=_in_pascals(coordinate, hints), b=0 * labels)
+    if kind in ("height", "hybrid height", "ocean"):
+        raise InputError(
+            f"'{coordinate.name}' is {kind} levels, and heights are not pressures. Leave out "
+            f"{setting('to_pressure')}, and choose among them with {setting('level')}."
+        )
 
     terms = {
         term: dataset[name]
@@ -126,7 +133,7 @@ def surface_pressure(
 
 def _formula_terms(coordinate: xr.DataArray, dataset: xr.Dataset) -> dict[str, str]:
     """The name of each term's variable, from a CF attribute such as "a: hyam b: hybm ps: PS"."""
-    stated = dict(re.findall(r"(\w+):\s*(\S+)", str(coordinate.attrs.get("formula_terms", ""))))
+    stated = formula_terms(coordinate)
     if stated:
         return stated
     return {term: name for term, name in _USUAL_TERMS.items() if name in dataset.variables}
@@ -142,6 +149,18 @@ def _in_pascals(variable: xr.DataArray, hints: Hints) -> np.ndarray:
     return np.asarray(variable.values, float) * _unit_factor(variable, hints)
 
 
+def _require_known_unit(variable: xr.DataArray, hints: Hints) -> None:
+    """Refuse a pressure that has no unit, unless it is too large to be in anything but pascals."""
+    unit = parse_unit(hints.unit_of(variable))
+    largest = float(np.max(variable.values))
+    if (unit is None or unit.powers != PRESSURE) and 0 < largest <= LARGEST_HECTOPASCALS:
+        raise InputError(
+            f"'{variable.name}' of the vertical coordinate's formula has no unit of pressure, and "
+            f"reaches only {largest:g}. State it, as in {setting('units', {variable.name: 'hPa'})}, or "
+            "add the variable P0."
+        )
+
+
 def _stated_coefficients(
     coordinate: xr.DataArray, terms: dict[str, xr.DataArray], dataset: xr.Dataset, hints: Hints
 ) -> HybridCoefficients:
@@ -152,11 +171,15 @@ def _stated_coefficients(
     # CF has two forms of the formula: p = ap + b pₛ, and p = a p₀ + b pₛ.
     missing = missing_formula_terms(coordinate, dataset, hints)
     if "b" in terms and "ap" in terms:
+        _require_known_unit(terms["ap"], hints)
         return HybridCoefficients(_in_pascals(terms["ap"], hints), terms["b"].values)
     if "b" in terms and "a" in terms and ("p0" in terms or not missing):
         a = _in_pascals(terms["a"], hints)
         if "p0" in terms and a.max() <= 1:  # A larger a is a pressure already.
+            _require_known_unit(terms["p0"], hints)
             a = a * _in_pascals(terms["p0"], hints)
+        else:
+            _require_known_unit(terms["a"], hints)
         return HybridCoefficients(a, terms["b"].values)
 
     for variable in dataset.data_vars.values():

@@ -31,6 +31,10 @@ _ATTRIBUTES = (
 )
 
 
+# Array files are read whole, and a small compressed one can declare any size.
+LARGEST_ARRAY_FILE_BYTES = 8 * 10**9
+
+
 class Array(NamedTuple):
     """An array as a file stores it."""
 
@@ -46,6 +50,7 @@ def read_npz(path: Path, shown: str) -> Arrays:
     with zipfile.ZipFile(path) as archive:
         if not all(name.endswith(".npy") for name in archive.namelist()):
             return {}
+        _require_small_enough(sum(member.file_size for member in archive.infolist()), shown)
     arrays: Arrays = {}
     with np.load(path, allow_pickle=False) as file:
         for name in file:
@@ -57,6 +62,14 @@ def read_npz(path: Path, shown: str) -> Arrays:
         if not arrays:
             raise _pickled(shown)
     return arrays
+
+
+def _require_small_enough(size: int, shown: str) -> None:
+    if size > LARGEST_ARRAY_FILE_BYTES:
+        raise InputError(
+            f"'{shown}' declares {size / 1e9:,.1f} GB, and a file of bare arrays is read whole, up to "
+            f"the limit of {LARGEST_ARRAY_FILE_BYTES / 1e9:g} GB. Write it as NetCDF or Zarr."
+        )
 
 
 def _pickled(shown: str) -> InputError:
@@ -95,7 +108,7 @@ def read_hdf5(path: Path) -> Arrays:
     """Read every array of an HDF5 file. Names lose their groups, unless two would then clash."""
     import h5py
 
-    by_path: Arrays = {}
+    items = {}
 
     def visit(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or not item.shape:
@@ -104,15 +117,19 @@ def read_hdf5(path: Path) -> Arrays:
         is_bare_dimension = b"not a netCDF variable" in np.bytes_(item.attrs.get("NAME", b""))
         if is_matlab_internal or is_bare_dimension:
             return
-        attributes = {}
-        for key in _ATTRIBUTES:
-            if key in item.attrs:
-                value = item.attrs[key]
-                attributes[key] = value.decode() if isinstance(value, bytes) else value
-        by_path[name] = Array(item[()], attributes)
+        items[name] = item
 
+    by_path: Arrays = {}
     with h5py.File(path) as file:
         file.visititems(visit)
+        _require_small_enough(sum(item.nbytes for item in items.values()), path.name)
+        for name, item in items.items():
+            attributes = {}
+            for key in _ATTRIBUTES:
+                if key in item.attrs:
+                    value = item.attrs[key]
+                    attributes[key] = value.decode() if isinstance(value, bytes) else value
+            by_path[name] = Array(item[()], attributes)
     uses = Counter(name.rpartition("/")[2] for name in by_path)
     arrays = {}
     for full_name, array in by_path.items():

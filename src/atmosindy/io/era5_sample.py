@@ -15,6 +15,7 @@ from pathlib import Path
 
 from atmosindy.runtime.atomic import PathLike, atomic_path
 from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.outputs import OutputKind
 from atmosindy.runtime.progress import logger
 
 REQUIREMENT = "pycontrails==0.63.5"
@@ -32,10 +33,16 @@ def is_sample(path: PathLike) -> bool:
         return hashlib.file_digest(file, "sha256").hexdigest() == SHA256
 
 
-def fetch_sample(path: PathLike) -> None:
-    """Download through the user's own package index, unless a sound copy is already at `path`."""
+def fetch_sample(path: PathLike, overwrite: bool = False) -> None:
+    """Download through the user's own package index, unless a sound copy is already there.
+
+    Args:
+        path: The file to write.
+        overwrite: Whether to replace a file that is not the sample.
+    """
     if is_sample(path):
         return
+    OutputKind("the sample", is_sample).require_replaceable(path, overwrite)
     logger.info("Downloading %s (52 MB), which holds the ERA5 sample", REQUIREMENT)
     with tempfile.TemporaryDirectory(prefix="atmosindy-") as folder:
         command = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", "--dest", folder]

@@ -19,9 +19,11 @@ from atmosindy.cf.decoding import decode
 from atmosindy.cf.hints import Hints
 from atmosindy.io.arrays import label_arrays, read_array_file, read_hdf5, read_npz
 from atmosindy.io.grib import open_grib
-from atmosindy.io.tables import open_table
+from atmosindy.io.spreadsheets import is_workbook
+from atmosindy.io.tables import open_table, open_workbook
 from atmosindy.runtime.atomic import scratch_folder
 from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.netcdf import without_mark
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 # HDF5's signature of 8 bytes may follow a header, such as MATLAB's, of up to 2,048.
@@ -59,12 +61,16 @@ def _open_by_content(path: Path, shown: str, hints: Hints, nested: bool) -> list
     if not head:
         raise InputError(f"'{shown}' is empty. Fetch or write it again.")
     if head.startswith(b"PK") and not nested:
+        if is_workbook(path):
+            return [open_workbook(path, shown, hints)]
         arrays = read_npz(path, shown)
         if arrays:
             return [label_arrays(arrays, shown, hints)]
         return _open_zip(path, hints)
     if re.match(rb"MATLAB|\x93NUMPY|\x80[\x02-\x05]", head):
         return [label_arrays(read_array_file(path, head, shown), shown, hints)]
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"'{shown}' is in the old format of Office. Save it as .xlsx or CSV.")
     if head.startswith(b"CDF"):
         _check_classic_length(path, version=head[3])
         return [open_with(NetCDF4BackendEntrypoint, path)]
@@ -98,7 +104,7 @@ def open_with(backend: Any, source: Any, **options: Any) -> xr.Dataset:
     """Open and decode a file or store lazily, with one of xarray's backend classes."""
     # Naming the backend class keeps xarray from importing every plug-in, Dedalus and its MPI among them.
     raw = xr.open_dataset(source, engine=backend, cache=False, **_UNDECODED, **options)
-    dataset = with_dates(decode(raw, default_fills=True))
+    dataset = with_dates(decode(without_mark(raw), default_fills=True))
     dataset.set_close(raw.close)
     return dataset
 

@@ -18,6 +18,8 @@ from atmosindy.runtime.progress import logger
 from atmosindy.settings.fit import FileHints, Region
 
 Fields = xr.Dataset | xr.DataArray | Sequence[xr.Dataset] | PathLike | Sequence[PathLike]
+# A record of this size takes long enough to read that its size is said first.
+LARGE_BYTES = 10**9
 
 
 @dataclass(frozen=True)
@@ -81,14 +83,21 @@ def load(
     return Loaded(trajectories, hints, inputs)
 
 
-def announce_download(trajectories: Sequence[Trajectory], variables: Sequence[str]) -> None:
-    """Say how much a fit will fetch from a remote store, before it does."""
-    if not (address := trajectories[0].dataset.attrs.get("atmosindy_address")):
-        return
+def announce_size(trajectories: Sequence[Trajectory], variables: Sequence[str]) -> None:
+    """Say how much a fit will read, before it does, if the data are remote or large.
+
+    Args:
+        trajectories: The data.
+        variables: The names in the dataset of the fields that will be read.
+    """
+    address = trajectories[0].dataset.attrs.get("atmosindy_address")
     total = sum(trajectory.chunk_bytes(variables) for trajectory in trajectories)
+    if not address and total < LARGE_BYTES:
+        return
     size = f"{total / 1e6:,.1f} MB"
     advice = ""
-    if total >= 1e9:
+    if total >= LARGE_BYTES:
         size = f"{total / 1e9:,.1f} GB"
-        advice = f" {setting('time')} and {setting('box')} choose less."
-    logger.warning("Reading %s (%s bytes before compression) from %s.%s", size, f"{total:,}", address, advice)
+        advice = f" {setting('time')}, {setting('frames')} and {setting('box')} choose less."
+    source = address or "the files"
+    logger.warning("Reading %s (%s bytes before compression) from %s.%s", size, f"{total:,}", source, advice)

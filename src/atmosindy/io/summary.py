@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +15,9 @@ from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints, recall_reading
 from atmosindy.grids.geometry import Sphere
 from atmosindy.grids.grid import Axis, Grid
+from atmosindy.grids.plausibility import examine
 from atmosindy.grids.trajectory import Trajectory, split_trajectories
+from atmosindy.io.loading import LARGE_BYTES
 from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import Region
 
@@ -101,9 +104,15 @@ def _remarks(trajectory: Trajectory) -> list[str]:
             f"{len(time.segments) - 1}; the longest stretch without one has {len(time.longest_segment)} times"
         )
     remarks = [f"Gaps in time: {gaps}.", *trajectory.notes]
+    if trajectory.dataset.nbytes >= LARGE_BYTES:
+        remarks.append(f"The fields hold {trajectory.dataset.nbytes / 1e9:,.1f} GB before compression.")
     for reading in trajectory.readings.values():
         if not reading.elsewhere and (remark := reading.problem or reading.note):
             remarks.append(remark)
+    if "atmosindy_address" not in trajectory.dataset.attrs:
+        with contextlib.suppress(InputError):  # The table of fields already says which are unreadable.
+            findings = [examine(trajectory, str(name)) for name in trajectory.dataset]
+            remarks += [finding.message for finding in findings if finding]
     remarks += trajectory.caveats([str(name) for name in trajectory.dataset])
     return list(dict.fromkeys(remarks))
 
@@ -126,7 +135,7 @@ def _level_to_try(axes: list[Axis], dataset: xr.Dataset, spherical: bool) -> flo
 def _axis_row(axis: Axis, coordinate: xr.DataArray, spherical: bool, hints: Hints) -> AxisRow:
     meanings = _MEANINGS_ON_A_SPHERE if spherical else _MEANINGS
     meaning = meanings.get(axis.role, axis.role)
-    if axis.role in "pk" and (kind := level_kind(coordinate, hints)) in ("hybrid", "sigma"):
+    if axis.role in "pkz" and (kind := level_kind(coordinate, hints)) in ("hybrid", "sigma", "hybrid height"):
         meaning = f"{kind} levels"
 
     first, last = coordinate.values[axis.stored[[0, -1]]]

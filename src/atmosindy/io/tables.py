@@ -1,4 +1,8 @@
-"""Long-form tables: a column for each coordinate and field, and a row for each point of the grid."""
+"""Tables of numbers, as text or in a workbook.
+
+In long form there is a column for each coordinate and field, and a row for each point of the grid. In wide
+form there is a row for each time and a column for each place.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +17,11 @@ import pandas as pd
 import xarray as xr
 
 from atmosindy.cf.axes import kind_of
-from atmosindy.cf.dates import with_dates
+from atmosindy.cf.dates import format_date, with_dates
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
+from atmosindy.io import table_dates
+from atmosindy.io.spreadsheets import read_sheets
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.runtime.text import decode_text, split_cells
 
@@ -31,12 +37,16 @@ SPARSEST_GRID = 0.05
 # A new axis multiplies the number of distinct points by its length, 2 or more on a full grid. A column
 # that follows from the other axes multiplies it by 1. This lies between.
 LEAST_GROWTH_OF_POINTS = 1.5
+# A table may end in this many rows of totals, means or remarks.
+MOST_SUMMARY_ROWS = 8
+# The heading of a wide table has at least this many places, as a derivative along them needs.
+FEWEST_PLACES = 5
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # in the order in which they are tried
 # A number may have a decimal comma, and Fortran's D for its exponent.
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?\s*")
 _START_OF_NUMBER = re.compile(r"[-+.]?\d")
-_START_OF_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
+_PLACE = re.compile(r"(?:(?P<axis>[A-Za-z]+)\s*[=:]\s*)?(?P<number>[-+]?[\d.,]+(?:[eE][-+]?\d+)?)")
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")  # "u (m/s)" or "u [m/s]"
 _MISSING = ["", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--"]
 # A line of only these is blank. The last two are DOS's end of file and the no-break space.
@@ -67,14 +77,141 @@ def open_table(path: Path, shown: str, hints: Hints) -> xr.Dataset | None:
     if _is_binary(path):
         return None
     text = decode_text(path.read_bytes(), guess=True)
-    text = text.replace("−", "-")  # The typographic minus sign.
-    lines = [line for line in text.splitlines() if line.strip(_BLANK_CHARACTERS)]
+    return _read_table(text.splitlines(), shown, hints)
+
+
+def open_workbook(path: Path, shown: str, hints: Hints) -> xr.Dataset:
+    """Read the first sheet of an .xlsx file that holds a table. The arguments are those of `open_table`."""
+    sheets = read_sheets(path)
+    for name, lines in sheets.items():
+        table = _read_table(lines, shown, hints)
+        if table is None:
+            continue
+        if len(sheets) > 1:
+            note = f"Of the {len(sheets)} sheets of '{shown}', only '{name}' was read."
+            table.attrs["atmosindy_notes"] = f"{note}\n{table.attrs['atmosindy_notes']}".strip()
+        return table
+    raise InputError(f"No sheet of '{shown}' holds a table of numbers with a heading and three rows.")
+
+
+def _read_table(lines: list[str], shown: str, hints: Hints) -> xr.Dataset | None:
+    # The replacement is of the typographic minus sign.
+    lines = [line.replace("−", "-") for line in lines if line.strip(_BLANK_CHARACTERS)]
     layout = _find_layout(lines[:SNIFFED_LINES])
     if layout is None:
         return None
-    columns = _read_columns(lines, layout, shown)
-    axes = _axis_columns(columns, hints)
-    return with_dates(_gridded(columns, axes, shown))
+    if places := _find_places(lines, layout):
+        layout = layout._replace(first_row=places.row + 1)
+    lines, notes = _without_summary_rows(lines, layout)
+    if places:
+        columns = _wide_columns(lines, layout, places, shown, hints)
+        notes.append(f"The table has a column for each {places.axis}. Its values are called u.")
+    else:
+        columns = _read_columns(lines, layout, shown, hints)
+    columns, date_notes = _with_one_time_column(columns, shown, hints)
+    axes = list(columns)[:2] if places else _axis_columns(columns, hints)
+    dataset = with_dates(_gridded(columns, axes, shown))
+    return dataset.assign_attrs(atmosindy_notes="\n".join(notes + date_notes))
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or table_dates.looks_like_a_date(cell)
+
+
+def _without_summary_rows(lines: list[str], layout: _Layout) -> tuple[list[str], list[str]]:
+    """Drop the last rows if they have a word, such as Total, where the first row has a number or a date."""
+    first = split_cells(lines[layout.first_row], layout.separator)
+    leading = next(column for column, cell in enumerate(first) if _is_value(cell))
+    kept = len(lines)
+    labels: list[str] = []
+    while kept > layout.first_row + FEWEST_ROWS and len(labels) < MOST_SUMMARY_ROWS:
+        cells = split_cells(lines[kept - 1], layout.separator)
+        label = " ".join(cells[: leading + 1]).strip()
+        is_data = len(cells) > leading and (
+            _is_value(cells[leading]) or cells[leading].lower() in _MISSING[1:]
+        )
+        if is_data or not label:
+            break
+        kept -= 1
+        if not label.startswith("#"):
+            labels.insert(0, label)
+    if not labels:
+        return lines[:kept], []
+    return lines[:kept], [f"The table's last rows are no data, and were left out: {', '.join(labels)}."]
+
+
+class _Places(NamedTuple):
+    """The heading of a wide table: its line, its first cell, and the name and values of the places."""
+
+    row: int
+    time: str
+    axis: str
+    values: np.ndarray
+
+
+def _find_places(lines: list[str], layout: _Layout) -> _Places | None:
+    """Find a heading that is one title and then numbers in order. It may itself have passed for a row."""
+    for row in (layout.first_row, layout.first_row - 1):
+        title, *cells = split_cells(lines[max(row, 0)].lstrip("#% "), layout.separator)
+        matches = [match for cell in cells if (match := _PLACE.fullmatch(cell))]
+        if _is_value(title) or len(matches) < max(len(cells), FEWEST_PLACES):
+            continue
+        numbers = pd.Series([match["number"].replace(",", ".") for match in matches])
+        values = pd.to_numeric(numbers, errors="coerce").to_numpy(float)
+        next_title = split_cells(lines[row + 1], layout.separator)[0]
+        if _is_value(next_title) and ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
+            # A corner such as "t\\x" names both axes.
+            time, _, axis = title.partition("\\")
+            default_axis = "t" if time.lower() in ("x", "y", "z") else "x"
+            return _Places(row, time or "t", matches[0]["axis"] or axis or default_axis, values)
+    return None
+
+
+def _wide_columns(
+    lines: list[str], layout: _Layout, places: _Places, shown: str, hints: Hints
+) -> dict[str, xr.DataArray]:
+    """Turn a wide table into the three columns of a long one."""
+    cells = _read_cells(lines[layout.first_row :], layout.separator, shown)
+    if cells.shape[1] != 1 + len(places.values):
+        raise InputError(f"The heading of '{shown}' and its rows differ in length. Repair them.")
+    texts = {
+        places.time: cells[0].repeat(len(places.values)).reset_index(drop=True),
+        places.axis: pd.Series(np.tile(places.values, len(cells))).map(repr),
+        "u": pd.Series(cells.iloc[:, 1:].to_numpy().ravel()),
+    }
+    return _parsed_columns([(title, "", column) for title, column in texts.items()], shown, hints)
+
+
+def _with_one_time_column(
+    columns: dict[str, xr.DataArray], shown: str, hints: Hints
+) -> tuple[dict[str, xr.DataArray], list[str]]:
+    """Join dates that are spread over several columns, and read stamps such as 202001310600 as dates."""
+    columns = dict(columns)
+    notes = []
+    dated = [name for name, column in columns.items() if column.dtype.kind == "M"]
+    parts = table_dates.date_part_columns(list(columns))
+    if parts and not dated and not set(parts.values()) & set(hints.axes or ()):
+        dates = table_dates.dates_from_parts(
+            {part: columns.pop(title).values for part, title in parts.items()}, shown
+        )
+        dated = ["date" if "time" in columns else "time"]
+        columns = {dated[0]: xr.DataArray(dates, name=dated[0]), **columns}
+        notes.append(f"The columns {', '.join(parts.values())} were joined into dates.")
+    for name, column in list(columns.items()):
+        is_bare_time = kind_of(column, hints) == "time" and not hints.unit_of(column) and not hints.time_unit
+        if column.dtype.kind == "m" and dated:  # a time of day
+            columns[dated[0]] = columns[dated[0]].copy(
+                data=columns[dated[0]].values + columns.pop(name).values
+            )
+        elif column.dtype.kind == "f" and is_bare_time:
+            stamps = table_dates.stamps_as_dates(column.values)
+            if stamps is not None:
+                columns[name] = column.copy(data=stamps)
+                notes.append(
+                    f"'{name}' was read as time stamps, from {format_date(stamps[0])}. If it is plain "
+                    f"numbers, give their {setting('time_unit')}."
+                )
+    return columns, notes
 
 
 def _is_binary(path: Path) -> bool:
@@ -106,14 +243,14 @@ def _find_layout(lines: list[str]) -> _Layout | None:
 
 
 def _numeric_width(row: list[str]) -> int:
-    """Count a row's cells, or return 0 unless it has several and at least half of them are numbers."""
-    numbers = [cell for cell in row if _NUMBER.fullmatch(cell)]
-    if len(row) > 1 and len(numbers) >= len(row) / 2:
+    """Count a row's cells, or return 0 unless it has several and at least half of them are values."""
+    has_number = any(_NUMBER.fullmatch(cell) for cell in row)
+    if len(row) > 1 and has_number and sum(map(_is_value, row)) >= len(row) / 2:
         return len(row)
     return 0
 
 
-def _read_columns(lines: list[str], layout: _Layout, shown: str) -> dict[str, xr.DataArray]:
+def _read_columns(lines: list[str], layout: _Layout, shown: str, hints: Hints) -> dict[str, xr.DataArray]:
     """Read every named column of numbers or dates, with its unit if the heading gives one."""
     separator, first_row = layout
     # The heading is one line, or two with the units below the names. It may be written as a comment.
@@ -122,9 +259,16 @@ def _read_columns(lines: list[str], layout: _Layout, shown: str) -> dict[str, xr
     if len(titles) != len(split_cells(lines[first_row], separator)):
         raise InputError(f"'{shown}' has no heading for its columns. Add a first line such as t,x,u.")
     cells = _read_cells(lines[first_row:], separator, shown)
+    texts = [column for _, column in cells.items()]
+    return _parsed_columns(list(zip(titles, units, texts, strict=True)), shown, hints)
 
+
+def _parsed_columns(
+    cells: list[tuple[str, str, pd.Series]], shown: str, hints: Hints
+) -> dict[str, xr.DataArray]:
+    """Parse each column, given as its title, the unit written below that, and its cells."""
     columns: dict[str, xr.DataArray] = {}
-    for title, unit_below, (_, texts) in zip(titles, units, cells.items(), strict=True):
+    for title, unit_below, texts in cells:
         match = _NAME_AND_UNIT.fullmatch(title)
         if match:
             name, unit = match.groups()
@@ -135,7 +279,7 @@ def _read_columns(lines: list[str], layout: _Layout, shown: str) -> dict[str, xr
             raise InputError(f"'{shown}' has two columns called '{name}'. Rename one.")
         if not name:
             continue
-        values = _parse_column(texts, name, shown)
+        values = _parse_column(texts, name, shown, hints)
         if values is None:
             continue
         columns[name] = xr.DataArray(values, name=name)
@@ -186,7 +330,7 @@ def _read_cells(lines: list[str], separator: str, shown: str) -> pd.DataFrame:
         ) from None
 
 
-def _parse_column(texts: pd.Series, name: str, shown: str) -> np.ndarray | None:
+def _parse_column(texts: pd.Series, name: str, shown: str, hints: Hints) -> np.ndarray | None:
     """Read a column as numbers or as dates. Return None if it holds words, or nothing."""
     texts = texts.fillna("").str.strip()
     present = ~texts.str.lower().isin(_MISSING)
@@ -205,15 +349,9 @@ def _parse_column(texts: pd.Series, name: str, shown: str) -> np.ndarray | None:
         )
 
     first = texts[present].iloc[0]
-    if not _START_OF_DATE.match(first):
+    if not table_dates.looks_like_a_date(first):
         return None
-    try:
-        dates = pd.to_datetime(texts.str.replace("/", "-"), format="ISO8601", utc=True)
-        return dates.dt.tz_localize(None).to_numpy()
-    except ValueError:
-        raise InputError(
-            f"In '{shown}', {first!r} could be day or month first. Write dates as 2020-01-31T06:00."
-        ) from None
+    return table_dates.parse_dates(texts, name, shown, hints.date_format)
 
 
 def _axis_columns(columns: dict[str, xr.DataArray], hints: Hints) -> list[str]:

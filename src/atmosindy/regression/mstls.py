@@ -1,4 +1,7 @@
-"""The paper's selection: modified sequential thresholding least squares (Messenger and Bortz 2021). τ is the threshold, which the paper calls λ."""
+"""The paper's selection: modified sequential thresholding least squares (Messenger and Bortz 2021).
+
+τ is the threshold, which the paper calls λ.
+"""
 
 from __future__ import annotations
 

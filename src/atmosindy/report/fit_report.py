@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from atmosindy.report.page import embedded, write_page
 from atmosindy.report.style import house_style, save_figure
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.outputs import EQUATION_FILE, OutputKind, small_file_bytes
 
 import_module("cartopy")  # Maps import it late; a missing extra should show before the fit, not after.
 _CAPTIONS = {
@@ -21,12 +23,45 @@ _CAPTIONS = {
 }
 
 
-def write_fit_report(equation: Equation | EquationSystem, folder: PathLike) -> Path:
+_FIGURE_NAME = re.compile(rf"({'|'.join(_CAPTIONS)})(-\d+)?\.(png|pdf)")
+
+
+def _is_our_page(path: Path) -> bool:
+    return path.is_file() and b"<footer>Made by atmosindy" in small_file_bytes(path)
+
+
+def _is_our_figure(path: Path) -> bool:
+    """A figure of ours was drawn by Matplotlib, and lies beside its report's page or equation file."""
+    if b"atplotlib" not in small_file_bytes(path):
+        return False
+    equation_file = path.with_name("equation.json")
+    if equation_file.is_file() and EQUATION_FILE.recognises(equation_file):
+        return True
+    return _is_our_page(path.with_name("report.html"))
+
+
+def require_replaceable_report(folder: PathLike, overwrite: bool = False) -> None:
+    """Raise an `InputError` if a report in `folder` could replace a file that is not ours.
+
+    Args:
+        folder: Where the report is to be written.
+        overwrite: Whether the user allows any file to be replaced.
+    """
+    folder = Path(folder)
+    EQUATION_FILE.require_replaceable(folder / "equation.json", overwrite)
+    OutputKind("a report", _is_our_page).require_replaceable(folder / "report.html", overwrite)
+    for path in folder.glob("*"):
+        if _FIGURE_NAME.fullmatch(path.name):
+            OutputKind("a report's figure", _is_our_figure).require_replaceable(path, overwrite)
+
+
+def write_fit_report(equation: Equation | EquationSystem, folder: PathLike, overwrite: bool = False) -> Path:
     """Write the figures, the equation file and a page that shows them.
 
     Args:
         equation: An equation or a system that was just fitted, and so still has its residuals.
         folder: Where to write the files.
+        overwrite: Whether to replace files of the same names that are not an earlier report's.
 
     Returns:
         The path of the page.
@@ -35,13 +70,14 @@ def write_fit_report(equation: Equation | EquationSystem, folder: PathLike) -> P
     equations = equations_in(equation)
     if all(member.residuals is None for member in equations):
         raise InputError("An equation read from a file has no residuals to draw. Fit it again.")
+    require_replaceable_report(folder, overwrite)
+    equation.save(folder / "equation.json", overwrite)
     several = len(equations) > 1
     sections = []
     for number, member in enumerate(equations, start=1):
         ending = f"-{number}" if several else ""
         blocks = [{"html": as_html(member)}, *_write_figures(member, folder, ending)]
         sections.append({"title": member.lhs, "introduction": [], "blocks": blocks})
-    equation.save(folder / "equation.json")
     page = folder / "report.html"
     write_page(page, "Discovered equations" if several else "Discovered equation", sections)
     return page

@@ -27,6 +27,8 @@ def atomic_path(destination: PathLike) -> Iterator[Path]:
     destination = Path(destination)
     if destination.is_dir():
         raise InputError(f"Cannot write '{destination}': it is a folder. Give a file name.")
+    if destination.exists() and not destination.is_file():
+        raise InputError(f"Cannot write '{destination}': it is a device or a pipe. Give a file name.")
     # The suffix stays last because some writers pick their format from it.
     scratch = destination.with_name(f".partial-{uuid.uuid4().hex[:8]}{destination.suffix}")
     try:

@@ -2,21 +2,62 @@
 
 from __future__ import annotations
 
+import json
+from pathlib import Path
+from typing import Any
+
 import xarray as xr
 from xarray.backends import NetCDF4BackendEntrypoint, NetCDF4DataStore
 
 from atmosindy.runtime.atomic import PathLike, atomic_path
+from atmosindy.runtime.outputs import OutputKind
+
+# The global attribute by which a file is known to be ours. Its value is the kind of output.
+_MARK = "atmosindy_output"
 
 
-def write_netcdf(path: PathLike, dataset: xr.Dataset) -> None:
+def _global_attributes(path: Path) -> dict[str, Any]:
+    with NetCDF4DataStore.open(path) as store:
+        return dict(store.get_attrs())
+
+
+def _is_dataset_file(path: Path) -> bool:
+    return _global_attributes(path).get(_MARK) == "dataset"
+
+
+def _is_forecast_file(path: Path) -> bool:
+    """Forecasts of every release carry their scores, so they need no mark."""
+    attributes = _global_attributes(path)
+    scores = json.loads(str(attributes.get("skill", "{}")))
+    return _MARK not in attributes and isinstance(scores, dict) and {"fields", "leads"} <= scores.keys()
+
+
+DATASET_FILE = OutputKind("a dataset that atmosindy wrote", _is_dataset_file)
+FORECAST_FILE = OutputKind("a forecast", _is_forecast_file)
+
+
+def write_netcdf(
+    path: PathLike, dataset: xr.Dataset, overwrite: bool = False, kind: OutputKind = DATASET_FILE
+) -> None:
     """Write a NetCDF-4 file, whole or not at all.
 
     Args:
         path: The file to write.
         dataset: Its content.
+        overwrite: Whether to replace a file that is not our own output of the same kind.
+        kind: `DATASET_FILE` or `FORECAST_FILE`.
     """
+    kind.require_replaceable(path, overwrite)
+    if kind is DATASET_FILE:
+        dataset = dataset.assign_attrs({_MARK: "dataset"})
     with atomic_path(path) as scratch, NetCDF4DataStore.open(scratch, mode="w") as store:
         dataset.dump_to_store(store)
+
+
+def without_mark(dataset: xr.Dataset) -> xr.Dataset:
+    """Take our mark off a dataset that was just opened, so that a user's copy will not pass for ours."""
+    dataset.attrs.pop(_MARK, None)
+    return dataset
 
 
 def open_netcdf(path: PathLike, dates: bool = True) -> xr.Dataset:
@@ -26,4 +67,7 @@ def open_netcdf(path: PathLike, dates: bool = True) -> xr.Dataset:
         path: The file to open.
         dates: Whether to decode times as dates.
     """
-    return xr.open_dataset(path, engine=NetCDF4BackendEntrypoint, decode_times=dates, decode_timedelta=False)
+    dataset = xr.open_dataset(
+        path, engine=NetCDF4BackendEntrypoint, decode_times=dates, decode_timedelta=False
+    )
+    return without_mark(dataset)

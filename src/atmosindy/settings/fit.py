@@ -108,6 +108,9 @@ class FileHints(Options):
         kinds.pairs("NAME=UNIT,..."), "Units to supply or overrule, by the file's own names."
     )
     time_unit: str | None = option(kinds.text("UNIT"), "The unit of a numeric time axis, such as hours.")
+    date_format: str | None = option(
+        kinds.text("FORMAT"), "How a table writes its dates, such as %d/%m/%Y, if that is in doubt."
+    )
     axes: Sequence[str] | None = option(
         kinds.AXES, "For bare arrays, their coordinate vectors in order. For a table, its coordinate columns."
     )

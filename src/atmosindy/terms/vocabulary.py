@@ -8,10 +8,12 @@ from functools import reduce
 from atmosindy.cf.variables import GAS_CONSTANT, STANDARD, STANDARD_GRAVITY
 from atmosindy.grids.geometry import Factor
 from atmosindy.grids.grid import Axis
+from atmosindy.grids.plausibility import examine
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.terms.algebra import Coordinate, Derived, Expression, Observed, Pressure, applied
 from atmosindy.terms.functions import FUNCTIONS, SEVERAL_ARGUMENTS
+from atmosindy.terms.stored_derivatives import disagreement, is_empty
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, names_in, parse
 
 HEAT_CAPACITY = 1004.6  # cₚ of dry air, in J kg⁻¹ K⁻¹
@@ -24,6 +26,8 @@ _DEFINITIONS = {
     # Ertel's potential vorticity in hydrostatic pressure coordinates.
     "pv": f"-{STANDARD_GRAVITY}*((zeta + f)*dp(theta) - dp(v)*dx(theta) + dp(u)*dy(theta))",
 }
+# The parts of the vorticity and the divergence that come from the sphere's curvature.
+_METRIC_TERMS = {"zeta": "u*tan(lat)/radius", "div": "-v*tan(lat)/radius"}
 
 # Each function as its powers of (cos, sin).
 TRIGONOMETRIC = {"sin": (0, 1), "cos": (1, 0), "tan": (-1, 1)}
@@ -55,14 +59,18 @@ class Vocabulary:
     Args:
         trajectory: The data.
         forecasting: Whether time has derivatives even if the data hold a single frame.
+        examines: Whether a sample of each field is read when it is first named, to see that it is plausible.
 
     Attributes:
         readings: For each name of a field, how it is read from a variable of the dataset.
         static: The variables that do not change with time.
         notes: An ordered set of the assumptions behind the names that have been expanded so far.
+        findings: An ordered set of what was implausible in their values.
     """
 
-    def __init__(self, trajectory: Trajectory, forecasting: bool = False) -> None:
+    def __init__(self, trajectory: Trajectory, forecasting: bool = False, examines: bool = True) -> None:
+        self.trajectory = trajectory
+        self.examines = examines
         self.forecasting = forecasting
         self.grid = trajectory.grid
         self.readings = trajectory.readings
@@ -74,7 +82,12 @@ class Vocabulary:
         if len(time) > 1:
             self.static = [str(name) for name in variables if time.name not in variables[name].dims]
         self.notes: dict[str, None] = {}
+        self.findings: dict[str, None] = {}
         self._expanded: dict[str, Expression] = {}
+        self._examined: set[str] = set()
+        self._replacements: dict[str, Expression | None] = {}
+        if surface := trajectory.surface_pressure():  # It decides what is below ground in every field.
+            self._examine(surface.variable)
 
     def expand(self, text: str) -> Expression:
         """Return the normal form of the term `text`.
@@ -135,7 +148,7 @@ class Vocabulary:
     def _name(self, name: str) -> Expression:
         """Expand a name as a field of the data, or else a coordinate, a derived field or a known factor."""
         if name in self.readings:
-            return self._observed_field(name)
+            return self._replacement(name) or self._observed_field(name)
         if axis := self.coordinate_axis(name):
             if axis.role == "p":
                 return Expression.of(Pressure(1.0))
@@ -166,8 +179,47 @@ class Vocabulary:
             raise InputError(reading.problem)
         if reading.note:
             self.notes[reading.note] = None
+        self._examine(reading.variable)
         variable = Expression.of(Observed(reading.variable))
         return variable.scaled(reading.factor) + Expression.known(reading.offset)
+
+    def _examine(self, variable: str) -> None:
+        if not self.examines or variable in self._examined:
+            return
+        finding = examine(self.trajectory, variable)
+        if finding and finding.fatal:
+            raise InputError(finding.message)
+        if finding:
+            self.findings[finding.message] = None
+        self._examined.add(variable)
+
+    def _replacement(self, name: str) -> Expression | None:
+        """The derived field that takes the place of a faulty stored one, or None if there is no need."""
+        if name not in self._replacements:
+            self._replacements[name] = None
+            if fault := self._fault_of_stored(name):
+                variable = self.readings[name].variable
+                self.notes[f"The file's '{variable}' {fault}, so {name} was derived from the winds."] = None
+                self._replacements[name] = Expression.of(Derived(name, self._definition(name)))
+        return self._replacements[name]
+
+    def _fault_of_stored(self, name: str) -> str | None:
+        reading = self.readings[name]
+        if name not in ("zeta", "div", "pv") or not reading.standard or reading.problem:
+            return None
+        if not self.examines or not self.geometry.angles:
+            return None
+        empty = is_empty(self.trajectory, reading.variable)
+        if name not in _METRIC_TERMS and not empty:
+            return None
+        try:
+            derived = self._definition(name)
+        except Unavailable:
+            return None
+        if empty:
+            return "holds no values"
+        metric_term = self.expand(_METRIC_TERMS[name])
+        return disagreement(self.trajectory, self._observed_field(name), derived, metric_term)
 
     def _why_unknown(self, name: str) -> str:
         """Explain why a name means nothing on these data, and what to do about it."""

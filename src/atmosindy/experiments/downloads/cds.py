@@ -125,11 +125,7 @@ def download_day(
                 sleep_max=retry_seconds,
                 wait_until_complete=False,
             )
-            job = _resumed_job(client, ticket)
-            if job is None:
-                job = _submit(client, request, day, queue_seconds, retry_seconds)
-            write_text(ticket, job.request_id)
-            _wait(job, day, queue_seconds, retry_seconds)
+            job = _finished_job(client, request, day, ticket, queue_seconds, retry_seconds)
             job.download(str(reply))
         except InputError:
             raise
@@ -172,15 +168,27 @@ def _is_busy(error: Exception) -> bool:
     return re.search(r"queue is full|queued requests|too many", str(error).lower()) is not None
 
 
-def _submit(client: Any, request: dict[str, Any], day: str, queue_seconds: float, pause: float) -> Any:
-    """Submit a request and return its job. Wait for room in the queue for as long as we would wait in it."""
+def _finished_job(
+    client: Any, request: dict[str, Any], day: str, ticket: Path, queue_seconds: float, pause: float
+) -> Any:
+    """Submit a request, or take up an earlier one, and return its job once the result is ready.
+
+    A full queue accepts a request and then rejects its job. It is sent again for up to `queue_seconds`.
+    """
     deadline = time.monotonic() + queue_seconds
+    job = _resumed_job(client, ticket)
     while True:
         try:
-            return client.retrieve(DATASET, request)
-        except requests.HTTPError as error:
+            if job is None:
+                job = client.retrieve(DATASET, request)
+            write_text(ticket, job.request_id)
+            _wait(job, day, queue_seconds, pause)
+            return job
+        except (requests.HTTPError, ProcessingFailedError) as error:
             if not _is_busy(error) or time.monotonic() + pause >= deadline:
                 raise
+            if _http_status(error) != HTTPStatus.TOO_MANY_REQUESTS:  # That leaves a queued job as it was.
+                job = None
         logger.info("ERA5 for %s: the CDS takes no more requests for now", day)
         time.sleep(max(pause, SHORTEST_PAUSE_SECONDS))
 

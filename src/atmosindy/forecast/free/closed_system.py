@@ -127,7 +127,7 @@ def _model_vocabulary(equations: Sequence[Equation], grid: Grid) -> Vocabulary:
             mentioned.update(names_in(text))
     fields = (mentioned - _DERIVED_NAMES) | (targets - _ALWAYS_DERIVED)
     readings = {name: Reading(name, None, standard=True) for name in fields}
-    return Vocabulary(Trajectory(xr.Dataset(), grid, readings), forecasting=True)
+    return Vocabulary(Trajectory(xr.Dataset(), grid, readings), forecasting=True, examines=False)
 
 
 def _known_wind_fields(winds: list[str]) -> set[str]:

@@ -22,7 +22,7 @@ from atmosindy.forecast.skill import TINY
 from atmosindy.grids.grid import Axis, Grid, is_even
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
-from atmosindy.terms.evaluation import values_on_frames
+from atmosindy.terms.frames import values_on_frames
 from atmosindy.terms.vocabulary import Vocabulary
 
 # The pressure in Pa of the model's flat ground.

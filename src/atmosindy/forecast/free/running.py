@@ -92,6 +92,7 @@ def run_free(
         *_model_notes(equations, dynamics, integrator),
         *start_notes(trajectory, list(frames.values()), fitted_frames),
         *notes,
+        *coupling.vocabulary.findings,
     ]
     caveats = trajectory.caveats([str(name) for name in trajectory.dataset])
     if any("statistics over time" in caveat for caveat in caveats):

@@ -1,0 +1,86 @@
+"""Look at a sample of a variable, and say if its values cannot be what the file claims."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from atmosindy.cf.ranges import RANGES, flag_value, wrong_unit
+from atmosindy.grids.blocks import Block, read_block
+from atmosindy.grids.trajectory import Trajectory
+from atmosindy.runtime.errors import setting
+
+# A sample has about this many values: enough to hold a flag that fills a thousandth of the field.
+SAMPLE_SIZE = 2**15
+# At most this many points of a frame are read, which is all of it for most grids.
+LARGEST_FRAME = 2**25
+
+
+class Finding(NamedTuple):
+    """What is wrong with a variable, and whether that is certain enough to stop the work."""
+
+    message: str
+    fatal: bool = False
+
+
+def examine(trajectory: Trajectory, variable: str) -> Finding | None:
+    """Return what is implausible about a variable's values, or None.
+
+    Args:
+        trajectory: The data.
+        variable: Its name in the dataset.
+    """
+    grid = trajectory.grid
+    stored = _sample(trajectory, variable)
+    if not len(stored):
+        return None
+    limits = trajectory.stored_limits(variable)
+    for name, reading in trajectory.readings.items():
+        if reading.variable != variable or not reading.standard or reading.believed or reading.problem:
+            continue
+        # Away from the Earth's air, a field called T may rightly be a departure from some reference.
+        if limits is None and not (name == "T" and reading.unit == "K" and (stored < 0).any()):
+            continue
+        pressure = float(grid.levels.values[grid.level]) if limits and grid.levels else None
+        if message := wrong_unit(name, reading, stored, pressure):
+            return Finding(message, fatal=limits is not None)
+        if limits and (share := np.mean((stored < limits[0]) | (stored > limits[1]))):
+            return Finding(
+                f"'{variable}' lies outside {RANGES[name].least:g} to {RANGES[name].most:g} {reading.unit} "
+                f"at {share:.2%} of the points that were examined. Such values are taken as missing."
+            )
+    flag = flag_value(stored)
+    if flag is None:
+        return None
+    return Finding(
+        f"'{variable}' is exactly {flag:g} at {np.mean(stored == flag):.1%} of the points that were "
+        f"examined, far from its other values. If that marks missing data, add "
+        f"{setting('mask', {variable: float(f'{flag:.7g}')})}."
+    )
+
+
+def middle_block(trajectory: Trajectory, largest_frame: int = LARGEST_FRAME) -> Block:
+    """Return the middle frame, or enough frames round it to fill a sample. Huge frames are cut."""
+    time, *space = trajectory.grid.axes
+    longest = math.inf
+    if math.prod(len(axis) for axis in space) > largest_frame:
+        longest = largest_frame ** (1 / len(space))
+    lengths = [int(min(len(axis), longest)) for axis in space]
+    lengths.insert(0, min(len(time), math.ceil(SAMPLE_SIZE / math.prod(lengths))))
+    axes = trajectory.grid.axes
+    return [(len(axis) - length) // 2 + np.arange(length) for axis, length in zip(axes, lengths, strict=True)]
+
+
+def _sample(trajectory: Trajectory, variable: str) -> np.ndarray:
+    """Values as they are stored, less those that are already known to be missing."""
+    grid = trajectory.grid
+    level = range(grid.level, grid.level + 1)
+    values = read_block(trajectory.dataset, grid, variable, middle_block(trajectory), level)
+    # An odd step does not fall in line with the rows of a grid whose size is a power of two.
+    sample = values.flat[:: max(1, values.size // SAMPLE_SIZE) | 1]
+    if variable in trajectory.masks:
+        sample = sample[sample != np.asarray(trajectory.masks[variable]).astype(sample.dtype)]
+    sample = sample.astype(float)
+    return sample[np.isfinite(sample)]
