@@ -38,8 +38,13 @@ def test_only_the_chunks_that_are_needed_are_read_once_and_announced(bucket, cap
     equation = discover(f"{bucket.url}/era5/{layout}", **FIT)
     assert equation.coefficients == pytest.approx(MOMENTUM, rel=2e-3)
     read = [match for path in bucket.asked if (match := re.search(r"/(\w+)/(\d+)\.0\.0(\.0)?$", path))]
-    assert {int(match[2]) for match in read} == chunks and len(read) == 5 * len(chunks)
-    assert f"({5 * 16 * 3 * 37 * 72 * 4:,} bytes" in caplog.text
+    assert {int(match[2]) for match in read} == chunks
+    assert len({match[0] for match in read}) == len(read)
+    # WeatherBench 2 adds the surface pressure, and one look at its divergence, which is then derived.
+    fitted = [match for match in read if match[1] not in ("surface_pressure", "divergence")]
+    assert len(fitted) == 5 * len(chunks)
+    maps = 5 * 3 + (layout == "weatherbench")
+    assert f"({maps * 16 * 37 * 72 * 4:,} bytes" in caplog.text
 
 
 @pytest.mark.parametrize("scheme", ["gs", "s3"])

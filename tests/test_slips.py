@@ -216,9 +216,9 @@ def test_vertical_coordinates_that_others_wrote(samples):
     for table, cause in (("hyb_hpa", "hardly in pascals"), ("hyb_blank", "blank")):
         with pytest.raises(InputError, match=cause):
             profile(table)
-    assert [at_500(folder / f"cf_{name}.nc") for name in ("upper", "lnp")] == pytest.approx(
-        [253.1, 255.2], abs=0.06
-    )
+    # Both files hold a temperature that is linear in pressure, so these values are exact.
+    exact = [np.interp(500, [97.5, 952.5], [220, 290]), np.interp(500, [50, 950], [220, 290])]
+    assert [at_500(folder / f"cf_{name}.nc") for name in ("upper", "lnp")] == pytest.approx(exact, abs=0.01)
     with pytest.raises(InputError, match="heights are not pressures"):
         at_500(folder / "cf_height.nc")
 

@@ -70,6 +70,7 @@ def simulate_held_suarez(
     spin_up: float,
     frames: int,
     seed: int,
+    forcing: float = 1.0,
 ) -> None:
     """Simulate the Held–Suarez climate, and record the fields of `UNITS` on the model's grid.
 
@@ -82,6 +83,7 @@ def simulate_held_suarez(
         spin_up: The hours to simulate before the first frame.
         frames: The number of frames to record.
         seed: The seed of the noise that stirs the initial jets.
+        forcing: A factor on Held and Suarez's rates of drag and relaxation.
     """
     grid = spherical_harmonic.Grid.construct(max_wavenumber=(size - 1) // 3, gaussian_nodes=size // 4)
     vertical = sigma_coordinates.SigmaCoordinates.equidistant(layers)
@@ -93,8 +95,11 @@ def simulate_held_suarez(
     dynamics = primitive_equations.PrimitiveEquationsSigma(
         reference_temperature, flat_ground, coordinates, specs
     )
-    forcing = held_suarez.HeldSuarezForcingSigma(coordinates, specs, reference_temperature)
-    equations = time_integration.compose_equations([dynamics, forcing])
+    per_day = forcing / scales.units.day
+    physics = held_suarez.HeldSuarezForcingSigma(
+        coordinates, specs, reference_temperature, kf=per_day, ka=per_day / 40, ks=per_day / 4
+    )
+    equations = time_integration.compose_equations([dynamics, physics])
     model_time_step = specs.nondimensionalize(time_step * scales.units.hour)
     filtered_step = time_integration.step_with_filters(
         time_integration.imex_rk_sil3(equations, model_time_step),

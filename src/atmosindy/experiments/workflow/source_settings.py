@@ -54,6 +54,7 @@ class HeldSuarez(_Simulation):
 
     kind: Literal["held_suarez"]
     layers: Annotated[int, Field(ge=4)]
+    forcing: PositiveFloat = 1.0
     time_step: PositiveFloat
     spin_up: NonNegativeFloat
     seed: NonNegativeInt
