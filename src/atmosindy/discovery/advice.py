@@ -61,9 +61,8 @@ def _coarse_axis(axis: Axis, aliasing: float, estimates: Estimates) -> str:
     if axis.unit == "s" and axis.step >= SECONDS_PER_HOUR:
         step = f"{axis.step / SECONDS_PER_HOUR:g} h"
     sentences = [f"The time step of {step} is coarse for this flow: {change}.", "That shrinks coefficients."]
-    undone = max(abs(estimates.shifts.get(term.name, 0) / term.coefficient) for term in estimates.terms)
-    if undone >= NOTABLE / 2:
-        sentences.append(f"Up to {undone:.0%} of that was undone.")
+    if estimates.undone >= NOTABLE / 2:
+        sentences.append(f"They were raised by {estimates.undone:.0%} to allow for it.")
     sentences.append("More frequent frames would help most.")
     return " ".join(sentences)
 

@@ -26,6 +26,11 @@ def find_caveats(prepared: Prepared, selection: Selection) -> list[str]:
         if caveat := _constant_patch(prepared.subsample.trajectories[0], variable):
             caveats.append(caveat)
     caveats += prepared.data.trajectories[0].caveats(variables)
+    for name, constant in selection.constants_among(prepared.constants).items():
+        if constant.value in (prepared.settings.constants or {})[name]:
+            caveats.append(
+                f"The constant {name} is at an end of its range. Widen that in {setting('constants')}."
+            )
     if selection.assembled.system.noise_at_most:
         caveats.append(
             "Correlated noise cannot be told from a missing term, so its σ is only a bound. Give it with "

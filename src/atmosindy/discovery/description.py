@@ -1,4 +1,4 @@
-"""Step 7. Gather the terms, the verdict and the record of how they were found in an `Equation`."""
+"""Step 8. Gather the terms, the verdict and the record of how they were found in an `Equation`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from atmosindy.discovery.advice import advise
 from atmosindy.discovery.estimates import Estimates
 from atmosindy.discovery.preparation import Prepared
 from atmosindy.discovery.selection import Selection
-from atmosindy.discovery.verdict import Coefficients, Verdict
+from atmosindy.discovery.verdict import Verdict
+from atmosindy.discovery.wider_fit import Coefficients, WiderFit
 from atmosindy.equation.equation import Equation
 from atmosindy.equation.parts import (
     Alternative,
@@ -38,7 +39,9 @@ MOST_ALTERNATIVES = 8
 HIGHEST_GROUND = 600
 
 
-def describe(prepared: Prepared, selection: Selection, estimates: Estimates, verdict: Verdict) -> Equation:
+def describe(
+    prepared: Prepared, selection: Selection, estimates: Estimates, wider: WiderFit, verdict: Verdict
+) -> Equation:
     """Return the equation as the user gets it. docs/equation-file.md explains each field."""
     target = selection.target
     assembled = selection.assembled
@@ -53,7 +56,11 @@ def describe(prepared: Prepared, selection: Selection, estimates: Estimates, ver
 
     return Equation(
         lhs=target.lhs,
-        terms=[_with_profile(term, selection) for term in estimates.terms],
+        terms=[
+            replace(_with_profile(term, selection), firm=verdict.firm[term.name]) for term in estimates.terms
+        ],
+        constants=selection.constants_among(prepared.constants),
+        suggestions=wider.suggestions,
         verdict=verdict.name,
         trustworthy=verdict.trustworthy,
         doubts=verdict.doubts,

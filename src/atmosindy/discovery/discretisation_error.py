@@ -16,7 +16,7 @@ from atmosindy.discovery.data import Assembled, FitData
 from atmosindy.discovery.widths.comparison import DRIFT_BY_CHANCE
 from atmosindy.discovery.widths.first_guess import other_widths
 from atmosindy.regression.best_subset import Objective
-from atmosindy.regression.moments import RIDGE, Residual, corrected_weights, estimate, standard_errors
+from atmosindy.regression.moments import Residual, estimate, standard_errors
 from atmosindy.regression.problem import Problem
 from atmosindy.terms import grid_errors
 from atmosindy.terms.algebra import Expression, Observed
@@ -122,7 +122,6 @@ class DiscretisationError:
         layers: The error of integrating from level to level.
         stencils: The error of our own finite differences.
         truncation: What the errors of a second-order solver on this grid would explain.
-        shift: For each term, the change of coefficient that undoes the shrinking which aliasing causes.
         drift: For each term, how far its coefficient moves with the width of the windows, beyond chance.
         residuals: The relative residual on the subsample, at the fit's width and then at a wider one.
         assembled: The system behind these numbers, or None if the subsample had too few windows.
@@ -133,7 +132,6 @@ class DiscretisationError:
     layers: float = 0.0
     stencils: float = 0.0
     truncation: float = 0.0
-    shift: dict[str, float] = field(default_factory=dict)
     drift: dict[str, float] = field(default_factory=dict)
     residuals: list[Residual] = field(default_factory=list)
     assembled: Assembled | None = None
@@ -255,7 +253,6 @@ def _measure(
         layers=min(errors.in_balance(blocks.layers), LARGEST_GRID_ERROR**2),
         stencils=errors.in_balance(blocks.stencils),
         truncation=errors.explained_by_truncation() if equation.nearly_exact else 0.0,
-        shift=dict(zip(equation.terms, errors.shift(aliasing).tolist(), strict=True)),
         drift=dict(zip(equation.terms, _drift(problems, residuals).tolist(), strict=True)),
         # Narrower windows see more of the grid's error than was measured, so they serve only for the drift.
         residuals=[residual for residual in residuals if residual.independent <= residuals[0].independent],
@@ -308,9 +305,6 @@ class _ErrorColumns:
         scale = self.scale[places]
         return moments[np.ix_(places, places)] * np.outer(scale, scale)
 
-    def _without_noise(self, block: Sequence[int]) -> np.ndarray:
-        return self._rescaled(self.moments.gram, block) - self._rescaled(self.moments.noise, block)
-
     def in_balance(self, block: Sequence[int]) -> float:
         """‖δG w − δb‖² / ‖b‖² for one kind of error δ, as far as it surely exceeds the noise."""
         balance = np.append(self.weights, -1)
@@ -318,22 +312,6 @@ class _ErrorColumns:
         noise = float(balance @ self._rescaled(self.moments.noise, block) @ balance)
         residual = Residual(total, noise, self.moments.independent)
         return self.plain.moments.relative_to_signal(residual).least_excess
-
-    def shift(self, aliasing: dict[str, float]) -> np.ndarray:
-        """The change of each coefficient on removing aliased detail, which acts as noise in G."""
-        aliased = []
-        for role, block in self.blocks.aliasing.items():
-            if not aliasing[role]:
-                continue
-            moments = self._without_noise(block)
-            # Frames can be too far apart to follow anything small, but in space a field is smoother than its
-            # grid, and so the error at the true step is less than that measured at twice the step.
-            aliased.append(moments if role == "t" else moments / CONVERGENCE**2)
-        if not aliased or not self.plain.moments.residual(self.active, self.weights).least_excess:
-            return np.zeros(len(self.active))
-        signal = _positive_definite(self._without_noise(self.blocks.plain))
-        corrected = corrected_weights(signal, _positive_definite(np.sum(aliased, axis=0)))
-        return (corrected - self.weights) * self.plain.to_units
 
     def explained_by_truncation(self) -> float:
         """The largest misfit that a solver's truncation mostly explains, as the weakest terms go in turn.
@@ -369,8 +347,3 @@ class _ErrorColumns:
             ]
             del terms[int(np.argmin(objective.misfits(without_each)))]
         return self.plain.moments.relative_to_signal(Residual(largest, 0, 1)).total
-
-
-def _positive_definite(matrix: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, RIDGE)) @ vectors.T

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from atmosindy.discovery.estimates import SMALLEST_LIMIT
 from atmosindy.discovery.preparation import Prepared
 from atmosindy.discovery.subsample import SUBSAMPLE_SIZE, middle_of
-from atmosindy.discovery.verdict import SMALLEST_LIMIT
 from atmosindy.discovery.widths.first_guess import NARROWER, open_roles, rescaled
 from atmosindy.weak.windows import windows_needed
 

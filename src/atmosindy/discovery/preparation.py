@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from atmosindy.discovery.data import FitData
-from atmosindy.discovery.subsample import choose_subsample
+from atmosindy.discovery.subsample import choose_subsample, value_ranges
 from atmosindy.discovery.widths.first_guess import choose_layouts
 from atmosindy.equation.equation import Equation
-from atmosindy.equation.parts import Term
+from atmosindy.equation.parts import Constant, Term
 from atmosindy.grids.grid import Grid
 from atmosindy.io.loading import Fields, Loaded, announce_size, load
 from atmosindy.noise.measuring import measure_noise
@@ -29,6 +29,12 @@ from atmosindy.weak.layers import Layers, choose_layers
 from atmosindy.weak.system import System
 from atmosindy.weak.windows import Layout
 
+# A field is far from zero if that is this many of its ranges away. Its square then departs from a straight
+# line by under 2% of its own range.
+FAR_FROM_ZERO = 3
+# Fields share test functions if their own would differ by at most this factor, which the widths tried span.
+LARGEST_SCALE_RATIO = 2
+
 
 @dataclass(frozen=True)
 class Target:
@@ -39,12 +45,14 @@ class Target:
         library: Its candidates.
         layers: Its test functions across levels.
         refine: Whether the best subset is selected. Otherwise MSTLS selects, as in the paper.
+        offset_fields: The variables that stay far from zero, as a temperature in kelvin does.
     """
 
     lhs: str
     library: Library
     layers: Layers
     refine: bool
+    offset_fields: Collection[str] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -56,8 +64,13 @@ class Target:
         """The variables that its candidates and left-hand side read."""
         return list(dict.fromkeys(name for column in self.library.columns for name in column.variables()))
 
-    def selector(self, system: System) -> Selector:
-        """Search for the best terms in a system whose columns are the candidates and the left-hand side."""
+    def selector(self, system: System, required: Collection[int] = ()) -> Selector:
+        """Search for the best terms.
+
+        Args:
+            system: Its columns are the candidates and the left-hand side.
+            required: The candidates that every set of terms must hold.
+        """
         problem = Problem(system, range(len(self.names) + 1))
         if problem.vanishes[-1]:
             raise InputError(
@@ -66,7 +79,7 @@ class Target:
             )
         if problem.vanishes[:-1].all():
             raise InputError("Every candidate is zero on these data. Add other terms.")
-        return Selector.of(problem, self.library.complexity, self.refine)
+        return Selector.of(problem, self.library.complexity, self.refine, required)
 
 
 @dataclass(frozen=True)
@@ -81,6 +94,9 @@ class Prepared:
         data: The whole record.
         subsample: A part of it that is held in memory.
         first_guess: The windows of each trajectory, as its spectrum suggests.
+        constants: The constants inside terms, once they have been found.
+        errors_with_constants: By left-hand side and term, the standard error of a coefficient when the
+            constants are uncertain too.
     """
 
     targets: list[Target]
@@ -90,6 +106,8 @@ class Prepared:
     data: FitData
     subsample: FitData
     first_guess: list[Layout]
+    constants: dict[str, Constant] = field(default_factory=dict)
+    errors_with_constants: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @property
     def expressions(self) -> list[Expression]:
@@ -111,7 +129,11 @@ class Prepared:
 
 
 def prepare(
-    fields: Fields, lhs: str | Sequence[str] | None, settings: FitSettings, judged: bool = True
+    fields: Fields,
+    lhs: str | Sequence[str] | None,
+    settings: FitSettings,
+    judged: bool = True,
+    grown: Mapping[str, Sequence[str]] | None = None,
 ) -> Prepared:
     """Read the grid, spell out the candidates, measure the noise and make a first guess at the windows.
 
@@ -120,6 +142,7 @@ def prepare(
         lhs: One left-hand side or several, or None if the settings name a system.
         settings: The options of the fit.
         judged: Whether a verdict will follow. A fit that is neither judged nor corrected needs no noise.
+        grown: For each left-hand side, the terms that earlier fits suggested.
     """
     sides = _left_hand_sides(lhs, settings)
     if settings.level is None and (settings.system or settings.vary == "level"):
@@ -128,6 +151,11 @@ def prepare(
     loaded = load(fields, settings, settings, [name for text in texts for name in names_in(text)])
     trajectories = loaded.trajectories
     vocabularies = [Vocabulary(trajectory) for trajectory in trajectories]
+    if settings.constants:
+        _check_constants(settings.constants, texts, vocabularies[0])
+        # The longest delay decides how far back the windows must read. Other constants may start anywhere.
+        upper_ends = {name: high for name, (_, high) in settings.constants.items()}
+        vocabularies = [vocabulary.with_constants(upper_ends) for vocabulary in vocabularies]
     vocabulary = vocabularies[0]
     grid = trajectories[0].grid
 
@@ -139,7 +167,9 @@ def prepare(
     sides = [part for side in sides for part in _real_parts(side, vocabulary)]
     targets = []
     for side in sides:
-        library = build_library(vocabulary, side, settings, shared=len(sides) > 1)
+        library = build_library(
+            vocabulary, side, settings, shared=len(sides) > 1, grown=(grown or {}).get(side, ())
+        )
         targets.append(Target(side, library, choose_layers(grid, library.columns), settings.refine))
     columns = [column for target in targets for column in target.library.columns]
     variables = list(dict.fromkeys(name for target in targets for name in target.variables))
@@ -150,7 +180,67 @@ def prepare(
     noise = [measure_noise(trajectory, measured, settings) for trajectory in trajectories]
     data = FitData(trajectories, vocabularies, noise, settings)
     subsample = choose_subsample(data, first_guess[0], variables, level_margin(grid, columns))
+    if settings.refine:
+        targets = [_with_offset_fields(target, subsample) for target in targets]
     return Prepared(targets, from_theory, settings, loaded, data, subsample, first_guess)
+
+
+def split_by_scale(prepared: Prepared) -> list[Prepared]:
+    """Gather the targets into groups that can share their test functions, whatever order they were given in.
+
+    The fields of a named system move together, and so stay in one group.
+    """
+    if len(prepared.targets) == 1 or prepared.settings.system:
+        return [prepared]
+    trajectories = prepared.data.trajectories
+    groups: list[tuple[list[Layout], list[Target]]] = []
+    for target in sorted(prepared.targets, key=lambda target: target.lhs):
+        layouts = choose_layouts(trajectories, target.library.lhs, prepared.expressions, prepared.settings)
+        for shared_layouts, members in groups:
+            if _are_alike(layouts[0], shared_layouts[0]):
+                members.append(target)
+                break
+        else:
+            groups.append((layouts, [target]))
+
+    parts = []
+    margin = level_margin(prepared.data.grid, prepared.expressions)
+    for layouts, members in groups:
+        subsample = prepared.subsample
+        if prepared.enlargement > 1:
+            variables = list(dict.fromkeys(name for target in members for name in target.variables))
+            subsample = choose_subsample(prepared.data, layouts[0], variables, margin)
+        parts.append(replace(prepared, targets=members, first_guess=layouts, subsample=subsample))
+    return parts
+
+
+def _are_alike(first: Layout, second: Layout) -> bool:
+    radii = [sorted((one.radius, other.radius)) for one, other in zip(first, second, strict=True)]
+    return all(larger <= LARGEST_SCALE_RATIO * smaller for smaller, larger in radii)
+
+
+def _check_constants(constants: Collection[str], texts: Sequence[str], vocabulary: Vocabulary) -> None:
+    used = {name for text in texts for name in names_in(text)}
+    for name in constants:
+        if name not in used:
+            raise InputError(
+                f"{setting('constants')} names '{name}', which no term holds. Add one, such as "
+                f"{setting('terms', [f'exp(-{name}*t)'])}."
+            )
+        if name in vocabulary.readings or vocabulary.coordinate_axis(name):
+            raise InputError(f"The constant '{name}' is also a name in the data. Choose another name for it.")
+
+
+def _with_offset_fields(target: Target, subsample: FitData) -> Target:
+    """Mark the variables that stay far from zero, so that the zero of their unit cannot sway the choice."""
+    if target.library.preset not in ("standard", "transport", None):
+        return target
+    offset_fields = []
+    for name, (least, greatest) in value_ranges(subsample, target.variables).items():
+        if max(least, -greatest) > FAR_FROM_ZERO * (greatest - least):
+            offset_fields.append(name)
+    library = target.library.with_offset_fields(offset_fields, subsample.settings.terms or ())
+    return replace(target, library=library, offset_fields=offset_fields)
 
 
 def _left_hand_sides(lhs: str | Sequence[str] | None, settings: FitSettings) -> list[str]:
@@ -203,13 +293,13 @@ def _primitive_equations(vocabulary: Vocabulary) -> tuple[list[str], list[Equati
     sides = []
     from_theory = []
     for lhs in PRIMITIVE:
-        (field,) = names_in(lhs)
-        reading = vocabulary.readings.get(field)
+        (name,) = names_in(lhs)
+        reading = vocabulary.readings.get(name)
         is_observed = reading is not None and not reading.derived
         if is_observed or lhs not in PRIMITIVE_BALANCES:
             sides.append(lhs)
             continue
-        why = f"{field} was itself derived from it" if reading else f"the data lack {field}"
+        why = f"{name} was itself derived from it" if reading else f"the data lack {name}"
         terms = [Term(name, value, given=True) for name, value in PRIMITIVE_BALANCES[lhs].items()]
         from_theory.append(Equation(lhs, terms, notes=[f"This comes from theory, because {why}."]))
     return sides, from_theory

@@ -6,7 +6,7 @@ measures the discretisation error of the winner, and selects again if that error
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,8 +19,12 @@ from atmosindy.discovery.discretisation_error import (
     measure_discretisation_error,
 )
 from atmosindy.discovery.preparation import Prepared, Target
+from atmosindy.discovery.steady_terms import SteadyTerms, find_steady_terms
+from atmosindy.equation.parts import Constant
 from atmosindy.regression.profiles import VaryingCoefficient, fit_strata
 from atmosindy.regression.selector import Selector
+from atmosindy.settings.fit import FitSettings
+from atmosindy.terms.syntax import names_in
 from atmosindy.weak.form import Shape
 
 # Each new selection costs three passes over the subsample. This bounds them.
@@ -45,6 +49,7 @@ class Selection:
         profiles: The coefficients that vary with level or latitude, by candidate.
         shapes: The same profiles, scaled to a root mean square of 1.
         discretisation: What the grid and the width of the windows do to the selected terms.
+        steady: The candidates that were found in time means, and so are kept however little they explain.
     """
 
     target: Target
@@ -53,11 +58,17 @@ class Selection:
     profiles: dict[int, VaryingCoefficient] = field(default_factory=dict)
     shapes: dict[int, Shape] = field(default_factory=dict)
     discretisation: DiscretisationError = field(default_factory=DiscretisationError)
+    steady: tuple[int, ...] = ()
 
     @property
     def names(self) -> list[str]:
         """The selected terms."""
         return [self.target.names[column] for column in self.selector.active]
+
+    def constants_among(self, constants: Mapping[str, Constant]) -> dict[str, Constant]:
+        """Those of the fit's `constants` that the left-hand side or a selected term holds."""
+        held = {name for text in (self.target.lhs, *self.names) for name in names_in(text)}
+        return {name: constant for name, constant in constants.items() if name in held}
 
     def mean_shape(self, name: str) -> float:
         """The factor that turns the amplitude of a term's shape into its mean coefficient."""
@@ -76,7 +87,7 @@ def select(prepared: Prepared, systems: Sequence[Assembled]) -> list[Selection]:
     """
     selections = []
     for target, assembled in zip(prepared.targets, systems, strict=True):
-        selections.append(first_selection(target, assembled, prepared.settings.vary))
+        selections.append(first_selection(target, assembled, prepared.settings))
 
     unmeasured = list(range(len(selections)))
     for reselections in range(MOST_RESELECTIONS + 1):
@@ -96,14 +107,15 @@ def select(prepared: Prepared, systems: Sequence[Assembled]) -> list[Selection]:
     return selections
 
 
-def first_selection(target: Target, assembled: Assembled, vary: str | None) -> Selection:
+def first_selection(target: Target, assembled: Assembled, settings: FitSettings) -> Selection:
     """Select by the residual alone. With several levels, first weigh down those that fit worst.
 
     Args:
         target: The equation to fit.
         assembled: Its system.
-        vary: "level" or "latitude", if coefficients may vary with that.
+        settings: Whether coefficients may vary, and whether a system is fitted, which has weak physics.
     """
+    vary = settings.vary
     selector = target.selector(assembled.system)
     strata = assembled.system.strata
     if strata is None or not (vary or target.refine):
@@ -126,8 +138,14 @@ def first_selection(target: Target, assembled: Assembled, vary: str | None) -> S
             assembled = replace(assembled, system=system, layers=layers)
             selector = target.selector(system)
             stratified = fit_strata(selector, may_vary, independent_strata)
+    steady = SteadyTerms()
+    if settings.system and strata.along == "level" and target.refine:
+        steady = find_steady_terms(assembled, selector, may_vary, target.library.complexity)
+    if steady.columns:
+        selector = target.selector(assembled.system, steady.columns)
+        stratified = fit_strata(selector, may_vary, independent_strata, steady.varying)
     if not stratified.profiles:
-        return Selection(target, assembled, selector)
+        return Selection(target, assembled, selector, steady=steady.columns)
 
     # With its shape folded in, a profile is a column like any other.
     shapes = {}
@@ -137,7 +155,8 @@ def first_selection(target: Target, assembled: Assembled, vary: str | None) -> S
         shapes[column] = shape
         factors[column] = np.interp(strata.positions, shape.positions, shape.values)
     assembled = replace(assembled, system=assembled.system.shaped(factors))
-    return Selection(target, assembled, target.selector(assembled.system), stratified.profiles, shapes)
+    selector = target.selector(assembled.system, steady.columns)
+    return Selection(target, assembled, selector, stratified.profiles, shapes, steady=steady.columns)
 
 
 def select_above_grid_error(selection: Selection) -> Selection:

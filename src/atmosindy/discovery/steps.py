@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, overload
 
 from atmosindy.discovery.assembly import assemble
+from atmosindy.discovery.constants import find_constants
 from atmosindy.discovery.data import Assembled
 from atmosindy.discovery.description import describe
 from atmosindy.discovery.estimates import estimate_errors
 from atmosindy.discovery.faint_noise import without_faint_noise
-from atmosindy.discovery.preparation import Prepared, prepare
+from atmosindy.discovery.growth import grow
+from atmosindy.discovery.preparation import Prepared, prepare, split_by_scale
 from atmosindy.discovery.selection import select
 from atmosindy.discovery.verdict import judge
+from atmosindy.discovery.wider_fit import fit_wider
 from atmosindy.discovery.width_choice import choose_test_functions
 from atmosindy.equation.equation import Equation, EquationSystem
 from atmosindy.equation.parts import Seconds
@@ -62,35 +65,49 @@ def discover(
     """
     settings = FitSettings.of({"library": library, "terms": terms, **options})
     equations = fit(fields, lhs, settings)
+    if settings.grow:
+        equations = grow(equations, lambda grown: fit(fields, lhs, settings, grown))
     if isinstance(lhs, str) and len(equations) == 1:
         return equations[0]
     return EquationSystem(equations)
 
 
-def fit(fields: Fields, lhs: str | Sequence[str] | None, settings: FitSettings) -> list[Equation]:
-    """The method from end to end. The arguments are those of `discover`."""
+def fit(
+    fields: Fields,
+    lhs: str | Sequence[str] | None,
+    settings: FitSettings,
+    grown: Mapping[str, Sequence[str]] | None = None,
+) -> list[Equation]:
+    """The method from end to end. The arguments are those of `prepare`."""
     started = time.perf_counter()
-    prepared = without_faint_noise(prepare(fields, lhs, settings))
-    prepared_at = time.perf_counter()
+    everything = prepare(fields, lhs, settings, grown=grown)
+    by_lhs = {}
+    for group in split_by_scale(everything):
+        prepared = find_constants(without_faint_noise(group))
+        prepared_at = time.perf_counter()
 
-    test_functions = choose_test_functions(prepared)
-    systems = assemble(prepared, test_functions)
-    assembled_at = time.perf_counter()
+        test_functions = choose_test_functions(prepared)
+        systems = assemble(prepared, test_functions)
+        assembled_at = time.perf_counter()
 
-    equations = conclude(prepared, systems)
-    seconds = Seconds(
-        setup=prepared_at - started,
-        assembly=assembled_at - prepared_at,
-        regression=time.perf_counter() - assembled_at,
-    )
-    return [replace(equation, seconds=seconds) for equation in equations] + prepared.from_theory
+        equations = conclude(prepared, systems)
+        seconds = Seconds(
+            setup=prepared_at - started,
+            assembly=assembled_at - prepared_at,
+            regression=time.perf_counter() - assembled_at,
+        )
+        by_lhs |= {equation.lhs: replace(equation, seconds=seconds) for equation in equations}
+        started = time.perf_counter()
+    return [by_lhs[target.lhs] for target in everything.targets] + everything.from_theory
 
 
 def conclude(prepared: Prepared, systems: Sequence[Assembled]) -> list[Equation]:
     """The steps that follow the pass over the whole record, given the assembled system of each target."""
+    selections = select(prepared, systems)
+    estimates = [estimate_errors(prepared, selection) for selection in selections]
+    wider_fits = fit_wider(prepared, selections, estimates)
     equations = []
-    for selection in select(prepared, systems):
-        estimates = estimate_errors(prepared, selection)
-        verdict = judge(prepared, selection, estimates)
-        equations.append(describe(prepared, selection, estimates, verdict))
+    for selection, estimate, wider in zip(selections, estimates, wider_fits, strict=True):
+        verdict = judge(prepared, selection, estimate, wider)
+        equations.append(describe(prepared, selection, estimate, wider, verdict))
     return equations

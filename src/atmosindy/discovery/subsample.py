@@ -77,3 +77,19 @@ def middle_of(trajectory: Trajectory, layout: Layout, samples: int) -> Trajector
         start = segment.start + (len(segment) - length) // 2
         axes.append(axis.part(slice(start, start + length)))
     return replace(trajectory, grid=replace(grid, axes=tuple(axes)))
+
+
+def value_ranges(data: FitData, variables: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """Return the least and the greatest value of each variable.
+
+    Args:
+        data: A subsample, which is held in memory.
+        variables: Their names in the dataset.
+    """
+    ranges = {}
+    for name in variables:
+        arrays = [trajectory.dataset.variables[name].values for trajectory in data.trajectories]
+        least = np.fmin.reduce([np.fmin.reduce(values, axis=None) for values in arrays])
+        greatest = np.fmax.reduce([np.fmax.reduce(values, axis=None) for values in arrays])
+        ranges[name] = (float(least), float(greatest))
+    return ranges

@@ -1,26 +1,28 @@
-"""Step 6. How far an equation can be trusted, and why.
+"""Step 7. How far an equation can be trusted, and why.
 
 The questions are asked in this order, and the first that is answered with yes decides.
 
 1. Does it fail on held-out data, or is a major coefficient unstable? The verdict is `none`.
-2. Does another set of terms fit as well? It is `ambiguous`.
-3. Is more left over than noise and grid explain, or do the data carry a caveat? It is `approximate`.
+2. Does another set of terms fit as well, or are the data one travelling wave? It is `ambiguous`.
+3. Is more left over than noise and grid explain, or does a wider dictionary do better? It is `approximate`.
 4. Could the noise hide a sizeable term? It is `ambiguous`.
+5. Do the data carry a caveat? It is `approximate`.
 
-Otherwise it is `complete`.
+Otherwise it is `complete`. A caveat comes last, so that it can only lower trust.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from atmosindy.discovery.caveats import find_caveats
 from atmosindy.discovery.estimates import Estimates
+from atmosindy.discovery.firmness import firm_terms
 from atmosindy.discovery.preparation import Prepared
 from atmosindy.discovery.selection import LARGEST_ERROR, Selection
+from atmosindy.discovery.wider_fit import Coefficients, WiderFit
 from atmosindy.equation.parts import VerdictName
-from atmosindy.regression.beam_search import ROUNDING
 from atmosindy.runtime.errors import setting
 
 # The share of held-out signal that an equation must explain: twice as much as it leaves.
@@ -29,16 +31,11 @@ LEAST_EXPLAINED = 2 / 3
 MAJOR_SHARE = 0.1
 # Where a term of this share could hide in the noise, the data cannot show an equation to be complete.
 LARGEST_HIDDEN = 0.15
-# No residual below this share is called left over. It is ten times the detail that rounding loses.
-SMALLEST_LIMIT = 10 * ROUNDING
 # Terms that are chosen afresh on each half of the data must explain this share of the other half ...
 LEAST_RESELECTED = 0.5
 # ... unless the selected terms explain this much of it. A half can be too dull to choose terms from, as where
 # a lone soliton never goes.
 SURE_REFIT = 0.95
-
-# An equation, as the coefficient of each of its terms.
-Coefficients = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -52,6 +49,7 @@ class Verdict:
         alternatives: The other equations that fit as well.
         left_over: The share of the left-hand side that is left beyond noise and grid, or 0 if none is.
         hidden_limit: The largest share that a missing term could have, if nothing is left over.
+        firm: For each term, whether it and its coefficient stand whatever is missing.
     """
 
     name: VerdictName
@@ -60,40 +58,50 @@ class Verdict:
     alternatives: list[Coefficients] = field(default_factory=list)
     left_over: float | None = None
     hidden_limit: float | None = None
+    firm: dict[str, bool] = field(default_factory=dict)
 
     @property
     def trustworthy(self) -> bool:
-        """Whether the terms can be relied on."""
-        return self.name in ("complete", "approximate")
+        """Whether the equation is complete, or is approximate and all its terms are firm."""
+        return self.name == "complete" or (self.name == "approximate" and all(self.firm.values()))
 
 
-def judge(prepared: Prepared, selection: Selection, estimates: Estimates) -> Verdict:
-    """Reach the verdict on one equation."""
+def judge(prepared: Prepared, selection: Selection, estimates: Estimates, wider: WiderFit) -> Verdict:
+    """Reach the verdict on one equation, and say which of its terms are firm."""
     caveats = find_caveats(prepared, selection)
     if not estimates.terms:
         return Verdict("none", caveats, ["no candidate explains the left-hand side"])
 
-    excused = selection.discretisation.total + SMALLEST_LIMIT**2
-    left_over = 0.0
-    for residual in estimates.residuals:
-        if residual.least_excess > excused:
-            left_over = math.sqrt(residual.excess)
-            break
-
+    left_over = estimates.left_over
+    unsure = Verdict("ambiguous", caveats, left_over=left_over, firm=dict.fromkeys(selection.names, False))
     if doubt := _instability(estimates):
-        return Verdict("none", caveats, [doubt], left_over=left_over)
-    if alternatives := _alternatives(selection, incomplete=left_over > 0):
-        return Verdict(
-            "ambiguous", caveats, ["other equations describe these data as well"], alternatives, left_over
+        return replace(unsure, name="none", doubts=[doubt])
+    alternatives = _alternatives(selection, incomplete=left_over > 0)
+    if wider.is_one_wave:
+        doubt = (
+            "the data are one travelling wave, which many equations share (add a run with another amplitude "
+            "or shape)"
         )
-    if left_over or caveats:
-        return Verdict("approximate", caveats, left_over=left_over)
+        return replace(unsure, doubts=[doubt], alternatives=alternatives)
 
-    limit = math.sqrt(min(residual.most_excess for residual in estimates.residuals) + excused)
+    firm = firm_terms(selection, estimates, wider, alternatives)
+    if alternatives:
+        doubt = "other equations describe these data as well"
+        return replace(unsure, doubts=[doubt], alternatives=alternatives, firm=firm)
+    if left_over or wider.better:
+        doubts = []
+        if not_firm := [name for name, is_firm in firm.items() if not is_firm]:
+            doubts.append(f"what is missing could change or replace {', '.join(not_firm)}")
+        return Verdict("approximate", caveats, doubts, left_over=left_over, firm=firm)
+
+    limit = math.sqrt(min(residual.most_excess for residual in estimates.residuals) + estimates.excused)
     if limit > LARGEST_HIDDEN:
         doubt = f"the noise could hide a further term as large as {limit:.0%} of the left-hand side"
-        return Verdict("ambiguous", caveats, [doubt], left_over=0.0, hidden_limit=limit)
-    return Verdict("complete", caveats, left_over=0.0, hidden_limit=limit)
+        return replace(unsure, doubts=[doubt], hidden_limit=limit, firm=firm)
+    firm = dict.fromkeys(selection.names, True)
+    if caveats:
+        return Verdict("approximate", caveats, left_over=0.0, firm=firm)
+    return Verdict("complete", caveats, left_over=0.0, hidden_limit=limit, firm=firm)
 
 
 def _instability(estimates: Estimates) -> str | None:

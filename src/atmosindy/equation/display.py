@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import textwrap
 from collections.abc import Sequence
 from html import escape
@@ -18,6 +19,8 @@ VERDICT_WIDTH = len("approximate")  # the longest verdict, so that a system's eq
 RULE_WIDTH = 40  # of the line between a system's equations
 # A gain in held-out R² from keeping the terms is reported above this. Less would report more chance gains.
 NOTABLE_REFIT_GAIN = 0.1
+SUGGESTIONS_SHOWN = 3  # The file holds the others.
+_SUGGESTIONS_HEADING = "To explain what is left, add one of these, or --grow:"
 
 
 def number(value: float | None, spec: str) -> str:
@@ -99,11 +102,19 @@ def as_latex(equation: Findings) -> str:
     return " ".join(latex_pieces(equation))
 
 
+def _marked_name(term: Term) -> str:
+    if term.given:
+        return f"{term.name} (given)"
+    if term.firm is False:
+        return f"{term.name} (not firm)"
+    return term.name
+
+
 def _term_rows(equation: Findings) -> list[tuple[str, ...]]:
     """Return a row for each term, with the columns of `_HEADINGS`."""
     return [
         (
-            f"{term.name} (given)" if term.given else term.name,
+            _marked_name(term),
             f"{term.coefficient:.6g}",
             number(term.stderr, ".2g"),
             number(term.systematic, ".2g"),
@@ -155,20 +166,54 @@ def verdict_sentences(equation: Findings) -> list[str]:
         ]
     if equation.terms and all(term.given for term in equation.terms):
         return ["Given: this equation was supplied to close the system, and not found in the data."]
-    if equation.verdict == "approximate" and not equation.left_over:
-        caveat = equation.advice[0] if equation.advice else ""
-        return [f"Approximate: these terms are stable and explain the data, with a caveat. {caveat}"]
     if equation.verdict == "approximate":
-        return [
-            "Approximate: these terms are stable and explain most of the data, but something real is left "
-            f"over: {percent(equation.left_over)} of the left-hand side, beyond the noise. A missing term "
-            "could bias the coefficients."
-        ]
+        return [_approximate_sentence(equation)]
     if equation.verdict == "ambiguous":
         return [f"Ambiguous: {doubts}. The simplest of the best follows."]
     if equation.trustworthy is False:
         return [f"No trustworthy equation was found: {doubts}. The best fit follows."]
     return []
+
+
+def _approximate_sentence(equation: Findings) -> str:
+    if equation.left_over:
+        share = percent(equation.left_over)
+        cause = f"something real is left over: {share} of the left-hand side, beyond the noise."
+    elif equation.suggestions:
+        cause = "terms outside the library fit these data better."
+    else:
+        caveat = equation.advice[0] if equation.advice else ""
+        return f"Approximate: these terms are stable and explain the data, with a caveat. {caveat}"
+    if equation.doubts:
+        return f"Approximate, and not to be trusted: {cause[:-1]}, and {'; '.join(equation.doubts)}."
+    if all(term.firm for term in equation.terms):
+        return f"Approximate: every term is firm, but {cause}"
+    return f"Approximate: {cause} A missing term could bias the coefficients."
+
+
+def constant_lines(equation: Findings) -> list[str]:
+    """Return a line for each constant inside the terms of `equation`, such as "k = 0.7 ± 0.001"."""
+    lines = []
+    for name, constant in equation.constants.items():
+        error = f" ± {constant.stderr:.2g}" if constant.stderr is not None else ""
+        lines.append(f"{name} = {constant.value:.6g}{error}")
+    return lines
+
+
+def suggestion_lines(equation: Findings) -> list[str]:
+    """Return the best suggestions for `equation`, each as options to paste and the share that it explains."""
+    lines = []
+    for suggestion in equation.suggestions[:SUGGESTIONS_SHOWN]:
+        options = " ".join(f"--term {shlex.quote(name)}" for name in suggestion.add)
+        # Terms that are given alone are the whole library, so the preset must be named to be kept.
+        preset = equation.settings.get("library")
+        if preset and not equation.settings.get("terms"):
+            options = f"--library {preset} {options}"
+        effect = f"explains {percent(suggestion.explains)}"
+        if suggestion.remove:
+            effect += f", in place of {', '.join(suggestion.remove)}"
+        lines.append(f"{options}  # {effect}")
+    return lines
 
 
 def _alternatives(equation: Findings) -> list[str]:
@@ -263,13 +308,18 @@ def as_text(equation: Findings, omitted_facts: Sequence[str] = ()) -> str:
         equation: The equation to show.
         omitted_facts: Sentences to leave out, because they are shown elsewhere.
     """
-    sections = [_wrapped(verdict_sentences(equation)), one_line(equation)]
+    sections = [
+        _wrapped(verdict_sentences(equation)),
+        "\n  ".join([one_line(equation), *constant_lines(equation)]),
+    ]
     if equation.terms:
         sections.append(aligned([_HEADINGS, *_term_rows(equation)]))
     if profile_rows := _profile_rows(equation):
         sections.append(aligned(profile_rows))
     if equation.alternatives:
         sections.append("\n  ".join(["These fit as well:", *_alternatives(equation)]))
+    if equation.suggestions:
+        sections.append("\n  ".join([_SUGGESTIONS_HEADING, *suggestion_lines(equation)]))
     sections.append(_wrapped([fact for fact in _facts(equation) if fact not in omitted_facts]))
     return "\n\n".join(section for section in sections if section)
 
@@ -311,17 +361,25 @@ def _html_table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return f"<table>{_html_row(heading, 'th')}{body}</table>"
 
 
+def _html_list(heading: str, lines: Sequence[str]) -> str:
+    items = "".join(f"<li><code>{escape(line)}</code></li>" for line in lines)
+    return f"<p>{heading}</p><ul>{items}</ul>"
+
+
 def as_html(equation: Findings) -> str:
     """Return `equation` in full as a fragment of HTML, with the same content as `as_text`."""
     sections = [f"<p><strong>{escape(sentence)}</strong></p>" for sentence in verdict_sentences(equation)]
-    sections.append(f"<p><code>{escape(one_line(equation))}</code></p>")
+    sections += [
+        f"<p><code>{escape(line)}</code></p>" for line in (one_line(equation), *constant_lines(equation))
+    ]
     sections.append(_html_table(_HEADINGS, _term_rows(equation)))
     if profile_rows := _profile_rows(equation):
         heading, *rows = profile_rows
         sections.append(_html_table(heading, rows))
     if equation.alternatives:
-        items = "".join(f"<li><code>{escape(line)}</code></li>" for line in _alternatives(equation))
-        sections.append(f"<p>These fit as well:</p><ul>{items}</ul>")
+        sections.append(_html_list("These fit as well:", _alternatives(equation)))
+    if equation.suggestions:
+        sections.append(_html_list(_SUGGESTIONS_HEADING, suggestion_lines(equation)))
     facts = "<br>".join(map(escape, _facts(equation)))
     sections.append(f"<p><small>{facts}</small></p>")
     return "<div>" + "".join(sections) + "</div>"

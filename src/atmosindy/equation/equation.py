@@ -12,7 +12,8 @@ from atmosindy.runtime.atomic import PathLike, write_json
 from atmosindy.runtime.outputs import EQUATION_FILE
 
 FORMAT = 1  # the file format of one equation with constant coefficients
-LATEST_FORMAT = 2  # the file format that adds systems and profiles
+SYSTEM_FORMAT = 2  # the file format that adds systems and profiles
+LATEST_FORMAT = 3  # the file format that adds constants inside terms
 
 # Fields of an equation that are not keys of its file.
 _UNSTORED = ("extra", "residuals")
@@ -31,8 +32,14 @@ class Equation(Findings):
         content["terms"] = [_term_entry(term) for term in self.terms]
         if not self.verdict:
             content = _without_unset(content, _LATER_KEYS)
-        has_profile = any(term.profile for term in self.terms)
-        version = LATEST_FORMAT if has_profile else FORMAT
+        content = _without_unset(content, ("constants",))
+        if all(term.firm is None for term in self.terms):  # A file from before suggestions stays as it was.
+            content = _without_unset(content, ("suggestions",))
+        version = FORMAT
+        if self.constants:
+            version = LATEST_FORMAT
+        elif any(term.profile for term in self.terms):
+            version = SYSTEM_FORMAT
         return plain({"format": version, **content, **self.extra})
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
@@ -91,7 +98,9 @@ class EquationSystem(Sequence[Equation]):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of the system's file."""
-        return {"format": LATEST_FORMAT, "equations": [equation.to_dict() for equation in self], **self.extra}
+        entries = [equation.to_dict() for equation in self]
+        version = max([SYSTEM_FORMAT, *(entry["format"] for entry in entries)])
+        return {"format": version, "equations": entries, **self.extra}
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the system as JSON, which `load_equation` reads.
@@ -137,14 +146,16 @@ def equations_in(result: Equation | EquationSystem) -> list[Equation]:
 
 def _term_entry(term: Term) -> dict[str, Any]:
     entry = {key: value for key, value in vars(term).items() if key != "extra"}
+    if term.firm is None:
+        del entry["firm"]
     return _without_unset(entry, _LATER_TERM_KEYS) | term.extra
 
 
 def _without_unset(content: dict[str, Any], optional_keys: tuple[str, ...]) -> dict[str, Any]:
-    """Leave out each optional key whose value is None, False or an empty list. A zero stays."""
+    """Leave out each optional key whose value is None, False or empty. A zero stays."""
     kept = {}
     for key, value in content.items():
-        if key in optional_keys and (value is False or value in (None, [])):
+        if key in optional_keys and (value is False or value in (None, [], {})):
             continue
         kept[key] = value
     return kept

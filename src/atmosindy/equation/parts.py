@@ -114,6 +114,7 @@ class Term:
     profile: Profile | None = None  # if the coefficient varies, `coefficient` being its mean
     given: bool = False  # whether it was supplied from theory, and not found
     extra: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # keys that others added
+    firm: bool | None = None  # whether it and its coefficient stand, whatever is missing from the equation
 
     def along_profile(self) -> tuple[list[float], list[float]]:
         """Return the profile's places in ascending order, and the coefficient at each.
@@ -153,6 +154,21 @@ class Alternative(Part):
     """Another right-hand side that fits the data as well."""
 
     terms: list[Weighted]
+
+
+class Suggestion(Part):
+    """Terms to `add` and to `remove`, and the share of the squared residual that this `explains`."""
+
+    add: list[str]
+    remove: list[str]
+    explains: float
+
+
+class Constant(Part):
+    """A number inside a term, with its standard error."""
+
+    value: float
+    stderr: float | None
 
 
 class Dropped(Part):
@@ -272,6 +288,8 @@ class Findings:
     left_over: float | None = None
     hidden_limit: float | None = None
     advice: list[str] = field(default_factory=list)
+    suggestions: list[Suggestion] = field(default_factory=list)
+    constants: dict[str, Constant] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, kind in _declared(Findings).items():

@@ -23,9 +23,17 @@ _JSON_NAMES: dict[type, str] = {str: "string", list: "list", dict: "mapping"}
 _TERM_KEYS = {item.name for item in fields(Term)} - {"extra"}
 _PROFILE_KEYS = set(Profile.__annotations__)
 # Without one of these keys the equation itself is another, so a misspelling of it is refused.
-_DEFINING = {"format", "equations", "lhs", "terms", "name", "coefficient", "profile", *_PROFILE_KEYS} - {
-    "stderr"
-}
+_DEFINING = {
+    "format",
+    "equations",
+    "lhs",
+    "terms",
+    "name",
+    "coefficient",
+    "profile",
+    "constants",
+    *_PROFILE_KEYS,
+} - {"stderr"}
 # The similarity, from 0 to 1, at which an unknown key is taken for a misspelling.
 LEAST_SIMILARITY = 0.7
 
@@ -57,7 +65,7 @@ def load_equation(path: PathLike) -> Any:
     if not isinstance(content, dict) or "format" not in content:
         raise InputError(f"'{path}' is no equation file: it needs the keys format, lhs and terms.")
     version = content["format"]
-    if version not in (FORMAT, LATEST_FORMAT):
+    if version not in range(FORMAT, LATEST_FORMAT + 1):
         if isinstance(version, int) and version > LATEST_FORMAT:
             remedy = "Upgrade it."
         else:
@@ -90,6 +98,9 @@ def _read_equation(entry: Any, path: PathLike) -> Equation:
                 raise InputError(f"In '{path}', '{key}' must be a {name}.")
     parse(known["lhs"])  # This raises if the text is no term.
     known["terms"] = [_read_term(term_entry, path) for term_entry in known["terms"]]
+    for name, constant in known.get("constants", {}).items():
+        if not isinstance(constant, dict) or not _is_finite_number(constant.get("value")):
+            raise InputError(f"In '{path}', the constant '{name}' needs a finite number as its 'value'.")
     return Equation(**known, extra=extra)
 
 

@@ -24,10 +24,11 @@ def as_sympy(equation: Findings) -> Any:
     else:
         roles = ["t", "y", "x"]  # A file written by hand need not describe its grid.
     levels = _vertical_coordinates(equation, roles)
-    constants = _constants(equation, roles, spherical)
+    constants = _constants(equation, roles, spherical) | {name: name for name in equation.constants}
+    values = {sympy.Symbol(name): constant.value for name, constant in equation.constants.items()}
 
     def convert(text: str) -> Any:
-        return to_sympy(text, roles, spherical, constants, levels)
+        return to_sympy(text, roles, spherical, constants, levels).subs(values)
 
     rhs = sympy.Add(*(_coefficient(term) * convert(term.name) for term in equation.terms))
     return sympy.Eq(convert(equation.lhs), rhs, evaluate=False)

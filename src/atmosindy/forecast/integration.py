@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import pkgutil
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
@@ -130,10 +131,22 @@ def _gather_equations(sources: Any) -> list[Equation]:
     for source in sources:
         if isinstance(source, str | os.PathLike):
             source = load_equation(source)
-        equations.extend(equations_in(source))
+        equations.extend(map(_with_values_of_constants, equations_in(source)))
     if not equations:
         raise InputError("No equation was given. Save one from a fit.")
     return equations
+
+
+def _with_values_of_constants(equation: Equation) -> Equation:
+    """Write each constant's value into the terms, so that no integrator need know of constants."""
+
+    def substituted(text: str) -> str:
+        for name, constant in equation.constants.items():
+            text = re.sub(rf"\b{re.escape(name)}\b(?!\s*\()", f"({constant.value!r})", text)
+        return text
+
+    terms = [replace(term, name=substituted(term.name)) for term in equation.terms]
+    return replace(equation, lhs=substituted(equation.lhs), terms=terms)
 
 
 def _input_notes(equations: Sequence[Equation], member: int, member_count: int) -> list[str]:

@@ -16,6 +16,7 @@ from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
 from atmosindy.equation import Equation
+from atmosindy.forecast.history import lags_in
 from atmosindy.grids.grid import Axis, Grid
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.io.loading import Fields, load
@@ -23,6 +24,7 @@ from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import FileHints, Region
 from atmosindy.settings.forecast import ForecastRegion, ForecastSettings
 from atmosindy.terms.syntax import names_in
+from atmosindy.terms.vocabulary import Vocabulary
 
 # The whole forecast is held in memory, so one that is too long is refused before it starts.
 LARGEST_FORECAST_BYTES = 4 * 2**30
@@ -158,7 +160,7 @@ def choose_start(equations: Sequence[Equation], trajectory: Trajectory, requeste
     """Choose the frame of the initial state.
 
     By default this is the first frame that has a successor, from the last that a fit saw onwards. If there
-    is none, it is the first frame of the data.
+    is none, it is the first frame of the data that has the history which delayed terms need.
 
     Args:
         equations: The equations, which record the times that they were fitted on.
@@ -167,8 +169,13 @@ def choose_start(equations: Sequence[Equation], trajectory: Trajectory, requeste
     """
     time = trajectory.grid.time
     fitted_frames = _fitted_frames(equations, trajectory)
+    history = int(np.searchsorted(time.values, time.values[0] + _longest_delay(equations, trajectory)))
     if requested is None:
-        frame = _first_with_a_successor(time, max(fitted_frames, default=0))
+        frame = _first_with_a_successor(time, max(fitted_frames, default=0)) or history
+    elif requested < history:
+        raise InputError(
+            f"A delayed term needs the frames before the start. Give {setting('start', history)} or more."
+        )
     else:
         frame = requested
     if frame >= len(time):
@@ -176,6 +183,14 @@ def choose_start(equations: Sequence[Equation], trajectory: Trajectory, requeste
             f"There is no position {frame}; the data have {len(time)} frames. Lower {setting('start')}."
         )
     return Start(frame, fitted_frames)
+
+
+def _longest_delay(equations: Sequence[Equation], trajectory: Trajectory) -> float:
+    texts = [text for equation in equations for text in equation.coefficients if "lag" in text]
+    if not texts:
+        return 0.0
+    vocabulary = Vocabulary(trajectory, forecasting=True)
+    return max((lag.parameters[0] for lag in lags_in(map(vocabulary.expand, texts))), default=0.0)
 
 
 def _fitted_frames(equations: Sequence[Equation], trajectory: Trajectory) -> set[int]:

@@ -9,6 +9,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from atmosindy.forecast.derivatives import SpatialDerivatives, looks_periodic, spectral_symbol
+from atmosindy.forecast.history import History
 from atmosindy.forecast.problem import Problem, State
 from atmosindy.forecast.stepping import Rate, RungeKutta, fastest_mode
 from atmosindy.forecast.tendencies import Interval
@@ -42,6 +43,7 @@ class Rk4:
     def __init__(self, problem: Problem) -> None:
         grid = problem.trajectory.grid
         self.problem = problem
+        self.history = History(problem)
         self.initial = problem.observed(problem.frames.start)
         self.expressions = [tendency.expression for tendency in problem.tendencies]
         self.derivatives = SpatialDerivatives(grid, self._periodic_roles())
@@ -86,8 +88,9 @@ class Rk4:
         """Yield the state at each of the problem's times after the first."""
         state = self.initial
         for index, duration in enumerate(np.diff(self.problem.times)):
-            interval = Interval(self.problem, index, self.derivatives)
+            interval = Interval(self.problem, index, self.derivatives, self.history)
             state = self._cross(interval, float(duration), state, is_first=index == 0)
+            interval.remember(state)
             yield state
 
     def _cross(self, interval: Interval, duration: float, state: State, is_first: bool) -> State:
@@ -159,7 +162,7 @@ class Rk4:
         sampled_frames = {frames[0], frames[len(frames) // 2], frames[-1]}
         sample = np.concatenate([problem.observed(frame) for frame in sampled_frames])
         # With derivatives left out, the tendencies are NaN just where a field in them is missing.
-        without_derivatives = Interval(problem, 0, lambda values, *_: values)
+        without_derivatives = Interval(problem, 0, lambda values, *_: values, self.history)
         if (
             np.isnan(sample).any()
             or np.isnan(without_derivatives.tendencies(self.expressions, 0.5, self.initial)).any()

@@ -6,8 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from atmosindy.forecast.history import History
 from atmosindy.forecast.problem import Problem, State
-from atmosindy.terms.algebra import Atom, Coordinate, Derived, Expression, Observed, Stencil, atoms_within
+from atmosindy.terms.algebra import (
+    Applied,
+    Atom,
+    Coordinate,
+    Derived,
+    Expression,
+    Observed,
+    Stencil,
+    atoms_within,
+)
 from atmosindy.terms.pointwise import Differentiate, Pointwise
 
 
@@ -20,10 +30,12 @@ class Interval:
         problem: The equations and the data.
         index: Which interval this is, counted from the start of the forecast.
         differentiate: Takes derivatives in space.
+        history: The past, for delayed terms.
     """
 
-    def __init__(self, problem: Problem, index: int, differentiate: Differentiate) -> None:
+    def __init__(self, problem: Problem, index: int, differentiate: Differentiate, history: History) -> None:
         self.problem = problem
+        self.history = history
         self.differentiate = differentiate
         first = min(index, len(problem.frames) - 1)
         self.frames = problem.frames[first : first + 2]  # Past the end of the data there is only one.
@@ -63,6 +75,11 @@ class Interval:
         instant = _Instant(self, fraction, state)
         return np.concatenate([instant.filled(instant.expression(expression)) for expression in expressions])
 
+    def remember(self, state: State) -> None:
+        """Add the `state` at the end of this interval to the history."""
+        instant = _Instant(self, 1.0, state)
+        self.history.extend(self.times[-1], lambda expression: instant.filled(instant.expression(expression)))
+
 
 class _Instant(Pointwise):
     """Evaluates terms at one time, with the forecast fields from a state and the others from the data."""
@@ -82,8 +99,12 @@ class _Instant(Pointwise):
 
     def compute(self, atom: Atom, level: int) -> np.ndarray:
         """Compute an atom from the state if it depends on the state, and otherwise interpolate the data."""
+        start, end = self.interval.times
+        time = start + self.fraction * (end - start)
         if atom == Coordinate("t"):
-            return np.asarray(np.interp(self.fraction, [0, 1], self.interval.times))
+            return np.asarray(time)
+        if isinstance(atom, Applied) and atom.function == "lag":
+            return self.interval.history.delayed(atom, time)
         if isinstance(atom, Stencil) and atom.role not in self.grid.roles:
             # Differencing the forecast level against the data's neighbouring levels would be unstable.
             return self.interval.from_data(atom, self.fraction)

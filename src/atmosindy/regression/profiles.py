@@ -51,10 +51,11 @@ class VaryingCoefficient:
 
 @dataclass(frozen=True)
 class StratifiedFit:
-    """The coefficients that must vary, by candidate, and the squared residual in each stratum."""
+    """The coefficients that must vary, by candidate, the squared residual by stratum, and all the terms."""
 
     profiles: dict[int, VaryingCoefficient]
     misfits: np.ndarray
+    terms: ActiveTerms
 
 
 @dataclass(frozen=True)
@@ -68,17 +69,21 @@ class _Model:
         return self.misfit / penalty + self.complexity
 
 
-def fit_strata(selector: Selector, may_vary: Sequence[int], independent_strata: float) -> StratifiedFit:
+def fit_strata(
+    selector: Selector, may_vary: Sequence[int], independent_strata: float, must_vary: ActiveTerms = ()
+) -> StratifiedFit:
     """Find which coefficients vary, and how, starting from the terms selected with constant coefficients.
 
     Args:
         selector: The selection with constant coefficients.
         may_vary: The candidates that may have a profile.
         independent_strata: How many independent strata the overlapping ones are worth.
+        must_vary: Candidates that other evidence has shown to vary. That costs them nothing.
     """
-    search = _Search(selector, independent_strata)
+    must_vary = tuple(column for column in must_vary if column in selector.searched)
+    search = _Search(selector, independent_strata, must_vary)
     allowed = tuple(column for column in may_vary if column in selector.searched)
-    starts: list[ActiveTerms] = [()]
+    starts: list[ActiveTerms] = [must_vary]
     if 0 < len(allowed) <= MOST_TERMS:
         # Terms that show their worth only together, as T and 1 do, are found by starting from all of them.
         starts.append(allowed)
@@ -92,13 +97,14 @@ def fit_strata(selector: Selector, may_vary: Sequence[int], independent_strata: 
             profiles[column] = profile
     misfits = np.zeros(search.strata.max() + 1)
     misfits[search.strata] = search.residuals(best, search.group_grams)
-    return StratifiedFit(profiles, misfits)
+    return StratifiedFit(profiles, misfits, tuple(sorted(best.varying + best.constant)))
 
 
 class _Search:
     """A local search over which terms vary and which are constant."""
 
-    def __init__(self, selector: Selector, independent_strata: float) -> None:
+    def __init__(self, selector: Selector, independent_strata: float, must_vary: ActiveTerms) -> None:
+        self.must_vary = must_vary
         problem = selector.problem
         self.selector = selector
         self.strata = np.unique(problem.strata)
@@ -156,7 +162,11 @@ class _Search:
 
     def _model(self, varying: ActiveTerms, constant: ActiveTerms, misfit: float) -> _Model:
         complexity = sum(self.complexity[column] for column in constant)
-        complexity += sum(self.complexity[column] + self.complexity_of_varying for column in varying)
+        complexity += sum(
+            self.complexity[column] + self.complexity_of_varying
+            for column in varying
+            if column not in self.must_vary
+        )
         return _Model(varying, constant, misfit, complexity)
 
     def residuals(self, model: _Model, group_grams: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -46,8 +46,17 @@ class Selector:
     sets_by_size: list[list[ActiveTerms]]
 
     @classmethod
-    def of(cls, problem: Problem, complexity: np.ndarray, refine: bool) -> Selector:
-        """Search a regression whose candidates have these complexities."""
+    def of(
+        cls, problem: Problem, complexity: np.ndarray, refine: bool, required: Collection[int] = ()
+    ) -> Selector:
+        """Search a regression.
+
+        Args:
+            problem: The regression.
+            complexity: That of each candidate.
+            refine: Whether the best subset is chosen.
+            required: Candidates that other evidence has established. Every set holds them, at no cost.
+        """
         dependent = dependent_columns(problem.factor[:, :LHS], problem.vanishes)
         searched = []
         for column in range(len(complexity)):
@@ -55,8 +64,15 @@ class Selector:
             if column not in dependent or len(dependent[column]) > 1:
                 searched.append(column)
         moments = problem.moments.of_columns([*searched, problem.moments.size])
-        objective = Objective(moments, complexity[searched])
+        is_required = np.isin(searched, list(required))
+        objective = Objective(moments, np.where(is_required, 0, complexity[searched]))
         sets_by_size = search(objective.gram, moments.gram[-1, -1])
+        if is_required.any():
+            held = set(np.flatnonzero(is_required).tolist())
+            sets_by_size = [
+                list(dict.fromkeys(tuple(sorted(held.union(active))) for active in sets))
+                for sets in sets_by_size
+            ]
         return cls(problem, refine, dependent, searched, objective, sets_by_size)
 
     @cached_property

@@ -31,6 +31,12 @@ class Candidates(Options):
     terms: Sequence[str] | None = option(
         kinds.TERMS, "Candidates such as 'f*v': alone the whole library, and with a preset additions to it."
     )
+    constants: Mapping[str, Sequence[float]] | None = option(
+        kinds.RANGES, "A constant inside terms, such as k in 'exp(-k*t)', with the range in which to find it."
+    )
+    grow: bool = option(
+        kinds.SWITCH, "Add the suggested terms and fit again, until nothing more is supported.", False
+    )
     exclude: Sequence[str] | None = option(kinds.TERMS, "Candidates to leave out of a preset.")
     max_degree: int | None = option(kinds.count(1, 8), "The highest power in the standard preset.")
     max_order: int | None = option(kinds.count(0, 8), "The highest derivative in the standard preset.")

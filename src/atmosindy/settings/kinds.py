@@ -231,6 +231,27 @@ VALUES_BY_FIELD = Kind(
 )
 
 
+def _range(value: Any) -> list[float]:
+    ends = value.split(":") if isinstance(value, str) else value
+    low, high = (_finite_number(end) for end in ends)
+    if low >= high:
+        raise ValueError(value)
+    return [low, high]
+
+
+def _ranges(value: Any) -> dict[str, list[float]]:
+    return {_text(name): _range(item) for name, item in dict(value).items()}
+
+
+RANGES = Kind(
+    "a range for each name, from low to high, as in k=0.1:10",
+    "NAME=LOW:HIGH",
+    _ranges,
+    lambda typed: _ranges(_pairs_from_text(typed)),
+    accumulates=True,
+)
+
+
 # Levels and places
 
 

@@ -22,7 +22,7 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
 # These take two or more arguments. Every other function takes exactly one.
 SEVERAL_ARGUMENTS = ("max", "min")
 # These have no singularity in the complex plane, so the noise correction is exact for them.
-ENTIRE = ("sin", "cos", "exp")
+ENTIRE = ("sin", "cos", "exp", "lag")
 # A divisor below this share of its mean size is what rounding leaves of a zero, as of f on the equator.
 ZERO_DIVISOR = 1e-13
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import Candidates
 from atmosindy.terms import redundancy
-from atmosindy.terms.algebra import Applied, Expression
+from atmosindy.terms.algebra import Applied, Expression, Observed
 from atmosindy.terms.presets import PHYSICS, default_preset, preset_terms
 from atmosindy.terms.syntax import Sum, names_in, parse
 from atmosindy.terms.units import coefficient_unit
@@ -21,6 +21,9 @@ from atmosindy.terms.vocabulary import Unavailable, Vocabulary
 
 MAX_CANDIDATES = 400  # It bounds the time and memory of assembly and selection.
 COMPLEXITY_STEP = 0.05  # what a factor adds to a term's complexity of 1: just enough to settle a tie
+# The best of n meaningless terms gains 2 ln n more squared standard errors than a single one. For the 60 of
+# the wide dictionary that is 8, and a complexity of 1 stands for 12.
+COMPLEXITY_OF_SEARCH = 8 / 12
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Library:
     unavailable: list[str]  # preset terms that need a field or axis the data lack
     preset: str | None
     variable: Collection[str]  # the candidates whose coefficient may be a profile
+    # Products with a field that stays far from zero, as T does in kelvin. T² is then 2T̄ T plus a constant.
+    nearly_linear: Collection[str] = ()
+    grown: Collection[str] = ()  # the candidates that a search of the wide dictionary added
 
     @property
     def columns(self) -> list[Expression]:
@@ -52,24 +58,48 @@ class Library:
     def complexity(self) -> np.ndarray:
         """The complexity of each candidate, 1 + COMPLEXITY_STEP × (factors + derivatives / 2)."""
         sizes = [expression.degree() + expression.order() / 2 for expression in self.candidates.values()]
-        return 1 + COMPLEXITY_STEP * np.array(sizes)
+        # A term that is nearly a simpler one must earn its place as a second term would.
+        surcharges = [
+            (name in self.nearly_linear) + COMPLEXITY_OF_SEARCH * (name in self.grown)
+            for name in self.candidates
+        ]
+        return 1 + COMPLEXITY_STEP * np.array(sizes) + np.array(surcharges)
 
     def respells(self, ours: Collection[str], theirs: Collection[str]) -> bool:
         """Return whether other candidates hold an equation in other words, as dxx and dyy hold lap.
 
         Some terms fit equally only where they are in effect one, so they count as the same here: flux(q) and
         advect(q) where the flow has no divergence, and f*v and v, or p*div and div, where f or p hardly
-        changes.
+        changes. So do T² and T, where T stays far from zero.
 
         Args:
             ours: The names of the equation's terms.
             theirs: The names of the other candidates. If they include all of `ours`, the answer is no.
         """
+        if any(name in self.nearly_linear and name not in ours for name in theirs):
+            return True
         our_forms = [self._comparable_form(name) for name in ours]
         their_forms = [self._comparable_form(name) for name in theirs]
         if set(ours) <= set(theirs):
             return False
         return redundancy.rank(their_forms) == redundancy.rank(our_forms + their_forms)
+
+    def with_offset_fields(self, variables: Collection[str], user_terms: Collection[str]) -> Library:
+        """Return the library with its nearly linear terms marked.
+
+        Args:
+            variables: The variables that stay far from zero.
+            user_terms: The terms that the user asked for, which are taken at their word.
+        """
+        nearly_linear = []
+        for name, expression in self.candidates.items():
+            if name in user_terms or len(expression.pieces) > 1:
+                continue
+            ((piece, _),) = expression.pieces
+            factors = [atom.variable for atom in piece.monomial if isinstance(atom, Observed)]
+            if len(factors) > 1 and any(factor in variables for factor in factors):
+                nearly_linear.append(name)
+        return replace(self, nearly_linear=nearly_linear)
 
     def _comparable_form(self, name: str) -> Expression:
         """Return a candidate without known factors, and advect(q) as flux(q) if that is a candidate too."""
@@ -85,7 +115,11 @@ class _Expansion(NamedTuple):
 
 
 def build_library(
-    vocabulary: Vocabulary, lhs: str, wanted: Candidates | None = None, shared: bool = False
+    vocabulary: Vocabulary,
+    lhs: str,
+    wanted: Candidates | None = None,
+    shared: bool = False,
+    grown: Sequence[str] = (),
 ) -> Library:
     """Gather the candidates of one equation. A user's terms come first, so that their spelling wins.
 
@@ -94,6 +128,7 @@ def build_library(
         lhs: The left-hand side, as text.
         wanted: The user's terms, preset and exclusions. By default the preset follows from `lhs`.
         shared: Whether several equations share `wanted`, which may then exclude terms that this one lacks.
+        grown: Terms that earlier fits suggested. They come last, and an exclusion holds for them too.
     """
     wanted = wanted or Candidates()
     user_terms = wanted.terms or ()
@@ -125,6 +160,8 @@ def build_library(
         else:
             expansions.append(_Expansion(name, expression))
     expansions = _without_excluded(expansions, wanted.exclude or (), vocabulary, shared)
+    suggested = [_Expansion(name, vocabulary.expand(name)) for name in grown]
+    expansions += _without_excluded(suggested, wanted.exclude or (), vocabulary, shared=True)
 
     candidates, dropped = _drop_redundant(expansions, lhs, vocabulary, wanted)
     if not candidates:
@@ -135,7 +172,31 @@ def build_library(
     may_vary: Collection[str] = candidates
     if wanted.system:
         may_vary = [*user_terms, *physics]
-    return Library(lhs_expression, candidates, dropped, unavailable, preset, may_vary)
+    return Library(lhs_expression, candidates, dropped, unavailable, preset, may_vary, grown=grown)
+
+
+def widened(library: Library, lhs: str, names: Sequence[str], vocabulary: Vocabulary) -> Library:
+    """Return a library with further terms, less those that the data cannot express or that repeat others.
+
+    Args:
+        library: The library. Its candidates come first, in their order.
+        lhs: Its left-hand side, as text.
+        names: The terms to add.
+        vocabulary: The names and operators of the dataset.
+    """
+    expansions = [_Expansion(*candidate) for candidate in library.candidates.items()]
+    preset = default_preset(lhs, vocabulary)
+    for name in names:
+        try:
+            expression = (
+                None if name in library.candidates else _expand_if_available(name, preset, vocabulary)
+            )
+        except InputError:  # A fault in a field that the user did not ask for must not stop the fit.
+            continue
+        if expression is not None:
+            expansions.append(_Expansion(name, expression))
+    candidates, _ = _drop_redundant(expansions, lhs, vocabulary, Candidates(terms=list(library.candidates)))
+    return replace(library, candidates=library.candidates | candidates)
 
 
 def _expand_if_available(name: str, preset: str | None, vocabulary: Vocabulary) -> Expression | None:

@@ -21,7 +21,7 @@ from atmosindy.terms.algebra import (
     Stencil,
 )
 from atmosindy.terms.functions import apply_function
-from atmosindy.terms.stencils import half_width, level_weights
+from atmosindy.terms.stencils import half_width, interpolate_in_time, level_weights
 
 Read = Callable[[str, int], np.ndarray]  # (variable, level)
 Differentiate = Callable[[np.ndarray, str, int], np.ndarray]  # (values, role, order)
@@ -53,7 +53,11 @@ def _reach_of_atom(atom: Atom, role: str) -> int:
             samples += half_width(atom.order)
         return samples
     if isinstance(atom, Applied):
-        return max(reach(argument, role, outer=True) for argument in atom.arguments)
+        samples = max(reach(argument, role, outer=True) for argument in atom.arguments)
+        if atom.function == "lag" and role == "t":
+            _, frames_back = atom.parameters
+            samples += int(frames_back)
+        return samples
     if isinstance(atom, Derived):
         return reach(atom.definition, role, outer=True)
     return 0
@@ -142,6 +146,8 @@ class Pointwise:
                 return np.asarray(self.coordinate("p", level) ** power)
             case Coordinate(role):
                 return self.coordinate(role, level)
+            case Applied("lag", (delayed,), (delay, _)):
+                return self._delayed(self.filled(self.expression(delayed, level)), delay)
             case Applied(function, arguments, parameters):
                 values = [self.expression(argument, level) for argument in arguments]
                 return apply_function(function, values, parameters)
@@ -157,6 +163,17 @@ class Pointwise:
                     for neighbour, weight in weights.items()
                 ]
                 return self._sum(products)
+
+    def _delayed(self, values: np.ndarray, delay: float) -> np.ndarray:
+        """Return the values `delay` earlier. They are NaN where that is before a gap or the first frame."""
+        time = self.grid.time
+        frames = self.block[0]
+        times = time.values[frames]
+        starts = np.array([segment.start for segment in time.segments])
+        earliest = time.values[starts[np.searchsorted(starts, frames, "right") - 1]]
+        delayed = interpolate_in_time(values, times, times - delay)
+        delayed[times - delay < earliest] = np.nan
+        return delayed
 
     def _factor(self, piece: Piece, weight: float) -> np.ndarray:
         """Return weight · cos(lat)ᵃ sin(lat)ᵇ, the part of a piece that needs no data."""

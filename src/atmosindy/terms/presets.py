@@ -128,7 +128,7 @@ def _standard(
 ) -> list[str]:
     """Generate the paper's ansatz: derivatives along single axes of monomials, with flux and advection."""
     space = [role for role in reversed(vocabulary.grid.roles) if role != "t"]
-    fields = _standard_fields(lhs, target, vocabulary)
+    fields = standard_fields(lhs, target, vocabulary)
     on_a_line = len(space) == 1
     if max_degree is not None:
         degree = max_degree
@@ -141,7 +141,7 @@ def _standard(
 
     operators = []
     for role in space:
-        operators += [_derivative_name(role, order) for order in range(1, max_order + 1)]
+        operators += [derivative_name(role, order) for order in range(1, max_order + 1)]
     order_in_time = max(piece.order("t") for piece, _ in vocabulary.expand(lhs).pieces)
     if order_in_time == 0 and len(vocabulary.grid.time) > 1:
         operators.append("dt")
@@ -149,13 +149,13 @@ def _standard(
     terms = ["1"]
     if len(space) > 1:
         terms += [f"flux({target})", f"advect({target})"]
-    monomials = _monomials(fields, degree)
+    monomials = monomials_of(fields, degree)
     if max_degree is None and len(fields) <= MOST_REACTING_FIELDS:
-        terms += _monomials(fields, REACTION_DEGREE)
+        terms += monomials_of(fields, REACTION_DEGREE)
     else:
         terms += monomials
     # Lower derivatives in time are damping, as dt(u) is in an equation for dtt(u).
-    terms += [f"{_derivative_name('t', order)}({target})" for order in range(1, order_in_time)]
+    terms += [f"{derivative_name('t', order)}({target})" for order in range(1, order_in_time)]
     for operator in operators:
         terms += [f"{operator}({monomial})" for monomial in monomials]
     static_fields = [name for name in vocabulary.static if name != target and is_name(name)]
@@ -164,8 +164,8 @@ def _standard(
     return list(dict.fromkeys(terms))
 
 
-def _derivative_name(role: str, order: int) -> str:
-    """Spell a derivative's operator, such as dxx for the second along x."""
+def derivative_name(role: str, order: int) -> str:
+    """Spell the operator of a derivative of this `order` along the axis `role`, such as dxx."""
     return "d" + role * order
 
 
@@ -176,8 +176,8 @@ def _with_coefficient(static: str, target: str, space: list[str]) -> list[str]:
     return [static, f"{target}*{static}", *speeds, f"{static}*lap({target})", diffusion]
 
 
-def _monomials(fields: list[str], max_degree: int) -> list[str]:
-    """Spell every product of the fields up to a degree, such as u, v, u^2, u*v and v^2."""
+def monomials_of(fields: list[str], max_degree: int) -> list[str]:
+    """Spell every product of the `fields` up to `max_degree`, such as u, v, u^2, u*v and v^2."""
     monomials = []
     for degree in range(1, max_degree + 1):
         for factors in combinations_with_replacement(fields, degree):
@@ -189,16 +189,21 @@ def _monomials(fields: list[str], max_degree: int) -> list[str]:
     return monomials
 
 
-def _standard_fields(lhs: str, target: str, vocabulary: Vocabulary) -> list[str]:
-    """Choose every variable of a small dataset; of a large one, the winds and those on the left-hand side."""
+def standard_fields(lhs: str, target: str, vocabulary: Vocabulary) -> list[str]:
+    """Return the fields that the standard preset multiplies together.
+
+    They are every variable of a small dataset. Of a large one, they are the winds and the fields on the
+    left-hand side.
+
+    Args:
+        lhs: The left-hand side, as text.
+        target: The field that the equation is for, which comes first.
+        vocabulary: The names of the dataset.
+    """
     readings = vocabulary.readings
     on_lhs = [name for name in names_in(lhs) if name in readings]
     winds = [name for name in ("u", "v") if name in readings and not readings[name].elsewhere]
-    variables = sorted(
-        name
-        for name, reading in readings.items()
-        if name == reading.variable and is_name(name) and not reading.problem
-    )
+    variables = usable_variables(vocabulary)
     if len(variables) > MOST_STANDARD_FIELDS:
         variables = []
     # A variable can go by several names. The first one that is met stands for it.
@@ -207,3 +212,12 @@ def _standard_fields(lhs: str, target: str, vocabulary: Vocabulary) -> list[str]
         variable = readings[name].variable if name in readings else name
         spellings.setdefault(variable, name)
     return list(spellings.values())
+
+
+def usable_variables(vocabulary: Vocabulary) -> list[str]:
+    """Return the variables of the `vocabulary` that a term can name, in alphabetical order."""
+    return sorted(
+        name
+        for name, reading in vocabulary.readings.items()
+        if name == reading.variable and is_name(name) and not reading.problem
+    )

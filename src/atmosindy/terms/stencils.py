@@ -85,3 +85,26 @@ def level_weights(levels: tuple[float, ...], level: int, order: int) -> dict[int
     neighbours = np.clip(level - width // 2, 0, len(levels) - width) + np.arange(width)
     weights = difference_weights(np.take(levels, neighbours) - levels[level], order)
     return dict(zip(neighbours.tolist(), weights.tolist(), strict=True))
+
+
+# The frames through which a delayed value is interpolated, which makes a cubic.
+LAG_POINTS = 4
+
+
+def interpolate_in_time(values: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Interpolate frames by a polynomial through the nearest few. Beyond the ends, the end frames are held.
+
+    Args:
+        values: The frames, along the first axis.
+        times: Their times, in ascending order.
+        wanted: The times of the frames to return.
+    """
+    count = min(LAG_POINTS, len(times))
+    wanted = np.clip(wanted, times[0], times[-1])
+    firsts = np.clip(np.searchsorted(times, wanted) - count // 2, 0, len(times) - count)
+    neighbours = firsts[:, None] + np.arange(count)
+    weights = difference_weights(times[neighbours] - wanted[:, None], 0)
+    result = np.zeros((len(wanted), *values.shape[1:]), values.dtype)
+    for weight, frames in zip(weights.T, neighbours.T, strict=True):
+        result += weight.reshape(-1, *[1] * (values.ndim - 1)) * values[frames]
+    return result

@@ -69,6 +69,9 @@ class _Converter:
                 return sympy.Mul(*map(self.convert, factors)) / sympy.Mul(*map(self.convert, divisors))
             case Sum(parts):
                 return sympy.Add(*(sign * self.convert(part) for sign, part in parts))
+            case Call("lag", argument, (delay,)):
+                time = self.coordinates["t"]
+                return self.convert(argument).subs(time, time - self.convert(delay))
             case Call(function, argument, others) if function in FUNCTIONS:
                 sympy_function = getattr(sympy, _SYMPY_NAMES.get(function, function))
                 return sympy_function(*map(self.convert, (argument, *others)))

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import copy
+import math
 import re
+from collections.abc import Mapping
 from functools import reduce
+
+import numpy as np
 
 from atmosindy.cf.variables import GAS_CONSTANT, STANDARD, STANDARD_GRAVITY
 from atmosindy.grids.geometry import Factor
@@ -13,6 +18,7 @@ from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.terms.algebra import Coordinate, Derived, Expression, Observed, Pressure, applied
 from atmosindy.terms.functions import FUNCTIONS, SEVERAL_ARGUMENTS
+from atmosindy.terms.stencils import LAG_POINTS
 from atmosindy.terms.stored_derivatives import disagreement, is_empty
 from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum, names_in, parse
 
@@ -34,7 +40,20 @@ TRIGONOMETRIC = {"sin": (0, 1), "cos": (1, 0), "tan": (-1, 1)}
 _DERIVATIVE = re.compile(r"d((?:lon|lat|[txyzp])+)")
 _VECTOR_OPERATORS = ("lap", "flux", "advect")
 # What is suggested in place of a misspelt operator.
-_OPERATORS = ("dt", "dx", "dy", "dz", "dp", "dxx", "dxy", "dlon", "dlat", *_VECTOR_OPERATORS, *FUNCTIONS)
+_OPERATORS = (
+    "dt",
+    "dx",
+    "dy",
+    "dz",
+    "dp",
+    "dxx",
+    "dxy",
+    "dlon",
+    "dlat",
+    "lag",
+    *_VECTOR_OPERATORS,
+    *FUNCTIONS,
+)
 # Levels are few and far apart, so this bounds a term's vertical order when several are fitted together.
 MOST_DERIVATIVES_ACROSS_LEVELS = 2
 
@@ -64,6 +83,7 @@ class Vocabulary:
     Attributes:
         readings: For each name of a field, how it is read from a variable of the dataset.
         static: The variables that do not change with time.
+        constants: The value of each constant that terms may hold.
         notes: An ordered set of the assumptions behind the names that have been expanded so far.
         findings: An ordered set of what was implausible in their values.
     """
@@ -81,6 +101,7 @@ class Vocabulary:
         self.static: list[str] = []
         if len(time) > 1:
             self.static = [str(name) for name in variables if time.name not in variables[name].dims]
+        self.constants: Mapping[str, float] = {}
         self.notes: dict[str, None] = {}
         self.findings: dict[str, None] = {}
         self._expanded: dict[str, Expression] = {}
@@ -88,6 +109,19 @@ class Vocabulary:
         self._replacements: dict[str, Expression | None] = {}
         if surface := trajectory.surface_pressure():  # It decides what is below ground in every field.
             self._examine(surface.variable)
+
+    def with_constants(self, constants: Mapping[str, float]) -> Vocabulary:
+        """Return a copy in which these names stand for these numbers. It keeps notes of its own.
+
+        Args:
+            constants: The value of each constant, by its name.
+        """
+        other = copy.copy(self)
+        other.constants = dict(constants)
+        other.notes = dict(self.notes)
+        other.findings = dict(self.findings)
+        other._expanded = dict(self._expanded) if constants == self.constants else {}
+        return other
 
     def expand(self, text: str) -> Expression:
         """Return the normal form of the term `text`.
@@ -128,6 +162,8 @@ class Vocabulary:
                 return Expression.known(value)
             case Name(name):
                 return self._name(name)
+            case Call("lag", argument, others):
+                return self._lag(argument, others)
             case Call(function, argument, others):
                 if others and function not in SEVERAL_ARGUMENTS:
                     raise InputError(f"'{function}' takes one argument")
@@ -147,6 +183,8 @@ class Vocabulary:
 
     def _name(self, name: str) -> Expression:
         """Expand a name as a field of the data, or else a coordinate, a derived field or a known factor."""
+        if name in self.constants:
+            return Expression.known(self.constants[name])
         if name in self.readings:
             return self._replacement(name) or self._observed_field(name)
         if axis := self.coordinate_axis(name):
@@ -288,6 +326,22 @@ class Vocabulary:
             cos, sin = TRIGONOMETRIC[function]
             return Expression.known(1.0, cos, sin)  # These join the test function.
         return applied(function, arguments)
+
+    def _lag(self, argument: Node, others: tuple[Node, ...]) -> Expression:
+        """Expand lag(q, τ), which is q at the time t − τ."""
+        delay = self.expand_tree(others[0]).constant() if len(others) == 1 else None
+        if delay is None or delay < 0:
+            raise InputError("'lag' takes a field and a delay of 0 or more, as in lag(u, 1.5)")
+        delayed = self.expand_tree(argument)
+        if not delay:
+            return delayed
+        times = self.grid.time.values
+        if delay > times[-1] - times[0]:
+            raise InputError(f"the delay of {delay:g} is longer than the record")
+        frames_back = np.arange(len(times)) - np.searchsorted(times, times - delay)
+        # The interpolation reads this many more frames before the delayed time.
+        frames = int(frames_back.max()) + math.ceil(LAG_POINTS / 2)
+        return applied("lag", (delayed,), (delay, frames))
 
     def _operator(self, operator: str, argument: Node) -> Expression:
         """Expand a call of a derivative or of one of `_VECTOR_OPERATORS`."""

@@ -13,11 +13,15 @@ from atmosindy.report.table import Table
 
 # The description and the target of each row of the summary.
 _MEASURES = {
+    "trusted_and_spurious": ("Holds a spurious term, of trusted fits", "≤ 2%"),
+    "firm_is_true": ("True, of firm terms", "≥ 95%"),
+    "true_is_firm": ("Firm, of the true terms that were found", ""),
+    "true_is_firm_if_lacking": ("The same, where the library lacks something", ""),
+    "suggested": ("A withheld term is among the first three suggestions, up to 10% noise", "≥ 80%"),
     "complete_and_wrong": ("Complete and wrong, of all fits", "≤ 2%"),
-    "right_and_complete": ("Right and complete, up to 20% noise", "≥ 80%"),
+    "right_and_complete": ("Right and complete, up to 20% noise", "≥ 85%"),
     "offered": ("Truth is the answer or an alternative, unless the verdict is none", "≥ 90%"),
     "exact_if_answered": ("Exact terms, unless the verdict is none", "≥ 90%"),
-    "approximate_and_spurious": ("Approximate with a spurious term, of all fits", ""),
     "exact": ("Exact terms, whatever the verdict: our defaults", ""),
     "released": (f"The same: release {RELEASE}", ""),
     "plain": ("The same: plain MSTLS", ""),

@@ -38,6 +38,7 @@ class KnownEquation:
         hidden: The name of a field that is not recorded, such as r = u_t in a second-order equation.
         options: The options of `discover` that the default library needs in order to hold the truth.
         set_aside: Whether the equation is kept out of the method's development.
+        inexpressible: Physics that the data obey besides `truth`, and that no term on offer can express.
     """
 
     truth: Mapping[str, float]
@@ -48,10 +49,17 @@ class KnownEquation:
     hidden: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
     set_aside: bool = False
+    inexpressible: str = ""
 
 
 _CIRCLE = 2 * np.pi
 _AT_REST = Waves(mean=0, spread=0, modes=1)
+
+
+def _hilbert(values: np.ndarray) -> np.ndarray:
+    """The Hilbert transform, which multiplies each mode by −i sign(k)."""
+    return np.fft.irfft(-1j * np.fft.rfft(values - values.mean()), len(values))
+
 
 EQUATIONS = {
     "burgers": KnownEquation(
@@ -213,6 +221,78 @@ EQUATIONS = {
         start={"u": Waves(mean=0, spread=0.7, modes=7), "r": _AT_REST},
         lhs="dtt(u)",
         hidden="r",
+        set_aside=True,
+    ),
+    "forced_burgers": KnownEquation(
+        truth={"dx(u^2)": -0.5, "dxx(u)": 0.08},
+        inexpressible="a steady source that varies in space",
+        solver=spectral(lambda d, u, s: [0.08 * d(u, 2) - d(u**2, 1) / 2 + s, 0 * s]),
+        domain=Domain(length=_CIRCLE, points=192, duration=3),
+        start={"u": Waves(mean=0.3, spread=1, modes=3), "s": Waves(mean=0, spread=0.15, modes=5)},
+        hidden="s",
+    ),
+    "benjamin_ono_burgers": KnownEquation(
+        truth={"dx(u^2)": -0.5, "dxx(u)": 0.08},
+        inexpressible="dispersion by the Hilbert transform",
+        solver=spectral(lambda d, u: [0.08 * d(u, 2) - d(u**2, 1) / 2 + 0.04 * _hilbert(d(u, 2))]),
+        domain=Domain(length=_CIRCLE, points=192, duration=3),
+        start={"u": Waves(mean=0, spread=1, modes=4)},
+    ),
+    "damped_korteweg_de_vries": KnownEquation(
+        truth={"dx(u^2)": -3, "dxxx(u)": -1},
+        inexpressible="damping in proportion to the wavenumber",
+        solver=spectral(lambda d, u: [-3 * d(u**2, 1) - d(u, 3) - 0.1 * _hilbert(d(u, 1))]),
+        domain=Domain(length=30, points=128, duration=6, frames=240),
+        start={"u": Waves(mean=0, spread=0.6, modes=4)},
+    ),
+    "patchy_fisher": KnownEquation(
+        truth={"dxx(u)": 0.05, "u": 1, "u^2": -1},
+        inexpressible="a rate of growth that varies in space",
+        solver=spectral(lambda d, u, s: [0.05 * d(u, 2) + (1 + s) * u - u**2, 0 * s]),
+        domain=Domain(length=10, points=200, duration=4),
+        start={"u": Waves(mean=0.3, spread=0.3, modes=8), "s": Waves(mean=0, spread=0.15, modes=4)},
+        hidden="s",
+    ),
+    "inhibited_allen_cahn": KnownEquation(
+        truth={"dxx(u)": 0.01, "u": 1, "u^3": -1},
+        inexpressible="an inhibitor that is not recorded",
+        solver=spectral(lambda d, u, s: [0.01 * d(u, 2) + u - u**3 - 0.3 * s, 0.1 * d(s, 2) + u - s]),
+        domain=Domain(length=_CIRCLE, points=192, duration=4),
+        start={"u": Waves(mean=0, spread=0.8, modes=8), "s": _AT_REST},
+        hidden="s",
+    ),
+    "condensing_tracer": KnownEquation(
+        truth={"dx(u)": -1, "dxx(u)": 0.03},
+        inexpressible="a sink above a threshold",
+        solver=spectral(lambda d, u: [0.03 * d(u, 2) - d(u, 1) - 0.2 * np.logaddexp(0, 20 * (u - 1.2))]),
+        domain=Domain(length=10, points=200, duration=4),
+        start={"u": Waves(mean=1, spread=1, modes=6)},
+    ),
+    "stirred_kuramoto_sivashinsky": KnownEquation(
+        truth={"dx(u^2)": -0.5, "dxx(u)": -1, "dxxxx(u)": -1},
+        inexpressible="a source that travels",
+        solver=spectral(lambda d, u, s: [s - d(u**2, 1) / 2 - d(u, 2) - d(u, 4), -d(s, 1)]),
+        domain=Domain(length=64, points=128, duration=60, frames=200),
+        start={"u": Waves(mean=0, spread=2, modes=8), "s": Waves(mean=0, spread=0.08, modes=6)},
+        hidden="s",
+        set_aside=True,
+    ),
+    "diffusion_in_patches": KnownEquation(
+        truth={"dx(u)": -0.5, "dxx(u)": 0.1},
+        inexpressible="a diffusivity that varies in space",
+        solver=spectral(lambda d, u, s: [d((0.1 + s) * d(u, 1), 1) - d(u, 1) / 2, 0 * s]),
+        domain=Domain(length=10, points=160, duration=3),
+        start={"u": Waves(mean=0, spread=1, modes=7), "s": Waves(mean=0, spread=0.05, modes=3)},
+        hidden="s",
+        set_aside=True,
+    ),
+    "burgers_with_memory": KnownEquation(
+        truth={"dx(u^2)": -0.5, "dxx(u)": 0.1},
+        inexpressible="a stress that relaxes",
+        solver=spectral(lambda d, u, s: [0.1 * d(u, 2) - d(u**2, 1) / 2 + d(s, 1), 0.05 * d(u, 1) - s]),
+        domain=Domain(length=10, points=160, duration=5),
+        start={"u": Waves(mean=0, spread=1, modes=4), "s": _AT_REST},
+        hidden="s",
         set_aside=True,
     ),
 }

@@ -54,6 +54,11 @@ class Trial:
     coarse: bool = False
     missing: str | None = None
 
+    @property
+    def sufficient(self) -> bool:
+        """Whether the library holds all the physics in the data."""
+        return not self.missing and not EQUATIONS[self.equation].inexpressible
+
     def data(self, clean: xr.Dataset, noisy: bool = True) -> xr.Dataset:
         """Return the data that this trial fits.
 
@@ -95,17 +100,22 @@ class Trial:
 def trials_of(name: str) -> Iterator[Trial]:
     """Yield the 24 trials of an equation. In 8 of them the library lacks a true term, each term in turn.
 
+    An equation with inexpressible physics lacks something already, and has only the other 16.
+
     Args:
         name: A key of `EQUATIONS`.
     """
     terms = list(EQUATIONS[name].truth)
+    is_expressible = not EQUATIONS[name].inexpressible
     for index, noise in enumerate(NOISE_LEVELS):
         yield Trial(name, noise, "default")
         yield Trial(name, noise, "large")
-        yield Trial(name, noise, "lacking", missing=terms[index % len(terms)])
+        if is_expressible:
+            yield Trial(name, noise, "lacking", missing=terms[index % len(terms)])
     yield Trial(name, 0, "default", coarse=True)
     yield Trial(name, COARSE_NOISE, "default", coarse=True)
-    yield Trial(name, COARSE_NOISE, "lacking", coarse=True, missing=terms[-1])
+    if is_expressible:
+        yield Trial(name, COARSE_NOISE, "lacking", coarse=True, missing=terms[-1])
 
 
 def run_trial(trial: Trial, clean: xr.Dataset) -> dict[str, Any]:
@@ -119,6 +129,9 @@ def run_trial(trial: Trial, clean: xr.Dataset) -> dict[str, Any]:
         The trial's attributes, and:
 
         - `verdict` and `found`: the fit's verdict and coefficients.
+        - `sufficient`: whether the library holds all the physics.
+        - `trusted` and `firm`: whether the fit is trustworthy, and which of its terms are firm.
+        - `suggested`: whether the term that the library lacks is in one of the first three suggestions.
         - `exact`: whether it has exactly the true terms.
         - `spurious`: whether it has a term that is not true.
         - `offered`: whether it, or one of its alternatives, has exactly the true terms.
@@ -131,7 +144,7 @@ def run_trial(trial: Trial, clean: xr.Dataset) -> dict[str, Any]:
     options = trial.options(clean)
     equation = discover(data, **options, resamples=0)
     plain_exact = None
-    if not trial.missing:
+    if trial.sufficient:
         plain_exact = _plain_mstls_terms(data, options) == set(truth)
 
     coefficients = equation.coefficients
@@ -141,6 +154,10 @@ def run_trial(trial: Trial, clean: xr.Dataset) -> dict[str, Any]:
     return asdict(trial) | {
         "verdict": equation.verdict,
         "found": coefficients,
+        "sufficient": trial.sufficient,
+        "trusted": equation.trustworthy,
+        "firm": [term.name for term in equation.terms if term.firm],
+        "suggested": any(trial.missing in suggestion.add for suggestion in equation.suggestions[:3]),
         "exact": set(coefficients) == set(truth),
         "spurious": any(name not in truth for name in coefficients),
         "offered": set(truth) in offered,

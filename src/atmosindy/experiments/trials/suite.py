@@ -8,11 +8,14 @@ from typing import Any
 import xarray as xr
 
 from atmosindy.experiments.trials.baselines import by_pysindy, by_the_release
+from atmosindy.experiments.trials.equations import EQUATIONS
 from atmosindy.experiments.trials.fits import run_trial, trials_of
 from atmosindy.runtime.progress import track
 
 # The highest noise level at which a fit is expected to be right and to say so.
 LOW_NOISE = 0.2
+# The highest at which a term that was withheld is expected among the suggestions.
+SUGGESTION_NOISE = 0.1
 
 Record = dict[str, Any]
 
@@ -29,7 +32,7 @@ def run_equation(name: str, clean: xr.Dataset) -> list[Record]:
         whether that baseline found exactly the true terms, or None if it was not run.
     """
     trials = list(trials_of(name))
-    sufficient = [trial for trial in trials if not trial.missing]
+    sufficient = [trial for trial in trials if trial.sufficient]
     released_exact = dict(zip(sufficient, by_the_release(sufficient, clean), strict=True))
     records = []
     for trial in track(trials, len(trials), f"Trials of {name}"):
@@ -49,20 +52,34 @@ def marks(records: Sequence[Record]) -> dict[str, list[bool]]:
     Returns:
         For each measure, a flag for each fit that it applies to. The share of True is the measure's rate.
     """
-    # A library is sufficient if it holds every true term.
-    sufficient = [fit for fit in records if not fit["missing"]]
+    sufficient = [fit for fit in records if fit["sufficient"]]
+    withheld = [fit for fit in records if fit["missing"] and fit["noise"] <= SUGGESTION_NOISE]
+    firm_is_true = []
+    true_is_firm = []
+    true_is_firm_if_lacking = []
+    for fit in records:
+        truth = EQUATIONS[fit["equation"]].truth
+        firm_is_true += [name in truth for name in fit["firm"]]
+        found_is_firm = [name in fit["firm"] for name in fit["found"] if name in truth]
+        true_is_firm += found_is_firm
+        if not fit["sufficient"]:
+            true_is_firm_if_lacking += found_is_firm
     low_noise = [fit for fit in sufficient if fit["noise"] <= LOW_NOISE]
     answered = [fit for fit in sufficient if fit["verdict"] != "none"]
     run_by_release = [fit for fit in sufficient if fit["released_exact"] is not None]
     run_by_pysindy = [fit for fit in sufficient if fit["pysindy_exact"] is not None]
     return {
+        "trusted_and_spurious": [fit["spurious"] for fit in records if fit["trusted"]],
+        "firm_is_true": firm_is_true,
+        "true_is_firm": true_is_firm,
+        "true_is_firm_if_lacking": true_is_firm_if_lacking,
+        "suggested": [fit["suggested"] for fit in withheld],
         "complete_and_wrong": [fit["verdict"] == "complete" and fit["wrong"] for fit in records],
         "right_and_complete": [
             fit["verdict"] == "complete" and fit["exact"] and not fit["wrong"] for fit in low_noise
         ],
         "offered": [fit["offered"] for fit in answered],
         "exact_if_answered": [fit["exact"] for fit in answered],
-        "approximate_and_spurious": [fit["verdict"] == "approximate" and fit["spurious"] for fit in records],
         "exact": [fit["exact"] for fit in sufficient],
         "released": [fit["released_exact"] for fit in run_by_release],
         "plain": [fit["plain_exact"] for fit in sufficient],

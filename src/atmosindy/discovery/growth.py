@@ -1,0 +1,51 @@
+"""`grow`: add the suggested terms to the library and fit again, until nothing more is supported."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from atmosindy.equation.equation import Equation
+
+# Each round is a whole fit, and may add several terms. This bounds the time.
+MOST_ROUNDS = 5
+
+Refit = Callable[[Mapping[str, Sequence[str]]], list[Equation]]
+
+
+def grow(equations: list[Equation], refit: Refit) -> list[Equation]:
+    """Offer every suggestion, and not only the best, so that the verdict sees the winner's rivals.
+
+    Args:
+        equations: The fit with the user's own library.
+        refit: Fits again, with these further terms for each left-hand side.
+    """
+    grown: dict[str, list[str]] = {equation.lhs: [] for equation in equations}
+    for _ in range(MOST_ROUNDS):
+        suggested = {}
+        for equation in equations:
+            names = [name for suggestion in equation.suggestions for name in suggestion.add]
+            offered = [candidate.name for candidate in equation.candidates]
+            fresh = [name for name in names if name not in offered]
+            suggested[equation.lhs] = list(dict.fromkeys([*grown[equation.lhs], *fresh]))
+        if suggested == grown:
+            break
+        grown = suggested
+        earlier = equations
+        equations = refit(grown)
+        if all(
+            set(old.coefficients) == set(new.coefficients)
+            for old, new in zip(earlier, equations, strict=True)
+        ):
+            break
+    return [_with_note(equation, grown[equation.lhs]) for equation in equations]
+
+
+def _with_note(equation: Equation, grown: Sequence[str]) -> Equation:
+    if not equation.verdict:
+        return equation
+    found = [name for name in equation.coefficients if name in grown]
+    note = "A search of the wide dictionary supported no further term."
+    if found:
+        note = f"Found by a search of the wide dictionary, under a higher penalty: {', '.join(found)}."
+    return replace(equation, notes=[*equation.notes, note])
