@@ -138,6 +138,11 @@ class DiscretisationError:
     blocks: ColumnBlocks | None = None
 
     @property
+    def largest(self) -> float:
+        """The most that one error of the grid was seen to explain, and so what a spurious term could gain."""
+        return max(self.truncation, self.layers, self.stencils)
+
+    @property
     def total(self) -> float:
         """The squared residual that the grid can excuse.
 

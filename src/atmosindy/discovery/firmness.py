@@ -4,8 +4,10 @@ There is one test. A law has the same coefficient however it is measured, and a 
 does not. So a term is firm if its coefficient stays put in each of these:
 
 - in the best equations of the wide dictionary, and in the alternatives from its own library;
-- from one block of the data to another, and from one width of window to another;
-- beside a missing term that no dictionary holds, and that resembles it as much as chance allows.
+- from one block of the data to another, and from one width of window to another.
+
+What is missing may be in no dictionary. So what a firm term alone can explain must also exceed what is left
+over. Otherwise it could be the lesser half of the very thing that is missing.
 """
 
 from __future__ import annotations
@@ -22,8 +24,6 @@ from atmosindy.regression.moments import restrict
 
 # The share by which a firm coefficient may move.
 TOLERANCE = 0.15
-# The part of a missing term that lies along one of ours, as a share of the part that shows in the residual.
-RESEMBLANCE = 0.3
 
 
 def firm_terms(
@@ -48,17 +48,8 @@ def firm_terms(
         changes += [abs(other.get(term.name, 0.0) / fitted - 1) for other in alternatives]
         drift = selection.discretisation.drift.get(term.name, 0.0)
         changes.append(math.hypot(term.stderr or 0.0, drift) / abs(fitted))
-        changes.append(RESEMBLANCE * estimates.left_over / unique_shares[position])
-        DEBUG[term.name] = (
-            changes[-2],
-            estimates.left_over / unique_shares[position],
-            max(changes[:-2], default=0),
-        )
-        firm[term.name] = bool(max(changes) <= TOLERANCE)
+        firm[term.name] = bool(max(changes) <= TOLERANCE and unique_shares[position] > estimates.left_over)
     return firm
-
-
-DEBUG = {}
 
 
 def _unique_shares(selection: Selection) -> np.ndarray:

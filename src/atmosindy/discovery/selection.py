@@ -166,9 +166,7 @@ def select_above_grid_error(selection: Selection) -> Selection:
     the largest squared share of b that an error of the grid was seen to explain.
     """
     measured = selection.discretisation
-    error = max(
-        measured.truncation, measured.layers, measured.stencils, _gain_of_drifting_term(selection) / 2
-    )
+    error = max(measured.largest, _gain_of_drifting_term(selection) / 2)
     if error <= selection.selector.objective.discretisation_error:
         return selection
     return replace(selection, selector=selection.selector.above_discretisation_error(error))

@@ -8,7 +8,7 @@ selected on time means of the residual, where it has the field to itself.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,9 +84,9 @@ def find_steady_terms(
     of_means = Problem(averaged, range(len(physics) + 1))
     if of_means.vanishes[-1] or of_means.vanishes[:-1].all():
         return SteadyTerms()
-    stratified = fit_strata(
-        Selector.of(of_means, complexity[list(physics)], refine=True), range(len(physics)), 1.0
-    )
+    on_means = Selector.of(of_means, complexity[list(physics)], refine=True)
+    on_means = replace(on_means, objective=replace(on_means.objective, only_chance_left=True))
+    stratified = fit_strata(on_means, range(len(physics)), independent_strata=1.0)
     return SteadyTerms(
         columns=tuple(physics[position] for position in stratified.terms),
         varying=tuple(physics[position] for position in stratified.profiles),

@@ -19,11 +19,17 @@ from atmosindy.discovery.subsample import SUBSAMPLE_SIZE, middle_of, value_range
 from atmosindy.discovery.travelling_wave import is_one_wave
 from atmosindy.equation.parts import Suggestion
 from atmosindy.noise.measuring import measure_noise
-from atmosindy.regression.best_subset import ALTERNATIVE_MARGIN, UNEXPLAINED_SHARE, rank
+from atmosindy.regression.best_subset import (
+    ALTERNATIVE_MARGIN,
+    DISCRETISATION_ALLOWANCE,
+    LARGER_SET_MARGIN,
+    UNEXPLAINED_SHARE,
+    rank,
+)
 from atmosindy.regression.moments import ActiveTerms
 from atmosindy.regression.problem import Problem
 from atmosindy.regression.selector import Selector
-from atmosindy.terms.algebra import Expression
+from atmosindy.terms.algebra import Applied, Coordinate, Expression
 from atmosindy.terms.dictionary import at_other_rates, wider_terms
 from atmosindy.terms.library import Library, widened
 from atmosindy.terms.presets import field_of, usable_variables
@@ -101,7 +107,7 @@ def fit_wider(
 
     systems = data.assemble(columns, data.layouts_like(layout), data.noisy or data.corrects_noise)
     return [
-        _compare(selection, estimate, library, assembled, data.vocabularies[0])
+        _compare(selection, estimate, library, assembled)
         for selection, estimate, library, assembled in zip(
             selections, estimates, libraries, systems, strict=True
         )
@@ -188,12 +194,20 @@ def _wide_library(data: FitData, selection: Selection, layout: Layout, others: S
     ]
     kept = [*target.names, *added[: max(min(room, MOST_ADDED_TERMS), 0)]]
     library = replace(library, candidates={name: library.candidates[name] for name in kept})
+    # Functions and coordinates can mimic much, so they bear the cost of the search. A new rate does not.
+    rescaled = _rescaled_terms(selection, vocabulary)
+    flexible = [name for name in added if name not in rescaled and _is_flexible(library.candidates.get(name))]
+    library = replace(library, grown=[*library.grown, *flexible])
     return library.with_offset_fields(target.offset_fields, data.settings.terms or ())
 
 
-def _compare(
-    selection: Selection, estimates: Estimates, library: Library, assembled: Assembled, vocabulary: Vocabulary
-) -> WiderFit:
+def _is_flexible(expression: Expression | None) -> bool:
+    return expression is not None and any(
+        isinstance(atom, Applied | Coordinate) for atom in expression.atoms()
+    )
+
+
+def _compare(selection: Selection, estimates: Estimates, library: Library, assembled: Assembled) -> WiderFit:
     """Rank the sets of the wide library against the selected one."""
     names = list(library.candidates)
     if assembled.system.windows <= len(names):
@@ -202,14 +216,19 @@ def _compare(
     if problem.vanishes[-1] or problem.vanishes[:-1].all():
         return WiderFit()
     selector = Selector.of(problem, library.complexity, refine=True, required=selection.steady)
-    grid_error = max(selection.selector.objective.discretisation_error, selection.discretisation.total / 3)
-    selector = selector.above_discretisation_error(grid_error)
+    measured = selection.discretisation
+    selector = selector.above_discretisation_error(
+        max(measured.largest, measured.total / DISCRETISATION_ALLOWANCE)
+    )
     objective = selector.objective
     ours = selector.to_searched(selection.selector.active)
     our_misfit = objective.misfit(ours)
 
     def named(positions: ActiveTerms) -> list[str]:
         return [names[column] for column in selector.from_searched(positions)]
+
+    def leaves_the_library(positions: ActiveTerms) -> bool:
+        return any(name not in selection.target.names for name in named(positions))
 
     def coefficients(positions: ActiveTerms) -> Coefficients:
         values = problem.coefficients(selector.from_searched(positions))
@@ -218,19 +237,13 @@ def _compare(
     penalty = max(selector.ranking.penalty, LEAST_SHARE * our_misfit)
     ranking = rank(objective, selector.ranking.sets, penalty)
     our_score = objective.scores([ours], penalty)[0]
-    other_rates = set(_rescaled_terms(selection, vocabulary))
     better: list[ActiveTerms] = []
     best: list[ActiveTerms] = []
     for positions, score in zip(ranking.sets, ranking.scores, strict=True):
-        if score >= our_score or len(better) == MOST_SUGGESTIONS:
+        if score >= our_score - LARGER_SET_MARGIN or len(better) == MOST_SUGGESTIONS:
             break
-        # Among so many terms, some set may well be simpler than ours by chance. That shows nothing to be
-        # missing, unless all that it changes is a rate which the user had to guess.
-        added = set(named(positions)) - set(selection.names)
-        is_other_rate = bool(added) and added <= other_rates
-        if our_misfit - objective.misfit(positions) <= penalty and not is_other_rate:
-            continue
-        if any(set(other) < set(positions) for other in better):
+        only_pads_another = any(set(other) < set(positions) for other in better)
+        if only_pads_another or not leaves_the_library(positions):
             continue
         better.append(positions)
         if score < ranking.scores[0] + ALTERNATIVE_MARGIN:
@@ -247,7 +260,7 @@ def _compare(
     for positions in dict.fromkeys([*better, *hints]):
         add = [name for name in named(positions) if name not in selection.names]
         remove = [name for name in selection.names if name not in named(positions)]
-        if add:
+        if leaves_the_library(positions):
             explains = (our_misfit - objective.misfit(positions)) / explicable
             suggestions.append(Suggestion(add=add, remove=remove, explains=float(explains)))
     return WiderFit(

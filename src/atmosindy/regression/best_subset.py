@@ -55,11 +55,13 @@ class Objective:
         moments: Those of the candidates and b.
         complexity: Of each candidate: 1, and a little more for each factor and derivative.
         discretisation_error: The squared share of b that errors of the grid were measured to explain.
+        only_chance_left: Whether the rows are means in which whatever the library lacks has averaged out.
     """
 
     moments: Moments
     complexity: np.ndarray
     discretisation_error: float = 0.0
+    only_chance_left: bool = False
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -88,7 +90,7 @@ class Objective:
         """λ, judged from the residual of one good set of terms."""
         weights = solve_normal(restrict(self.gram, active))
         residual = self.moments.residual(active, weights)
-        return term_penalty(residual, len(active), self.discretisation_error, self.moments.gram[-1, -1])
+        return term_penalty(residual, len(active), self, self.moments.gram[-1, -1])
 
     def complexities(self, sets: Sequence[ActiveTerms]) -> np.ndarray:
         """The complexity of each set: the sum over its terms."""
@@ -113,7 +115,7 @@ def least_misfits(gram: np.ndarray, sets: Sequence[ActiveTerms]) -> np.ndarray:
     return np.maximum(misfits, 0)
 
 
-def term_penalty(residual: Residual, terms: int, discretisation_error: float, lhs: float = 1.0) -> float:
+def term_penalty(residual: Residual, terms: int, objective: Objective, lhs: float = 1.0) -> float:
     """λ: what a meaningless term could explain by chance, by missing physics, and by errors of computing.
 
         λ = 12 (r_noise / n + r_beyond / (n − k)) + r_beyond / 4 + (10⁻¹⁰ + 3ε) ‖b‖²
@@ -122,15 +124,15 @@ def term_penalty(residual: Residual, terms: int, discretisation_error: float, lh
         residual: That of a good set of terms, over n independent windows. r_beyond is the part that surely
             exceeds the noise, and r_noise is the rest.
         terms: k, the size of that set.
-        discretisation_error: ε, as a squared share of b.
+        objective: Gives ε, as a squared share of b, and says whether the term r_beyond / 4 applies.
         lhs: ‖b‖².
     """
     beyond_noise = residual.least_excess
     within_noise = residual.total - beyond_noise
     degrees_of_freedom = max(residual.independent - terms, FEWEST_DEGREES_OF_FREEDOM)
     by_chance = CHANCE * (within_noise / residual.independent + beyond_noise / degrees_of_freedom)
-    by_missing_physics = UNEXPLAINED_SHARE * beyond_noise
-    by_computing = (ROUNDING**2 + DISCRETISATION_ALLOWANCE * discretisation_error) * lhs
+    by_missing_physics = 0.0 if objective.only_chance_left else UNEXPLAINED_SHARE * beyond_noise
+    by_computing = (ROUNDING**2 + DISCRETISATION_ALLOWANCE * objective.discretisation_error) * lhs
     return by_chance + by_missing_physics + by_computing
 
 

@@ -182,7 +182,7 @@ class _Search:
             noise = float(self.residuals(model, self.group_noise).sum())
         residual = Residual(total, noise, self.selector.problem.moments.independent)
         terms = len(model.varying) + len(model.constant)
-        return term_penalty(residual, terms, self.selector.objective.discretisation_error)
+        return term_penalty(residual, terms, self.selector.objective)
 
     def profiles(self, model: _Model) -> dict[int, VaryingCoefficient]:
         """The model's varying coefficients in the data's units, with errors from a jackknife over blocks."""

@@ -63,7 +63,7 @@ def wider_terms(
 
 
 def at_other_rates(term: str) -> list[str]:
-    """Return a `term` with the argument of each exp, sin, cos or tanh rescaled, as exp(0.5*(-t)) for exp(-t)."""
+    """Rescale the argument of each exp, sin, cos or tanh in a `term`, as exp(0.5*(-t)) does for exp(-t)."""
     variants = []
     for call in re.finditer(r"\b(exp|sin|cos|tanh)\s*\(", term):
         depths = accumulate({"(": 1, ")": -1}.get(character, 0) for character in term[call.end() :])
