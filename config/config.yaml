@@ -271,12 +271,13 @@ cases:
     scales:
       u: [3, 4, 6, 8, 12, 16, 22]
 
-  held_suarez:
+  held_suarez: &held_suarez
     label: Held–Suarez
     note: >-
       A dry atmosphere in Dinosaur, a GCM by other authors, saved on its own sigma levels from 20 days after a
       start with unstable jets. The fit sees the first eight days of that record.
-    source: {kind: held_suarez, size: 96, layers: 32, time_step: 0.5, interval: 3, spin_up: 480, frames: 129, seed: 0}
+    source: &held_suarez_source
+      {kind: held_suarez, size: 96, layers: 32, time_step: 0.5, interval: 3, spin_up: 480, frames: 129, seed: 0}
     to_pressure: [50, 100, 150, 200, 250, 300, 350, 400, 450, 500, 550, 600, 650, 700, 750, 800, 850, 900, 950]
     fits:
       model:
@@ -291,6 +292,21 @@ cases:
         true_equations: held-suarez.json
         without_physics: true
         targets: {V500: {24: 0.25, 72: 0.45}}
+
+  # Two more climates, which differ from that one in their start, their layers and their forcing.
+  held_suarez_day_50:
+    <<: *held_suarez
+    label: Held–Suarez, stronger forcing
+    note: The same GCM with 16 layers, from day 50, with drag and relaxation half as strong again.
+    source: {<<: *held_suarez_source, layers: 16, spin_up: 1200, seed: 1, forcing: 1.5}
+    outlooks: &later_outlook
+      free: {model: model, starts: [64, 84, 104], lead: 3d, targets: {V500: {24: 0.32, 72: 0.45}}}
+  held_suarez_day_60:
+    <<: *held_suarez
+    label: Held–Suarez, day 60
+    note: The same GCM with 24 layers, from day 60.
+    source: {<<: *held_suarez_source, layers: 24, spin_up: 1440, seed: 2}
+    outlooks: *later_outlook
 
   weather:
     label: January 2022 (NCEP daily means)

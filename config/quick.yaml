@@ -64,6 +64,8 @@ cases:
       model: {frames: [0, 32]}
     outlooks:
       free: {starts: [32], lead: 1d}
+  held_suarez_day_50: {enabled: false}
+  held_suarez_day_60: {enabled: false}
   weather:
     outlooks:
       free: {starts: [0]}

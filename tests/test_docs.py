@@ -23,7 +23,11 @@ def blocks(page, language):
 
 
 def agrees(expected, printed):
-    """`...` is any text. A number may be off by one in its last digit, since processors round differently."""
+    """`...` is any text. A number may be off by one in its last digit.
+
+    The match cannot be exact: BLAS sums in another order on each processor, and a value that lies near a
+    half in its last printed digit then rounds either way.
+    """
 
     def neighbours(number):
         decimals = len(number.partition(".")[2])

@@ -98,7 +98,7 @@ def test_correlated_noise_is_removed_when_its_correlation_is_given(waves):
     assert discover(draws[0], "dt(q)", **options).coefficients["dx(q)"] > -0.85
     fits = [discover(noisy, "dt(q)", noise_correlation=1.5, **options) for noisy in draws]
     assert all(fit.coefficients.keys() == {"dx(q)"} for fit in fits)
-    assert np.mean([fit.coefficients["dx(q)"] for fit in fits]) == pytest.approx(-1, rel=0.05)
+    assert [fit.coefficients["dx(q)"] for fit in fits] == pytest.approx([-1] * len(fits), rel=0.05)
     sigma = float((draws[0].q - waves.q).std())
     assert np.mean([fit.noise["q"] for fit in fits]) == pytest.approx(sigma, rel=0.01)
 

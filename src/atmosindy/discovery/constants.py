@@ -41,6 +41,8 @@ LEAST_CORRELATION = 0.9
 VALUES_AT_ONCE = 96
 # A range whose ends differ by this factor is scanned in equal ratios, and not in equal steps.
 LOGARITHMIC_RATIO = 10
+# So many other minima of a scan are refined, to see whether another value fits as well.
+OTHER_MINIMA = 2
 # Gauss–Newton doubles the correct digits at each step once it is near, so few are needed.
 MOST_STEPS = 10
 # Both are shares of the scan's step: the finite difference for ∂/∂k, and a change too small to matter.
@@ -61,8 +63,73 @@ def find_constants(prepared: Prepared) -> Prepared:
     for name in list(scans) * min(len(scans), 2):
         scores = _scores(prepared, [{**values, name: float(value)} for value in scans[name]])
         values[name] = float(scans[name][np.argmin(scores)])
-    found = _refine(_at(prepared, values), prepared.first_guess, scans)
-    return _refine(found, choose_test_functions(found).layouts, scans)
+
+    # Selection makes the scores jagged. With the winner's terms alone they are smooth, and show other minima.
+    starts = [values]
+    winner = _with_selected_terms_alone(_refine(_at(prepared, values), prepared.first_guess, scans))
+    for name, scan in scans.items():
+        scores = _scores(winner, [{**values, name: float(value)} for value in scan])
+        elsewhere = [scan[index] for index in _local_minima(scores) if scan[index] != values[name]]
+        starts += [{**values, name: float(value)} for value in elsewhere[:OTHER_MINIMA]]
+    refined = [_refine(_at(prepared, start), prepared.first_guess, scans) for start in starts]
+    best, *rivals = _equally_good(refined)
+    found = _refine(best, choose_test_functions(best).layouts, scans)
+
+    rival_values = {}
+    for rival in rivals:
+        for name, constant in rival.constants.items():
+            positions = np.searchsorted(scans[name], [constant.value, found.constants[name].value])
+            if np.ptp(positions) > 1:
+                rival_values[name] = constant.value
+    return replace(found, rival_constants=rival_values)
+
+
+def _with_selected_terms_alone(prepared: Prepared) -> Prepared:
+    subsample = prepared.subsample
+    layouts = subsample.layouts_like(prepared.first_guess[0])
+    systems = subsample.assemble(prepared.columns, layouts, subsample.corrects_noise)
+    targets = []
+    for target, assembled in zip(prepared.targets, systems, strict=True):
+        names = [target.names[column] for column in target.selector(assembled.system).active] or target.names
+        candidates = {name: target.library.candidates[name] for name in names}
+        targets.append(replace(target, library=replace(target.library, candidates=candidates)))
+    return replace(prepared, targets=targets)
+
+
+def _local_minima(scores: np.ndarray) -> list[int]:
+    """The positions of the scores that are below both their neighbours, lowest first."""
+    padded = np.pad(scores, 1, constant_values=np.inf)
+    (minima,) = np.nonzero((scores < padded[:-2]) & (scores <= padded[2:]))
+    return sorted(minima.tolist(), key=scores.__getitem__)
+
+
+def _equally_good(fits: Sequence[Prepared]) -> list[Prepared]:
+    """The fits that score within one term of the best. That whose terms cancel least comes first.
+
+    Two rates can be exchangeable: u′ = exp(−k t) − c u has the same solutions with k and c swapped.
+    """
+    scores = []
+    cancellations = []
+    for fit in fits:
+        layouts = fit.subsample.layouts_like(fit.first_guess[0])
+        systems = fit.subsample.assemble(fit.columns, layouts, fit.subsample.corrects_noise)
+        score = 0.0
+        cancellation = 0.0
+        for target, assembled in zip(fit.targets, systems, strict=True):
+            score += _score(target, assembled)
+            if math.isfinite(score):
+                selector = target.selector(assembled.system)
+                cancellation += float(np.abs(selector.problem.weights(selector.active)).sum())
+        scores.append(score)
+        cancellations.append(cancellation)
+    margin = _least_true_gain(max(systems[0].system.independent, 1))
+    close = [index for index, score in enumerate(scores) if score <= min(scores) + margin]
+    return [fits[index] for index in sorted(close, key=cancellations.__getitem__)]
+
+
+def _least_true_gain(independent: float) -> float:
+    """The fall in the logarithm of the residual that earns a term its place, as in `best_subset.select`."""
+    return math.log1p(UNEXPLAINED_SHARE + CHANCE / independent)
 
 
 def _at(prepared: Prepared, values: Values) -> Prepared:
@@ -143,7 +210,7 @@ def _score(target: Target, assembled: Assembled) -> float:
         return math.inf
     selector = target.selector(assembled.system)
     ranking = selector.ranking
-    least_true_gain = math.log1p(UNEXPLAINED_SHARE + CHANCE / selector.problem.moments.independent)
+    least_true_gain = _least_true_gain(selector.problem.moments.independent)
     return math.log(ranking.penalty) + least_true_gain * selector.objective.complexities([ranking.best])[0]
 
 

@@ -95,6 +95,7 @@ class Prepared:
         subsample: A part of it that is held in memory.
         first_guess: The windows of each trajectory, as its spectrum suggests.
         constants: The constants inside terms, once they have been found.
+        rival_constants: For a constant that the data leave open, another value that fits as well.
         errors_with_constants: By left-hand side and term, the standard error of a coefficient when the
             constants are uncertain too.
     """
@@ -107,6 +108,7 @@ class Prepared:
     subsample: FitData
     first_guess: list[Layout]
     constants: dict[str, Constant] = field(default_factory=dict)
+    rival_constants: dict[str, float] = field(default_factory=dict)
     errors_with_constants: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @property

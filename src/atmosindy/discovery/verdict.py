@@ -84,6 +84,13 @@ def judge(prepared: Prepared, selection: Selection, estimates: Estimates, wider:
         )
         return replace(unsure, doubts=[doubt], alternatives=alternatives)
 
+    for name in selection.constants_among(prepared.constants).keys() & prepared.rival_constants.keys():
+        doubt = (
+            f"{name} = {prepared.rival_constants[name]:.3g} fits as well, with other coefficients (if you "
+            f"can rule that out, narrow the range in {setting('constants')})"
+        )
+        return replace(unsure, doubts=[doubt], alternatives=alternatives)
+
     firm = firm_terms(selection, estimates, wider, alternatives)
     if alternatives:
         doubt = "other equations describe these data as well"
