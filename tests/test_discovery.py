@@ -178,7 +178,7 @@ def test_a_large_mean_does_not_make_a_linear_equation_nonlinear(draw, correct):
     fields = 280 + add_noise(drifting(PLANE, [0.5, -1], 0.05), 0.1, ["kelvin", draw])
     equation = discover(fields, "dt(q)", correct_noise=correct, resamples=0)
     assert equation.coefficients.keys() == {"dx(q)", "dy(q)", "dxx(q)", "dyy(q)"}
-    assert "cannot tell dx(q) from dx(q^2)" in str(equation)
+    assert equation.trustworthy
 
 
 def test_a_single_mode_cannot_tell_decay_from_diffusion():

@@ -49,7 +49,7 @@ def test_a_file_written_by_hand_needs_three_keys_and_keeps_others(tmp_path, enco
     [
         ('{"format": 1, "lhs"', "is not JSON"),
         ("[]", "no equation file"),
-        ('{"format": 3, "lhs": "dt(u)", "terms": []}', "Upgrade"),
+        ('{"format": 4, "lhs": "dt(u)", "terms": []}', "Upgrade"),
         ('{"format": 1, "lhs": "dt(u)", "terms": {}}', "must be a list"),
         ('{"format": 1, "lhs": "dt(u)", "terms": [{"name": "u", "coefficient": NaN}]}', "finite coefficient"),
         ('{"format": 1, "lhs": "dt(u)", "terms": [{"name": "u(", "coefficient": 1}]}', "Cannot parse"),

@@ -38,7 +38,7 @@ def test_numbers_for_dates_and_pascals_for_hectopascals(atmosphere):
 
 @pytest.mark.parametrize(
     ("name", "factor", "offset", "unit"),
-    [("T", 1, -273.15, "degC"), ("u", 100, 0, "cm/s"), ("Phi", 1 / 9.80665, 0, "m")],
+    [("T", 1, -273.15, "degC"), ("u", 100, 0, "cm/s")],
 )
 def test_a_wrong_unit_is_named_and_its_remedy_works(atmosphere, name, factor, offset, unit):
     true = atmosphere[name]
@@ -231,3 +231,10 @@ def test_a_large_size_is_stated_or_refused(burgers, tmp_path, monkeypatch, caplo
         file.create_dataset("u", (40, 20_000, 20_000), "f4", chunks=(1, 100, 100))
     with pytest.raises(InputError, match=r"declares 64\.0 GB.*limit of 8 GB"):
         open_fields(tmp_path / "hollow.h5")
+
+
+def test_height_that_is_labelled_as_geopotential_is_read_as_height(atmosphere):
+    mislabelled = atmosphere.assign(Phi=atmosphere.Phi.copy(data=atmosphere.Phi.values / 9.80665))
+    equation = discover(mislabelled, "dt(u)", level=250, resamples=0)
+    assert equation.coefficients["dx(Phi)"] == pytest.approx(-1, rel=0.01)
+    assert "was read in m." in " ".join(equation.notes)

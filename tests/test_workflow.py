@@ -192,7 +192,11 @@ def test_the_weatherbench_experiment_reads_its_store_by_address(tmp_path, monkey
         monkeypatch.setenv("STORAGE_EMULATOR_HOST", bucket.url)
         snakemake(tmp_path, {"cases": NO_CASES | {"mine": case}}, "out/mine/report.html")
     system = load_equation(tmp_path / "out/mine/fits/model.json")
-    assert system["dt(u)"].coefficients["dx(Phi)"] == pytest.approx(-1, rel=0.1)
+    # The exact flow of test_cloud.py gives every term to 0.2%, but it obeys only the u equation and so cannot
+    # be forecast. This stand-in is a run at T10 on five layers, which its own truncation bends by a few per
+    # cent.
+    for name in ("advect(u)", "f*v", "dx(Phi)"):
+        assert system["dt(u)"].coefficients[name] == pytest.approx(MOMENTUM[name], rel=0.1)
     scores = json.loads((tmp_path / "out/mine/outlooks/free/discovered-0.json").read_text())["headlines"]
     assert scores["V500"]["rmse"][-1] < 0.5 * scores["V500"]["persistence"][-1]
     assert "image/gif" in (tmp_path / "out/mine/report.html").read_text()

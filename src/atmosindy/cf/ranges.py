@@ -61,27 +61,21 @@ LEAST_FLAG_SHARE = 1e-3
 FLAG_GAP = 10
 
 
-def wrong_unit(name: str, reading: Reading, stored: np.ndarray, pressure: float | None) -> str | None:
+def wrong_unit(name: str, reading: Reading, stored: np.ndarray) -> str | None:
     """Say that a standard field cannot be in the unit that it claims, or return None if it can.
 
     Args:
         name: The field's standard name.
         reading: How it is converted to SI units.
         stored: A sample of its values as the file has them, without NaN.
-        pressure: The level of the sample in pascals, if that is known.
     """
     limits = RANGES[name]
     values = reading.factor * stored + reading.offset
-    if name == "Phi" and pressure and pressure <= FREE_ATMOSPHERE:
-        likely = _unit_of_geopotential(values, stored, pressure)
-        if likely is None:
-            return None
-    elif limits.share_outside(values) <= MOST_FLAGS or flag_value(stored) is not None:
+    if limits.share_outside(values) <= MOST_FLAGS or flag_value(stored) is not None:
         return None
-    else:
-        suspects = (*limits.suspects, OtherUnit(reading.unit or "", 1))
-        fitting = [unit for unit in suspects if not limits.share_outside(unit.factor * stored + unit.offset)]
-        likely = fitting[0].name if fitting else None
+    suspects = (*limits.suspects, OtherUnit(reading.unit or "", 1))
+    fitting = [unit for unit in suspects if not limits.share_outside(unit.factor * stored + unit.offset)]
+    likely = fitting[0].name if fitting else None
 
     variable = reading.variable
     finding = (
@@ -97,13 +91,28 @@ def wrong_unit(name: str, reading: Reading, stored: np.ndarray, pressure: float 
     )
 
 
-def _unit_of_geopotential(values: np.ndarray, stored: np.ndarray, pressure: float) -> str | None:
-    """Almost any Φ is possible somewhere, so it is judged by what is usual on its own level."""
-    usual = STANDARD_GRAVITY * SCALE_HEIGHT * math.log(SEA_LEVEL_PRESSURE / pressure)
-    if math.isclose(np.median(values), usual, rel_tol=2 * GEOPOTENTIAL_TOLERANCE):
+def true_unit_of_geopotential(reading: Reading, stored: np.ndarray, pressure: float) -> OtherUnit | None:
+    """Return the unit that Φ is really in, if that is not the one that it claims.
+
+    Height and geopotential are often given each other's label. The factor of 9.8 between them is far more
+    than weather can change Φ on one level, so the values settle it.
+
+    Args:
+        reading: How it is converted to SI units.
+        stored: A sample of its values as the file has them, without NaN.
+        pressure: The level of the sample, in pascals.
+    """
+    if pressure > FREE_ATMOSPHERE:
         return None
-    for unit, factor in (("m", STANDARD_GRAVITY), ("m2/s2", 1), ("dam", 10 * STANDARD_GRAVITY)):
-        if math.isclose(factor * np.median(stored), usual, rel_tol=GEOPOTENTIAL_TOLERANCE):
+    usual = STANDARD_GRAVITY * SCALE_HEIGHT * math.log(SEA_LEVEL_PRESSURE / pressure)
+    if math.isclose(reading.factor * np.median(stored), usual, rel_tol=2 * GEOPOTENTIAL_TOLERANCE):
+        return None
+    for unit in (
+        OtherUnit("m", STANDARD_GRAVITY),
+        OtherUnit("m2/s2", 1),
+        OtherUnit("dam", 10 * STANDARD_GRAVITY),
+    ):
+        if math.isclose(unit.factor * np.median(stored), usual, rel_tol=GEOPOTENTIAL_TOLERANCE):
             return unit
     return None
 

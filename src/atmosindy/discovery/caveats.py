@@ -25,7 +25,10 @@ def find_caveats(prepared: Prepared, selection: Selection) -> list[str]:
     for variable in variables:
         if caveat := _constant_patch(prepared.subsample.trajectories[0], variable):
             caveats.append(caveat)
-    caveats += prepared.data.trajectories[0].caveats(variables)
+    # A mean whose step is known has been brought to instants.
+    caveats += prepared.data.trajectories[0].caveats(
+        [name for name in variables if name not in prepared.damage.timing]
+    )
     for name, constant in selection.constants_among(prepared.constants).items():
         if constant.value in (prepared.settings.constants or {})[name]:
             caveats.append(

@@ -137,7 +137,9 @@ def _at(prepared: Prepared, values: Values) -> Prepared:
     data = prepared.data
     subsample = prepared.subsample
     vocabularies = [vocabulary.with_constants(values) for vocabulary in data.vocabularies]
-    of_subsample = [vocabulary.with_constants(values) for vocabulary in subsample.vocabularies]
+    of_subsample = [
+        vocabularies[data.vocabularies.index(vocabulary)] for vocabulary in subsample.vocabularies
+    ]
     targets = []
     for target in prepared.targets:
         candidates = {name: vocabularies[0].expand(name) for name in target.names}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from atmosindy.noise.gaussian import Noise
 from atmosindy.settings.fit import FitSettings
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.assembly import assemble
-from atmosindy.weak.form import ColumnSet, WeakForm
+from atmosindy.weak.form import ColumnSet, WeakForm, Weighting
 from atmosindy.weak.layers import Layers
 from atmosindy.weak.system import System
 from atmosindy.weak.windows import Layout, on_axes
@@ -52,6 +52,7 @@ class FitData:
     vocabularies: list[Vocabulary]
     noise: list[dict[str, Noise]]
     settings: FitSettings
+    weighting: Weighting = field(default_factory=Weighting)
 
     @property
     def grid(self) -> Grid:
@@ -110,6 +111,7 @@ class FitData:
                 sets=columns(self.vocabularies[index]),
                 noise=self.noise[index] if with_noise else {},
                 seed=(self.settings.seed, index),
+                weighting=self.weighting,
             )
             forms.append(form)
         usable = [form for form in forms if all(len(windows.centres) for windows in form.layout)]

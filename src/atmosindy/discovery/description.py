@@ -157,6 +157,8 @@ def _notes(prepared: Prepared, selection: Selection) -> list[str]:
     notes += dict.fromkeys(
         finding for vocabulary in prepared.data.vocabularies for finding in vocabulary.findings
     )
+    notes += prepared.damage.notes
+    notes += library.notes
     if library.unavailable:
         unavailable = ", ".join(library.unavailable)
         notes.append(f"Left out of the preset, for want of a field or axis: {unavailable}.")
@@ -229,6 +231,7 @@ def _stored_settings(prepared: Prepared, selection: Selection) -> StoredSettings
         selection.assembled.layouts[0],
         library=None if settings.system else target.library.preset,
         terms=settings.terms or [],
+        timing=prepared.damage.timing or None,
         exclude=settings.exclude or [],
         **vars(prepared.loaded.hints),
     )

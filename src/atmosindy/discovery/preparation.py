@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from atmosindy.discovery.data import FitData
+from atmosindy.discovery.observations import Damage, bridging_notes, choose_weighting, find_damage, mended
 from atmosindy.discovery.subsample import choose_subsample, value_ranges
 from atmosindy.discovery.widths.first_guess import choose_layouts
 from atmosindy.equation.equation import Equation
@@ -94,6 +95,7 @@ class Prepared:
         data: The whole record.
         subsample: A part of it that is held in memory.
         first_guess: The windows of each trajectory, as its spectrum suggests.
+        damage: What instruments had done to the data. `data` and `subsample` are already mended.
         constants: The constants inside terms, once they have been found.
         rival_constants: For a constant that the data leave open, another value that fits as well.
         errors_with_constants: By left-hand side and term, the standard error of a coefficient when the
@@ -107,6 +109,7 @@ class Prepared:
     data: FitData
     subsample: FitData
     first_guess: list[Layout]
+    damage: Damage
     constants: dict[str, Constant] = field(default_factory=dict)
     rival_constants: dict[str, float] = field(default_factory=dict)
     errors_with_constants: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -181,10 +184,22 @@ def prepare(
     measured = variables if judged or settings.correct_noise is not False else []
     noise = [measure_noise(trajectory, measured, settings) for trajectory in trajectories]
     data = FitData(trajectories, vocabularies, noise, settings)
-    subsample = choose_subsample(data, first_guess[0], variables, level_margin(grid, columns))
+    margin = level_margin(grid, columns)
+    subsample = choose_subsample(data, first_guess[0], variables, margin)
+
+    left_sides = [target.library.lhs for target in targets]
+    damage = find_damage(data, subsample, variables, left_sides)
+    if damage.repairs:
+        data = mended(data, damage.repairs)
+        observed = subsample
+        subsample = choose_subsample(data, first_guess[0], variables, margin)
+        damage = replace(damage, notes=damage.notes + bridging_notes(observed, subsample, damage.repairs))
+    weighting = choose_weighting(data, left_sides)
+    data = replace(data, weighting=weighting)
+    subsample = replace(subsample, weighting=weighting)
     if settings.refine:
         targets = [_with_offset_fields(target, subsample) for target in targets]
-    return Prepared(targets, from_theory, settings, loaded, data, subsample, first_guess)
+    return Prepared(targets, from_theory, settings, loaded, data, subsample, first_guess, damage)
 
 
 def split_by_scale(prepared: Prepared) -> list[Prepared]:

@@ -6,7 +6,7 @@ measures the discretisation error of the winner, and selects again if that error
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,7 +98,7 @@ def select(prepared: Prepared, systems: Sequence[Assembled]) -> list[Selection]:
             measured = replace(selections[index], discretisation=error)
             selections[index] = measured
             if reselections < MOST_RESELECTIONS:
-                selections[index] = select_above_grid_error(measured)
+                selections[index] = select_above_grid_error(measured, prepared.damage.timing)
             if selections[index].names != measured.names:
                 changed.append(index)
         if not changed:
@@ -159,14 +159,21 @@ def first_selection(target: Target, assembled: Assembled, settings: FitSettings)
     return Selection(target, assembled, selector, stratified.profiles, shapes, steady=steady.columns)
 
 
-def select_above_grid_error(selection: Selection) -> Selection:
+def select_above_grid_error(selection: Selection, inputs: Collection[str] = ()) -> Selection:
     """Select again, with a penalty that the measured discretisation error alone cannot pay.
 
     A term stays if it lowers ‖b − Gw‖² / ‖b‖² by more than λ + 3ε. Here λ is the penalty so far, and ε is
     the largest squared share of b that an error of the grid was seen to explain.
+
+    Args:
+        selection: The terms, with their measured errors.
+        inputs: The variables that jump from sample to sample. The error of integrating across a jump has a
+            shape that their powers can mimic, so aliasing then counts too.
     """
     measured = selection.discretisation
     error = max(measured.largest, _gain_of_drifting_term(selection) / 2)
+    if any(name in inputs for name in selection.target.variables):
+        error = max(error, measured.total)
     if error <= selection.selector.objective.discretisation_error:
         return selection
     return replace(selection, selector=selection.selector.above_discretisation_error(error))

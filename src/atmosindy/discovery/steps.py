@@ -14,7 +14,9 @@ from atmosindy.discovery.description import describe
 from atmosindy.discovery.estimates import estimate_errors
 from atmosindy.discovery.faint_noise import without_faint_noise
 from atmosindy.discovery.growth import grow
+from atmosindy.discovery.guessed_timing import opposite, with_doubt_of_timing
 from atmosindy.discovery.preparation import Prepared, prepare, split_by_scale
+from atmosindy.discovery.random_forcing import is_randomly_forced, with_drift
 from atmosindy.discovery.selection import select
 from atmosindy.discovery.verdict import judge
 from atmosindy.discovery.wider_fit import fit_wider
@@ -98,7 +100,14 @@ def fit(
         )
         by_lhs |= {equation.lhs: replace(equation, seconds=seconds) for equation in equations}
         started = time.perf_counter()
-    return [by_lhs[target.lhs] for target in everything.targets] + everything.from_theory
+    equations = [by_lhs[target.lhs] for target in everything.targets] + everything.from_theory
+
+    damage = everything.damage
+    if not damage.guessed:
+        return equations
+    others = fit(fields, lhs, replace(settings, timing=opposite(damage.timing, damage.guessed)), grown)
+    guesses = {name: damage.timing[name] for name in damage.guessed}
+    return [with_doubt_of_timing(ours, other, guesses) for ours, other in zip(equations, others, strict=True)]
 
 
 def conclude(prepared: Prepared, systems: Sequence[Assembled]) -> list[Equation]:
@@ -109,5 +118,8 @@ def conclude(prepared: Prepared, systems: Sequence[Assembled]) -> list[Equation]
     equations = []
     for selection, estimate, wider in zip(selections, estimates, wider_fits, strict=True):
         verdict = judge(prepared, selection, estimate, wider)
-        equations.append(describe(prepared, selection, estimate, wider, verdict))
+        equation = describe(prepared, selection, estimate, wider, verdict)
+        if verdict.name != "complete" and is_randomly_forced(prepared, selection.target):
+            equation = with_drift(prepared, selection.target, equation)
+        equations.append(equation)
     return equations

@@ -45,12 +45,17 @@ def choose_subsample(data: FitData, layout: Layout, variables: Sequence[str], ma
         longest = int(np.argmax(sizes))
         chosen = [longest]
         parts = [middle_of(data.trajectories[longest], layout, SUBSAMPLE_SIZE)]
-    spreads = [noise.spread for noise in data.noise[0].values() if noise.spread]
+    names = []
+    for variable in variables:
+        names += (
+            [variable, *data.noise[0][variable].read_with_it] if variable in data.noise[0] else [variable]
+        )
     return FitData(
-        trajectories=[part.in_memory([*variables, *spreads], margin) for part in parts],
+        trajectories=[part.in_memory(list(dict.fromkeys(names)), margin) for part in parts],
         vocabularies=[data.vocabularies[index] for index in chosen],
         noise=[data.noise[index] for index in chosen],
         settings=data.settings,
+        weighting=data.weighting,
     )
 
 

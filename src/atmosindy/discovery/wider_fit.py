@@ -136,8 +136,8 @@ def _sample(prepared: Prepared, layout: Layout, with_others: bool) -> tuple[FitD
     margin = level_margin(whole.grid, prepared.expressions)
     trajectories = []
     noise = []
-    for vocabulary, known_noise in zip(vocabularies, subsample.noise, strict=True):
-        part = vocabulary.trajectory
+    for vocabulary, known_noise in zip(subsample.vocabularies, subsample.noise, strict=True):
+        part = prepared.data.trajectories[prepared.data.vocabularies.index(vocabulary)]
         if len(parts) == 1:
             part = middle_of(part, layout, SAMPLES)
         part = part.in_memory([*loaded, *others], margin)
@@ -183,7 +183,9 @@ def _wide_library(data: FitData, selection: Selection, layout: Layout, others: S
                 return False
         if levels and highest_order([expression], levels.role) > selection.assembled.layers.order:
             return False
-        is_loaded = all(name in trajectory.dataset for name in expression.variables())
+        is_loaded = all(
+            name in trajectory.dataset and name in data.noise[0] for name in expression.variables()
+        )
         return is_loaded and level_margin(trajectory.grid, [expression]) <= margin
 
     room = selection.assembled.system.windows // WINDOWS_PER_CANDIDATE - len(target.names) - 1

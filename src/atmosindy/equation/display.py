@@ -183,6 +183,8 @@ def _approximate_sentence(equation: Findings) -> str:
         cause = "terms outside the library fit these data better."
     else:
         caveat = equation.advice[0] if equation.advice else ""
+        if equation.doubts:
+            return f"Approximate, and not to be trusted: {'; '.join(equation.doubts)}. {caveat}"
         return f"Approximate: these terms are stable and explain the data, with a caveat. {caveat}"
     if equation.doubts:
         return f"Approximate, and not to be trusted: {cause[:-1]}, and {'; '.join(equation.doubts)}."

@@ -14,6 +14,7 @@ import xarray as xr
 
 from atmosindy.equation import Equation, EquationSystem, load_equation
 from atmosindy.equation.equation import equations_in
+from atmosindy.forecast.holes import Filled
 from atmosindy.forecast.problem import Problem, State, pose_problem
 from atmosindy.forecast.restart import (
     choose_span,
@@ -118,7 +119,7 @@ def integrate(
             f"model with {setting('free', True)}."
         )
     span = choose_span(system, trajectory, settings)
-    problem = pose_problem(system, trajectory, span.frames, settings.periodic, span.beyond)
+    problem = pose_problem(system, Filled.of(trajectory), span.frames, settings.periodic, span.beyond)
     with np.errstate(over="ignore", invalid="ignore"):  # A blow-up is reported, not warned about.
         return _run_and_score(problem, method, span.notes + notes, settings.area_weighted)
 
@@ -181,8 +182,15 @@ def _run_and_score(problem: Problem, method: Method, notes: list[str], area_weig
     integrator = method.build(problem)
     grid = problem.trajectory.grid
     leads = problem.leads
-    data = _observed_states(problem)
-    forecast, blow_up = _run(problem, integrator, data)
+    assert isinstance(problem.trajectory, Filled)
+    data = _observed_states(replace(problem, trajectory=problem.trajectory.as_observed))
+    start = problem.observed(problem.frames.start)
+    if filled_in := int((np.isnan(data[:, 0]) & ~np.isnan(start)).sum()):
+        notes = [
+            *notes,
+            f"Holes in the start ({filled_in:,} values) were filled. Scores count only observed values.",
+        ]
+    forecast, blow_up = _run(problem, integrator, data, start)
 
     area = grid.area_weights if area_weighted else 1.0
     frame_count = len(problem.frames)
@@ -212,7 +220,7 @@ def _run_and_score(problem: Problem, method: Method, notes: list[str], area_weig
         weights = np.broadcast_to(area * ~copied, copied.shape)
         truth = observed[:frame_count]
         skill[name] = score(predicted[:frame_count], truth, weights, leads)
-        persistence[name] = score(np.broadcast_to(truth[0], truth.shape), truth, weights, leads)
+        persistence[name] = score(np.broadcast_to(predicted[0], truth.shape), truth, weights, leads)
 
     notes = [*integrator.notes(), *notes, *problem.vocabulary.notes, *problem.vocabulary.findings]
     if problem.beyond:
@@ -242,10 +250,10 @@ class _Run(NamedTuple):
     blow_up: float | None  # the lead time at which it happened
 
 
-def _run(problem: Problem, integrator: Integrator, data: np.ndarray) -> _Run:
+def _run(problem: Problem, integrator: Integrator, data: np.ndarray, start: State) -> _Run:
     """Collect the integrator's states, until the last lead or a blow-up."""
     states = np.full_like(data, np.nan)
-    states[:, 0] = data[:, 0]
+    states[:, 0] = start
     ceilings = []
     for tendency, observed in zip(problem.tendencies, data, strict=True):
         largest = np.nanmax(np.abs(observed), initial=0)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +61,7 @@ class Problem:
     frames: range  # positions along the data's time axis, the first of them the start
     periodic: Sequence[str] | None = None  # the axes that the user named
     beyond: tuple[float, ...] = ()  # further times, after the last of the frames
+    timing: Mapping[str, str] = dataclass_field(default_factory=dict)  # of the inputs that stand for a step
 
     @property
     def atoms(self) -> list[Atom]:
@@ -97,19 +99,25 @@ class Problem:
             return self._rate_of_change(atom, frame)[None]
         return values_on_frames(self.trajectory, Expression.of(atom), np.array([frame]))
 
+    def noise_gain_of_rate(self, frame: int) -> float:
+        """Return the factor by which the rate of change at a `frame` amplifies the noise of its field."""
+        return float(np.linalg.norm(self._rate_stencil(frame)[1]))
+
     def _rate_of_change(self, rate: Stencil, frame: int) -> np.ndarray:
-        """A finite difference that is centred where it can be, and one-sided beside a gap or an end."""
+        frames, weights = self._rate_stencil(frame)
+        values = values_on_frames(self.trajectory, Expression(((Piece(rate.of), 1.0),)), frames)
+        return np.tensordot(weights, values, 1)
+
+    def _rate_stencil(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
+        """The frames and weights of a difference that is centred, or one-sided beside a gap or an end."""
         time = self.trajectory.grid.time
         segment = next(segment for segment in time.segments if frame in segment)
         reach = 2 * half_width(1)  # A one-sided stencil reaches twice as far as a centred one.
         around = np.arange(max(frame - reach, segment.start), min(frame + 1 + reach, segment.stop))
         if len(around) < FEWEST_FRAMES_FOR_A_RATE:
             raise InputError("An equation of second order in time needs three frames, for the initial rate.")
-        field = Expression(((Piece(rate.of), 1.0),))
-        values = values_on_frames(self.trajectory, field, around)
-        nearest = np.argsort(np.abs(around - frame), kind="stable")[: reach + 1]
-        weights = difference_weights(time.values[around[nearest]] - time.values[frame], 1)
-        return np.tensordot(weights, values[nearest], 1)
+        nearest = np.sort(around[np.argsort(np.abs(around - frame), kind="stable")[: reach + 1]])
+        return nearest, difference_weights(time.values[nearest] - time.values[frame], 1)
 
     def changing_inputs(self) -> list[str]:
         """Return the prescribed fields that change in time. Without any, the system is closed."""
@@ -194,7 +202,12 @@ def pose_problem(
     tendencies: list[Tendency] = []
     for equation in equations:
         tendencies.extend(_solve_for_tendencies(equation, vocabulary))
-    problem = Problem(trajectory, vocabulary, tendencies, frames, periodic, tuple(beyond))
+    timing = {}
+    for equation in equations:
+        for name, word in (equation.settings.get("timing") or {}).items():
+            if name in trajectory.readings:
+                timing[trajectory.readings[name].variable] = word
+    problem = Problem(trajectory, vocabulary, tendencies, frames, periodic, tuple(beyond), timing)
     for tendency in tendencies:
         if problem.atoms.count(tendency.atom) > 1:
             raise InputError(f"Two equations forecast {tendency.name}. Give one for each field.")

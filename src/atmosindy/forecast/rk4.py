@@ -11,7 +11,8 @@ import numpy as np
 from atmosindy.forecast.derivatives import SpatialDerivatives, looks_periodic, spectral_symbol
 from atmosindy.forecast.history import History
 from atmosindy.forecast.problem import Problem, State
-from atmosindy.forecast.stepping import Rate, RungeKutta, fastest_mode
+from atmosindy.forecast.start import starting_state
+from atmosindy.forecast.stepping import Rate, RungeKutta, cross_implicitly, fastest_mode
 from atmosindy.forecast.tendencies import Interval
 from atmosindy.grids.grid import is_even
 from atmosindy.runtime.errors import InputError, setting
@@ -24,6 +25,10 @@ COURANT_NUMBER = 1.0
 ODE_REFINEMENT = 10
 # This bounds the time spent on one frame. An equation that needs more is refused as too stiff.
 MOST_SUBSTEPS = 20_000
+# Beyond so many stable sub-steps a frame, an implicit method is the cheaper. Its Jacobian is dense, which
+# limits the unknowns.
+STIFF_SUBSTEPS = 2
+MOST_IMPLICIT_UNKNOWNS = 1024
 # Noise of this relative size lets the power iteration find a fast region that has newly appeared.
 DIRECTION_NOISE = 0.1
 # Exponential weights are costly and as large as the state, so those of a few step lengths are kept.
@@ -44,7 +49,7 @@ class Rk4:
         grid = problem.trajectory.grid
         self.problem = problem
         self.history = History(problem)
-        self.initial = problem.observed(problem.frames.start)
+        self.initial, self.start_notes = starting_state(problem)
         self.expressions = [tendency.expression for tendency in problem.tendencies]
         self.derivatives = SpatialDerivatives(grid, self._periodic_roles())
         self.edges = self.derivatives.edges(_highest_orders(self.expressions))
@@ -59,6 +64,7 @@ class Rk4:
 
         self.from_data = np.broadcast_to(self.edges, self.initial.shape).copy()
         self.most_substeps = 0
+        self.implicit_frames = 0
         self.random = np.random.default_rng(0)
         self.fastest_direction = np.zeros(self.initial.shape)
 
@@ -68,14 +74,16 @@ class Rk4:
         methods = [f"spectral along {names[role]} (periodic)" for role in self.derivatives.periods]
         methods += [f"Savitzky–Golay along {axis.name}" for axis in self.derivatives.bounded]
         summary = f"RK4 with up to {self.most_substeps} sub-steps a frame"
+        if self.implicit_frames:
+            summary += f", and SciPy's implicit Radau method on {self.implicit_frames:,} stiff frames"
         if methods:
             summary += f"; derivatives {', '.join(methods)}"
-        notes = [f"{summary}."]
+        notes = [f"{summary}.", *self.start_notes]
         if self.problem.beyond and self.from_data.any():
             notes.append(
                 "Past the end of the data, the open boundaries are assumed to keep their last values."
             )
-        if not all(tendency.shown for tendency in self.problem.tendencies):
+        if not all(tendency.shown for tendency in self.problem.tendencies) and not self.start_notes:
             notes.append("The initial rate of change is a difference of the seven frames nearest the start.")
         if self.from_data.any():
             share = self.from_data.mean()
@@ -98,6 +106,10 @@ class Rk4:
         before = interval.observed(0)
         after = interval.observed(1)
         undefined = np.isnan(interval.tendencies(self.expressions, 0.5, before))
+        if not self.space_axes:
+            # A series that has lost a value of its own is forecast all the same. Only its inputs are needed.
+            before = after = state
+            undefined = np.isnan(interval.tendencies(self.expressions, 0.5, state))
         follows_data = self.edges | undefined | np.isnan(after)
         holes_in_periodic_grid = not self.derivatives.bounded and np.isnan(before + after).any()
         if holes_in_periodic_grid or follows_data.all():
@@ -117,6 +129,11 @@ class Rk4:
 
         state = np.where(np.isnan(before), 0.0, state)
         needed = self._fastest_rate(rate, state) * duration / COURANT_NUMBER
+        # An implicit step needs a Jacobian, which costs one evaluation for each unknown.
+        is_stiff = STIFF_SUBSTEPS + state.size < needed < math.inf
+        if is_stiff and self.linear is None and state.size <= MOST_IMPLICIT_UNKNOWNS:
+            self.implicit_frames += 1
+            return np.where(follows_data, after, cross_implicitly(rate, duration, state))
         if not needed <= MOST_SUBSTEPS:  # Written so that NaN fails too.
             if is_first:
                 raise InputError(

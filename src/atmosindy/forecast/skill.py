@@ -28,18 +28,21 @@ def score(forecast: np.ndarray, data: np.ndarray, weights: np.ndarray, leads: np
 
     Args:
         forecast: The forecast, shaped (lead, space...). Its first frame is the initial state.
-        data: What the data did, in the same shape.
+        data: What the data did, in the same shape. A missing value is not scored.
         weights: The weight of each cell, which is zero on those that are not scored.
         leads: The lead time of each frame.
     """
-    scored = weights > 0
-    weights = weights[scored] / weights[scored].sum()
+    all_weights = weights
+    has_data = np.empty(len(data), bool)
     absolute_errors = np.empty(len(data))
     squared_errors = np.empty(len(data))
     magnitudes = np.empty(len(data))
     means = np.empty(len(data))
     variances = np.empty(len(data))
     for index, (predicted, observed) in enumerate(zip(forecast, data, strict=True)):
+        scored = (all_weights > 0) & ~np.isnan(observed)
+        weights = all_weights[scored] / all_weights[scored].sum()
+        has_data[index] = scored.any()
         truth = observed[scored]
         error = predicted[scored] - truth
         absolute_errors[index] = weights @ np.abs(error)
@@ -51,18 +54,22 @@ def score(forecast: np.ndarray, data: np.ndarray, weights: np.ndarray, leads: np
     relative_errors = absolute_errors / np.maximum(magnitudes, TINY)
     lost = np.flatnonzero(~(relative_errors < TOLERANCE))  # Written so that NaN counts as lost.
     time_to_tolerance = float(leads[lost[0]]) if len(lost) else None
-    errors = [float(error) if np.isfinite(error) else None for error in relative_errors]
-    if errors[-1] is None or len(errors) == 1:
+    errors = [
+        float(error) if is_scored and np.isfinite(error) else None
+        for error, is_scored in zip(relative_errors, has_data, strict=True)
+    ]
+    later = 1 + np.flatnonzero(has_data[1:])
+    if not len(later) or errors[later[-1]] is None:
         return Skill(None, None, None, time_to_tolerance, errors)
 
     # The variance over space and time is the mean variance of a frame plus the variance of the frames' means.
-    variance = max(variances[1:].mean() + means[1:].var(), TINY)
-    mean_square = variance + means[1:].mean() ** 2
-    mean_squared_error = squared_errors[1:].mean()
+    variance = max(variances[later].mean() + means[later].var(), TINY)
+    mean_square = variance + means[later].mean() ** 2
+    mean_squared_error = squared_errors[later].mean()
     return Skill(
         rmse=float(np.sqrt(mean_squared_error / mean_square)),
         r2=float(1 - mean_squared_error / variance),
-        final_error=errors[-1],
+        final_error=errors[later[-1]],
         time_to_tolerance=time_to_tolerance,
         errors=errors,
     )

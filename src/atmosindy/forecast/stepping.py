@@ -21,6 +21,8 @@ POWER_ITERATIONS = 10
 DISCARDED_ITERATIONS = 6
 # The relative size of the finite difference for the Jacobian: small, but far above double-precision rounding.
 NUDGE = 1e-6
+# The relative error of an implicit step. It is far below that of any fitted coefficient.
+IMPLICIT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,35 @@ class RungeKutta:
             + weights.middle * (second + third)
             + weights.last * last
         )
+
+
+def cross_implicitly(rate: Rate, duration: float, state: np.ndarray) -> np.ndarray:
+    """Integrate a stiff equation by SciPy's Radau method. The result is infinite if that fails.
+
+    Args:
+        rate: ẏ = N(t, y), with t from 0.
+        duration: The time to reach.
+        state: The state at time 0, with the fields along the first axis.
+    """
+    from scipy.integrate import solve_ivp
+
+    def flat_rate(time: float, values: np.ndarray) -> np.ndarray:
+        return rate(time, values.reshape(state.shape)).ravel()
+
+    sizes = field_sizes(state)
+    sizes = np.broadcast_to(np.where(sizes > 0, sizes, sizes.max() or 1.0), state.shape)
+    solution = solve_ivp(
+        flat_rate,
+        (0, duration),
+        state.ravel(),
+        "Radau",
+        first_step=duration,
+        rtol=IMPLICIT_TOLERANCE,
+        atol=IMPLICIT_TOLERANCE * sizes.ravel(),
+    )
+    if not solution.success:
+        return np.full_like(state, np.inf)
+    return np.asarray(solution.y[:, -1]).reshape(state.shape)
 
 
 def field_sizes(state: np.ndarray) -> np.ndarray:

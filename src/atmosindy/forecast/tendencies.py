@@ -54,6 +54,9 @@ class Interval:
             self._at_frames[atom] = np.concatenate(frames)
         before = self._at_frames[atom][:1]
         after = self._at_frames[atom][-1:]
+        timing = self.problem.timing.get(atom.variable) if isinstance(atom, Observed) else None
+        if timing in ("held", "preceding"):
+            return before if timing == "held" else after
         return before + fraction * (after - before)
 
     def observed(self, fraction: float) -> State:

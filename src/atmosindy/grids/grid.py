@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +26,10 @@ REGULAR_GAP = 1.5
 # In irregular time a gap is a step beyond this multiple of the median of those nearby. A smaller multiple
 # would cut uneven sampling to pieces, and a larger one would integrate across holes.
 IRREGULAR_GAP = 6
+# Frames that are missing more often than one in this many are uneven sampling, and not gaps.
+SHORTEST_MEAN_SEGMENT = 25
+# Steps are jittered if they depart from a smooth change by more than this share.
+JITTER = 0.01
 # "Nearby" means this many steps on each side, so that the median follows a changing rate of sampling.
 NEARBY_STEPS = 5
 # Steps that differ by at most this share of the largest are equal but for rounding.
@@ -96,14 +101,22 @@ class Axis:
         if self.role != "t" or len(steps) < 2:
             return [range(len(self))]
         regular_share = np.mean(np.abs(steps / self.step - 1) < REGULAR_STEP_TOLERANCE)
-        if regular_share >= 0.5:
-            gaps = steps > REGULAR_GAP * self.step
-        else:
+        gaps = steps > REGULAR_GAP * self.step
+        is_cut_to_pieces = gaps.sum() > max(len(steps) / SHORTEST_MEAN_SEGMENT, 2)
+        if regular_share < 0.5 or is_cut_to_pieces:
             padded = np.pad(steps, NEARBY_STEPS, mode="reflect")
             nearby = np.lib.stride_tricks.sliding_window_view(padded, 2 * NEARBY_STEPS + 1)
-            gaps = steps > IRREGULAR_GAP * np.median(nearby, axis=1)
+            ratios = steps / np.median(nearby, axis=1)
+            # Times that fall at random have long steps by chance, and so a gap must be longer among them.
+            gaps = ratios > IRREGULAR_GAP * max(1, np.quantile(ratios, 0.8))
         edges = [0, *(np.flatnonzero(gaps) + 1).tolist(), len(self)]
         return [range(start, stop) for start, stop in pairwise(edges)]
+
+    @cached_property
+    def is_jittered(self) -> bool:
+        """Whether the steps change erratically, so that plain differences leave a smooth signal in."""
+        steps = np.diff(self.values[self.longest_segment.start : self.longest_segment.stop])
+        return len(steps) > 2 and bool(np.mean(np.abs(np.diff(steps, 2)) / steps[1:-1]) > JITTER)
 
     @property
     def longest_segment(self) -> range:
@@ -158,6 +171,11 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         """The number of samples along each axis."""
         return tuple(len(axis) for axis in self.axes)
+
+    @property
+    def samples(self) -> int:
+        """The number of points in space and time, on one level."""
+        return math.prod(self.shape)
 
     @property
     def time(self) -> Axis:

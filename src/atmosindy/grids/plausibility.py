@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atmosindy.cf.ranges import RANGES, flag_value, wrong_unit
+from atmosindy.cf.ranges import RANGES, flag_value, true_unit_of_geopotential, wrong_unit
 from atmosindy.grids.blocks import Block, read_block
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import setting
@@ -23,6 +23,7 @@ class Finding(NamedTuple):
 
     message: str
     fatal: bool = False
+    factor: float | None = None  # to SI units, if the values show the file's own unit to be wrong
 
 
 def examine(trajectory: Trajectory, variable: str) -> Finding | None:
@@ -43,8 +44,15 @@ def examine(trajectory: Trajectory, variable: str) -> Finding | None:
         # Away from the Earth's air, a field called T may rightly be a departure from some reference.
         if limits is None and not (name == "T" and reading.unit == "K" and (stored < 0).any()):
             continue
-        pressure = float(grid.levels.values[grid.level]) if limits and grid.levels else None
-        if message := wrong_unit(name, reading, stored, pressure):
+        if name == "Phi" and grid.levels:
+            unit = true_unit_of_geopotential(reading, stored, float(grid.levels.values[grid.level]))
+            if unit:
+                message = (
+                    f"'{variable}' is too far from the usual geopotential for its unit, and was read in "
+                    f"{unit.name}. A unit that you state with {setting('units')} is believed."
+                )
+                return Finding(message, factor=unit.factor)
+        if message := wrong_unit(name, reading, stored):
             return Finding(message, fatal=limits is not None)
         if limits and (share := np.mean((stored < limits[0]) | (stored > limits[1]))):
             return Finding(

@@ -46,6 +46,8 @@ class Trajectory:
         readings: For each name that a term may use, its variable and the conversion to working units.
         notes: What the user should know about how the data were read.
         masks: By variable, a value that marks missing data.
+        step_timing: Where the time bounds put the step that a mean or a sum covers: "held" for after its
+            time, "preceding" for before it, or "instant" for round it. It is None without bounds.
     """
 
     dataset: xr.Dataset
@@ -53,6 +55,7 @@ class Trajectory:
     readings: dict[str, Reading]
     notes: tuple[str, ...] = ()
     masks: Mapping[str, float] = field(default_factory=dict)
+    step_timing: str | None = None
 
     def read(self, variable: str, block: Block, level: int | None = None) -> np.ndarray:
         """Read a block on one level, in double precision and with NaN where values are missing.
@@ -83,17 +86,28 @@ class Trajectory:
             values = np.where(values == marker, np.nan, values)
         values = self._within_limits(variable, values)
 
+        # Archives fill in what is below ground by extrapolation.
+        below_ground = self.below_ground(variable, block, levels)
+        if below_ground is not None and below_ground.any():
+            values = np.where(below_ground, np.nan, values)
+        return values
+
+    def below_ground(self, variable: str, block: Block, levels: range) -> np.ndarray | None:
+        """Return where a block lies below the ground, or None if the data cannot tell.
+
+        Args:
+            variable: The variable's name in the dataset.
+            block: The indices along each axis of the grid.
+            levels: Positions along `grid.levels`.
+        """
         vertical = self.grid.levels
         surface = self.surface_pressure()
-        if vertical and surface and vertical.name in self.dataset.variables[variable].dims:
-            # Archives fill in what is below ground by extrapolation.
-            stored = read_block(self.dataset, self.grid, surface.variable, block, range(1))
-            ground = surface.factor * self._within_limits(surface.variable, stored)
-            along_levels = (-1,) + (1,) * len(block)
-            below_ground = vertical.values[levels].reshape(along_levels) > ground
-            if below_ground.any():
-                values = np.where(below_ground, np.nan, values)
-        return values
+        if not vertical or not surface or vertical.name not in self.dataset.variables[variable].dims:
+            return None
+        stored = read_block(self.dataset, self.grid, surface.variable, block, range(1))
+        ground = surface.factor * self._within_limits(surface.variable, stored)
+        along_levels = (-1,) + (1,) * len(block)
+        return np.asarray(vertical.values[levels].reshape(along_levels) > ground)
 
     def stored_limits(self, variable: str) -> tuple[float, float] | None:
         """The least and greatest possible value of a standard field of the Earth's air, in its stored unit.
@@ -151,13 +165,7 @@ class Trajectory:
             variables: The fields' names in the dataset.
         """
         caveats = [note for note in self.notes if note.startswith(ON_MODEL_LEVELS)]
-        # CF's cell_methods read like "time: mean", or "time: area: mean" over several dimensions.
-        time_name = re.escape(self.grid.time.name)
-        statistic_over_time = rf"\b(time|{time_name}):(\s*\w+:)*\s*(mean|sum|max|min|median|mid_range)"
-        methods = {
-            name: str(self.dataset.variables[name].attrs.get("cell_methods", "")) for name in variables
-        }
-        averaged = [name for name, text in methods.items() if re.search(statistic_over_time, text)]
+        averaged = self.averaged(variables)
         if averaged:
             caveats.append(
                 f"These are means or other statistics over time (cell_methods): {', '.join(averaged)}. A "
@@ -165,6 +173,16 @@ class Trajectory:
                 "Instantaneous fields would do better."
             )
         return caveats
+
+    def averaged(self, variables: Sequence[str]) -> list[str]:
+        """Return those of the `variables` that are means or other statistics over time."""
+        # CF's cell_methods read like "time: mean", or "time: area: mean" over several dimensions.
+        time_name = re.escape(self.grid.time.name)
+        statistic_over_time = rf"\b(time|{time_name}):(\s*\w+:)*\s*(mean|sum|max|min|median|mid_range)"
+        methods = {
+            name: str(self.dataset.variables[name].attrs.get("cell_methods", "")) for name in variables
+        }
+        return [name for name, text in methods.items() if re.search(statistic_over_time, text)]
 
     def chunk_bytes(self, variables: Sequence[str]) -> int:
         """Return the size, before compression, of the stored chunks that hold some fields on this grid.
@@ -317,7 +335,19 @@ def split_trajectories(
         grid, repeat_notes = _without_repeated_ends(Trajectory(members[0], grid, readings), str(main.name))
         notes += repeat_notes
     masks = _masks(hints, readings, on_grid)
-    return [Trajectory(member, grid, readings, tuple(notes), masks) for member in members]
+    timing = _timing_of_bounds(dataset, dimensions["time"])
+    return [Trajectory(member, grid, readings, tuple(notes), masks, timing) for member in members]
+
+
+def _timing_of_bounds(dataset: xr.Dataset, time: xr.DataArray) -> str | None:
+    """Whether the times label the start, the end or the middle of their bounds, as `step_timing` has it."""
+    name = time.attrs.get("bounds") or time.encoding.get("bounds")
+    if name not in dataset.variables or dataset[name].ndim != 2:
+        return None
+    start, end = sorted(dataset[name].transpose(time.dims[0], ...).values[0, [0, -1]])
+    if time.values[0] == start:
+        return "held"
+    return "preceding" if time.values[0] == end else "instant"
 
 
 def _members(

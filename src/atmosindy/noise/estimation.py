@@ -11,26 +11,30 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from atmosindy.grids.trajectory import Trajectory
+from atmosindy.noise.fine_detail import (
+    DIFFERENCE_ORDERS,
+    FLATNESS,
+    OUTLIER,
+    SHORTEST_SAMPLE,
+    middle_block,
+    sigma_along_one_axis,
+    with_dependence_on_signal,
+)
 from atmosindy.noise.gaussian import Noise, colouring
 
-# The orders of difference to try in turn. A higher order removes more of the signal, but needs more samples.
-DIFFERENCE_ORDERS = (4, 6, 8)
-# No axis of a sample is cut much shorter than this, so that most of it survives the highest difference.
-SHORTEST_SAMPLE = 3 * max(DIFFERENCE_ORDERS)
 # The points on which the orders are tried. They are few, because each order is tested along every axis.
 TESTED_POINTS = 60_000
 # The points on which σ is then measured. More would add little precision, and cost time on a large record.
 SAMPLED_POINTS = 2_000_000
 # A long record is sampled in this many places, so that no one period speaks for all of it.
 SAMPLED_STRETCHES = 3
-# One more difference along any axis changes the estimate for white noise by no more than this factor.
-FLATNESS = 1.06
 # Noise below this share of a field's standard deviation, as from packing, is not worth measuring closely.
 FAINT = 1e-3
-# A difference above this many medians, or five standard deviations, is a front or a spike and not noise.
-OUTLIER = 7.5
 # About so many values give that median, which is needed only roughly.
 MEDIAN_SAMPLES = 8192
+
+# Where fewer than this share of the differences escape the holes, they are taken along one axis alone.
+LEAST_UNSPOILT = 0.2
 
 # For coloured noise, the fine scales of an axis are picked out by a difference of this order.
 BAND_ORDER = 4
@@ -74,6 +78,8 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
     if coloured:
         sigma = _quietest_band(_stretches(trajectory, variable, SAMPLED_POINTS), filters)
         detected = True
+    elif any(axis.is_jittered for axis in grid.axes) or _has_many_holes(small_sample):
+        sigma, detected = sigma_along_one_axis(trajectory, variable)
     else:
         sigma, detected, orders = _difference_until_white(small_sample, filters)
         if detected and math.prod(grid.shape) > TESTED_POINTS and sigma > FAINT * field_size:
@@ -81,7 +87,20 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
             differenced = [_differences(stretch, orders) for stretch in large_sample]
             sigma = _sigma_of_differences(differenced, orders, filters)
     relative = sigma / field_size if field_size else 0.0
-    return Noise(sigma, detected, relative, widths, at_most=coloured)
+    noise = Noise(sigma, detected, relative, widths, at_most=coloured)
+    if coloured or not relative:
+        return noise
+    # Rounding follows the signal too, but is too faint to matter.
+    following = with_dependence_on_signal(noise, trajectory, variable)
+    return following if following.relative > FAINT else noise
+
+
+def _has_many_holes(stretches: Sequence[np.ndarray]) -> bool:
+    """Whether holes spoil nearly every difference that is taken along all the axes at once."""
+    if all(np.isfinite(stretch).all() for stretch in stretches):
+        return False
+    orders = [min(max(DIFFERENCE_ORDERS), max(length - 2, 0)) for length in stretches[0].shape]
+    return bool(np.isfinite(_differences(stretches[0], orders)).mean() < LEAST_UNSPOILT)
 
 
 def _standard_deviation(stretches: Sequence[np.ndarray]) -> float:
@@ -193,19 +212,12 @@ def _bound_from_band(
 
 def _stretches(trajectory: Trajectory, variable: str, points: int) -> list[np.ndarray]:
     """Read blocks from the middle of the grid, spread along the first axis, of about `points` in all."""
-    segments = [np.array(axis.longest_segment) for axis in trajectory.grid.axes]
-    lengths = list(map(len, segments))
-    while math.prod(lengths) > points and max(lengths) > SHORTEST_SAMPLE:
-        longest_axis = int(np.argmax(lengths))
-        lengths[longest_axis] = lengths[longest_axis] * 9 // 10
-    block = []
-    for segment, length in zip(segments, lengths, strict=True):
-        start = (len(segment) - length) // 2
-        block.append(segment[start : start + length])
-    stretch_length = lengths[0] // SAMPLED_STRETCHES
-    if len(segments[0]) == lengths[0] or stretch_length < SHORTEST_SAMPLE:
+    block = middle_block(trajectory, points)
+    frames = np.array(trajectory.grid.time.longest_segment)
+    stretch_length = len(block[0]) // SAMPLED_STRETCHES
+    if len(frames) == len(block[0]) or stretch_length < SHORTEST_SAMPLE:
         return [trajectory.read(variable, block)]
-    periods = np.array_split(segments[0], SAMPLED_STRETCHES)
+    periods = np.array_split(frames, SAMPLED_STRETCHES)
     return [trajectory.read(variable, [period[:stretch_length], *block[1:]]) for period in periods]
 
 

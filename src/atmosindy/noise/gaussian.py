@@ -25,6 +25,9 @@ class Noise:
             has none.
         spread: The name of a variable that multiplies σ at each point, if there is one.
         at_most: Whether σ is only an upper bound.
+        variance: For noise that follows the signal y, the (a, b, c) in σ² = a + b y + c y². `sigma` is then
+            the root mean square.
+        twin: The name under which the trajectory serves the twin, if it must be mended as the data are.
     """
 
     sigma: float
@@ -33,6 +36,19 @@ class Noise:
     widths: tuple[float, ...] = ()
     spread: str | None = None
     at_most: bool = False
+    variance: tuple[float, ...] = ()
+    twin: str | None = None
+
+    @property
+    def read_with_it(self) -> list[str]:
+        """The further variables that must be read to draw this noise."""
+        return [name for name in (self.spread, self.twin) if name]
+
+    def sigma_at(self, values: np.ndarray) -> np.ndarray | float:
+        """Return σ where the field has these `values`."""
+        if not self.variance:
+            return self.sigma
+        return np.sqrt(np.maximum(np.polynomial.polynomial.polyval(values, self.variance), 0))
 
 
 def keyed_generator(*keys: object) -> np.random.Generator:

@@ -56,11 +56,11 @@ def fit_statistics(selector: Selector, resamples: int, seed: int) -> FitStatisti
     every_weight = np.zeros(problem.moments.size)
     every_weight[list(active)] = weights
 
-    by_halves = halves_suffice(problem, len(active))
-    refitted = cross_validate(problem, len(active), lambda _: active)
+    by_halves = halves_suffice(problem, active)
+    refitted = cross_validate(problem, active, lambda _: active)
     reselected = refitted
     if by_halves:
-        reselected = cross_validate(problem, len(active), selector.choose_afresh)
+        reselected = cross_validate(problem, active, selector.choose_afresh)
 
     return FitStatistics(
         active=active,

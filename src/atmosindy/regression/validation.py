@@ -13,6 +13,9 @@ from atmosindy.regression.problem import LHS, ONES, Problem, r_squared
 # The independent windows that each half needs for each term. With n windows and k terms, fitting alone raises
 # the held-out residual by about k / n, so this holds that to a quarter.
 WINDOWS_PER_TERM = 4
+# A half in which a term has less than this share of its squared norm cannot tell its coefficient, as after a
+# transient has died away.
+LEAST_SHARE_IN_HALF = 1e-3
 # The signal's R² is given only if b's variance exceeds its noise by this factor. Below it, the ratio is one
 # of two small differences.
 LEAST_VARIANCE_OVER_NOISE = 1.25
@@ -59,15 +62,18 @@ class HeldOut:
         return self.residual.least_excess / max(signal, 1e-12 * self.total)
 
 
-def halves_suffice(problem: Problem, terms: int) -> bool:
-    """Whether each half of the data has enough windows to stand for the whole, for this many terms."""
+def halves_suffice(problem: Problem, active: ActiveTerms) -> bool:
+    """Whether each half of the data can stand for the whole: it has windows enough, and shows every term."""
     halves = [problem.halves == half for half in (0, 1)]
     windows = min(map(problem.count_windows, halves))
     independent = min(map(problem.count_independent, halves))
-    return windows >= problem.grams.shape[1] and independent >= WINDOWS_PER_TERM * terms
+    squares = np.diagonal(problem.grams, axis1=1, axis2=2)[:, list(active)]
+    shows_every_term = all((squares[half].sum(axis=0) > LEAST_SHARE_IN_HALF).all() for half in halves)
+    has_windows = windows >= problem.grams.shape[1] and independent >= WINDOWS_PER_TERM * len(active)
+    return has_windows and shows_every_term
 
 
-def choose_folds(problem: Problem, terms: int) -> list[Fold]:
+def choose_folds(problem: Problem, terms: ActiveTerms) -> list[Fold]:
     """Each half against the other, or on a small grid each block against the rest. There may be none."""
     if halves_suffice(problem, terms):
         return [Fold(problem.halves == half, problem.halves == 1 - half) for half in (0, 1)]
@@ -77,12 +83,14 @@ def choose_folds(problem: Problem, terms: int) -> list[Fold]:
     return [Fold(problem.blocks != block, problem.blocks == block) for block in blocks]
 
 
-def cross_validate(problem: Problem, terms: int, choose: Callable[[Moments], ActiveTerms]) -> HeldOut | None:
+def cross_validate(
+    problem: Problem, terms: ActiveTerms, choose: Callable[[Moments], ActiveTerms]
+) -> HeldOut | None:
     """Fit on each fold's first part and score on its second. The result is None if there are no folds.
 
     Args:
         problem: The regression.
-        terms: How many terms the equation has, which decides the folds.
+        terms: The terms of the equation, which decide the folds.
         choose: Gives the active terms from the moments of the part that is fitted.
     """
     folds = choose_folds(problem, terms)

@@ -34,10 +34,10 @@ def _is_our_figure(path: Path) -> bool:
     """A figure of ours was drawn by Matplotlib, and lies beside its report's page or equation file."""
     if b"atplotlib" not in small_file_bytes(path):
         return False
-    equation_file = path.with_name("equation.json")
-    if equation_file.is_file() and EQUATION_FILE.recognises(equation_file):
+    if _is_our_page(path.with_name("report.html")):
         return True
-    return _is_our_page(path.with_name("report.html"))
+    equation_file = path.with_name("equation.json")
+    return equation_file.is_file() and EQUATION_FILE.recognises(equation_file)
 
 
 def require_replaceable_report(folder: PathLike, overwrite: bool = False) -> None:

@@ -98,6 +98,11 @@ class Regression(Options):
         kinds.WIDTHS,
         "For correlated noise: the σ, in samples, of the Gaussian filter that would colour it so.",
     )
+    timing: Mapping[str, str] | None = option(
+        kinds.pairs("FIELD=TIMING,..."),
+        "What an input's values stand for: held (the step after each time), preceding (the step before) or "
+        "instant. By default, what the file or the data show.",
+    )
     refine: bool = option(kinds.SWITCH, "Improve on the paper's selection, which is plain MSTLS.", True)
     resamples: int = option(kinds.count(0, 10_000), "Block resamples behind each selection frequency.", 40)
     seed: int = option(kinds.count(0, 2**63), "Seeds the resampling and the noise correction.", 0)

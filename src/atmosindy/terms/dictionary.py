@@ -50,7 +50,7 @@ def wider_terms(
     if vocabulary.geometry.angles:
         terms += _on_the_sphere(target)
     else:
-        fields = standard_fields(lhs, target, vocabulary)
+        fields = standard_fields(lhs, target, vocabulary).multiplied
         space = [role for role in reversed(vocabulary.grid.roles) if role != "t"]
         terms += _next_orders(target, fields, space)
         terms += _not_in_flux_form(target, fields, space)

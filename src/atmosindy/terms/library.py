@@ -14,7 +14,7 @@ from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import Candidates
 from atmosindy.terms import redundancy
 from atmosindy.terms.algebra import Applied, Expression, Observed
-from atmosindy.terms.presets import PHYSICS, default_preset, preset_terms
+from atmosindy.terms.presets import PHYSICS, default_preset, field_of, preset_terms, standard_fields
 from atmosindy.terms.syntax import Sum, names_in, parse
 from atmosindy.terms.units import coefficient_unit
 from atmosindy.terms.vocabulary import Unavailable, Vocabulary
@@ -39,6 +39,7 @@ class Library:
     # Products with a field that stays far from zero, as T does in kelvin. T² is then 2T̄ T plus a constant.
     nearly_linear: Collection[str] = ()
     grown: Collection[str] = ()  # the candidates that a search of the wide dictionary added
+    notes: Sequence[str] = ()
 
     @property
     def columns(self) -> list[Expression]:
@@ -172,7 +173,12 @@ def build_library(
     may_vary: Collection[str] = candidates
     if wanted.system:
         may_vary = [*user_terms, *physics]
-    return Library(lhs_expression, candidates, dropped, unavailable, preset, may_vary, grown=grown)
+    notes = []
+    if preset == "standard":
+        notes = standard_fields(lhs, field_of(lhs, vocabulary), vocabulary).notes()
+    return Library(
+        lhs_expression, candidates, dropped, unavailable, preset, may_vary, grown=grown, notes=notes
+    )
 
 
 def widened(library: Library, lhs: str, names: Sequence[str], vocabulary: Vocabulary) -> Library:

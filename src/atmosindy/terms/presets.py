@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from itertools import combinations_with_replacement, groupby
+from typing import NamedTuple
 
 from atmosindy.cf.variables import GAS_CONSTANT
 from atmosindy.runtime.errors import InputError, suggest
@@ -17,7 +18,11 @@ PRIMITIVE = ("dt(u)", "dt(v)", "dt(T)", "dp(Phi)", "dp(omega)")
 PRIMITIVE_BALANCES = {"dp(Phi)": {"T/p": -GAS_CONSTANT}, "dp(omega)": {"div": -1.0}}
 
 # The standard preset's sizes. Each trades the equations that it can express against its number of candidates.
-MOST_STANDARD_FIELDS = 4  # A dataset with more variables contributes only its winds and left-hand side.
+MOST_STANDARD_FIELDS = 4  # Of a dataset with more, only the winds and the left-hand side are multiplied.
+MOST_LINEAR_FIELDS = 8  # So many of its other variables are offered alone, with their derivatives.
+# Time series have no derivatives to offer, so the same number of candidates holds more fields.
+MOST_FIELDS_OF_A_SERIES = 8
+MOST_LINEAR_FIELDS_OF_A_SERIES = 40
 DEGREE = 2  # of monomials: enough for advection
 DEGREE_OF_SCALAR_ON_A_LINE = 3  # With one field and one space axis, a further degree adds few candidates.
 ORDER = 2  # of derivatives: enough for diffusion
@@ -129,13 +134,8 @@ def _standard(
     """Generate the paper's ansatz: derivatives along single axes of monomials, with flux and advection."""
     space = [role for role in reversed(vocabulary.grid.roles) if role != "t"]
     fields = standard_fields(lhs, target, vocabulary)
+    variables = [*fields.multiplied, *fields.linear]
     on_a_line = len(space) == 1
-    if max_degree is not None:
-        degree = max_degree
-    elif on_a_line and len(fields) == 1:
-        degree = DEGREE_OF_SCALAR_ON_A_LINE
-    else:
-        degree = DEGREE
     if max_order is None:
         max_order = ORDER_ON_A_LINE if on_a_line else ORDER
 
@@ -149,9 +149,9 @@ def _standard(
     terms = ["1"]
     if len(space) > 1:
         terms += [f"flux({target})", f"advect({target})"]
-    monomials = monomials_of(fields, degree)
-    if max_degree is None and len(fields) <= MOST_REACTING_FIELDS:
-        terms += monomials_of(fields, REACTION_DEGREE)
+    monomials = _standard_monomials(fields, on_a_line, max_degree)
+    if max_degree is None and len(variables) <= MOST_REACTING_FIELDS:
+        terms += monomials_of(variables, REACTION_DEGREE)
     else:
         terms += monomials
     # Lower derivatives in time are damping, as dt(u) is in an equation for dtt(u).
@@ -164,6 +164,16 @@ def _standard(
     return list(dict.fromkeys(terms))
 
 
+def _standard_monomials(fields: StandardFields, on_a_line: bool, max_degree: int | None) -> list[str]:
+    if max_degree is not None:
+        degree = max_degree
+    elif on_a_line and len(fields.multiplied) == 1 and not fields.linear:
+        degree = DEGREE_OF_SCALAR_ON_A_LINE
+    else:
+        degree = DEGREE
+    return monomials_of(fields.multiplied, degree) + fields.linear
+
+
 def derivative_name(role: str, order: int) -> str:
     """Spell the operator of a derivative of this `order` along the axis `role`, such as dxx."""
     return "d" + role * order
@@ -171,6 +181,8 @@ def derivative_name(role: str, order: int) -> str:
 
 def _with_coefficient(static: str, target: str, space: list[str]) -> list[str]:
     """Return the terms in which a field that never changes is a source, a rate, a speed or a diffusivity."""
+    if not space:  # It is a parameter that differs from run to run.
+        return [static, f"{target}*{static}"]
     diffusion = " + ".join(f"d{role}({static}*d{role}({target}))" for role in space)
     speeds = [f"{static}*d{role}({target})" for role in space]
     return [static, f"{target}*{static}", *speeds, f"{static}*lap({target})", diffusion]
@@ -189,29 +201,51 @@ def monomials_of(fields: list[str], max_degree: int) -> list[str]:
     return monomials
 
 
-def standard_fields(lhs: str, target: str, vocabulary: Vocabulary) -> list[str]:
-    """Return the fields that the standard preset multiplies together.
+class StandardFields(NamedTuple):
+    """The fields that the standard preset multiplies together, offers only alone, and omits."""
 
-    They are every variable of a small dataset. Of a large one, they are the winds and the fields on the
-    left-hand side.
+    multiplied: list[str]
+    linear: list[str]
+    left_out: list[str]
+
+    def notes(self) -> list[str]:
+        """Say what a large dataset has cost the library."""
+        notes = []
+        if self.linear:
+            notes.append(
+                f"With so many variables, products of these were left out: {', '.join(self.linear)}."
+            )
+        if self.left_out:
+            notes.append(
+                f"These variables were left out of the library altogether: {', '.join(self.left_out)}."
+            )
+        return notes
+
+
+def standard_fields(lhs: str, target: str, vocabulary: Vocabulary) -> StandardFields:
+    """Sort the variables for the standard preset. Their degree is lowered before any is dropped.
 
     Args:
         lhs: The left-hand side, as text.
-        target: The field that the equation is for, which comes first.
+        target: The field that the equation is for. It, the winds and the left-hand side's are always
+            multiplied.
         vocabulary: The names of the dataset.
     """
     readings = vocabulary.readings
     on_lhs = [name for name in names_in(lhs) if name in readings]
     winds = [name for name in ("u", "v") if name in readings and not readings[name].elsewhere]
-    variables = usable_variables(vocabulary)
-    if len(variables) > MOST_STANDARD_FIELDS:
-        variables = []
     # A variable can go by several names. The first one that is met stands for it.
     spellings: dict[str, str] = {}
-    for name in (target, *on_lhs, *winds, *variables):
-        variable = readings[name].variable if name in readings else name
-        spellings.setdefault(variable, name)
-    return list(spellings.values())
+    for name in (target, *on_lhs, *winds):
+        spellings.setdefault(readings[name].variable if name in readings else name, name)
+    core = list(spellings.values())
+    variables = usable_variables(vocabulary)
+    others = [name for name in variables if name not in spellings]
+    has_space = len(vocabulary.grid.axes) > 1
+    if len(variables) <= (MOST_STANDARD_FIELDS if has_space else MOST_FIELDS_OF_A_SERIES):
+        return StandardFields(core + others, [], [])
+    most_linear = MOST_LINEAR_FIELDS if has_space else MOST_LINEAR_FIELDS_OF_A_SERIES
+    return StandardFields(core, others[:most_linear], others[most_linear:])
 
 
 def usable_variables(vocabulary: Vocabulary) -> list[str]:

@@ -40,6 +40,21 @@ def difference_weights(offsets: np.ndarray, order: int) -> np.ndarray:
     return np.linalg.solve(powers, moments)[..., 0] / scale**order
 
 
+def lagrange_weights(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Return the weight of each node in the value of the polynomial through them all.
+
+    Args:
+        nodes: Their positions, along the first axis. Other axes count separate polynomials.
+        at: Where each polynomial is evaluated.
+    """
+    weights = np.ones(nodes.shape)
+    for own in range(len(nodes)):
+        for other in range(len(nodes)):
+            if other != own:
+                weights[own] *= (at - nodes[other]) / (nodes[own] - nodes[other])
+    return weights
+
+
 def derivative_matrix(positions: np.ndarray, order: int) -> Banded:
     """Return the matrix of centred differences, which narrow towards the ends and are one-sided only at them.
 

@@ -6,6 +6,7 @@ import copy
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -218,6 +219,7 @@ class Vocabulary:
         if reading.note:
             self.notes[reading.note] = None
         self._examine(reading.variable)
+        reading = self.readings[name]
         variable = Expression.of(Observed(reading.variable))
         return variable.scaled(reading.factor) + Expression.known(reading.offset)
 
@@ -229,6 +231,11 @@ class Vocabulary:
             raise InputError(finding.message)
         if finding:
             self.findings[finding.message] = None
+        if finding and finding.factor:
+            # The readings are the trajectory's own, so whatever else reads the variable is corrected too.
+            for name, reading in self.readings.items():
+                if reading.variable == variable and reading.standard:
+                    self.readings[name] = replace(reading, factor=finding.factor)
         self._examined.add(variable)
 
     def _replacement(self, name: str) -> Expression | None:

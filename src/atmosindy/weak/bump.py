@@ -17,10 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.polynomial.legendre import legvander
 
 from atmosindy.grids.grid import is_even
 from atmosindy.terms.algebra import Expression, differentiate_trigonometric
-from atmosindy.terms.stencils import difference_weights
+from atmosindy.terms.stencils import lagrange_weights
 
 # The paper's bound on φ at one sample from the edge of its support.
 EDGE_TOLERANCE = 1e-10
@@ -28,6 +29,14 @@ EDGE_TOLERANCE = 1e-10
 INTERPOLATION_POINTS = 8
 # The fewest Gauss points between two samples. They are exact for polynomials up to degree 11.
 GAUSS_POINTS = 6
+# Where samples bunch, an interpolant of high degree amplifies noise. Beyond this factor a steadier rule is
+# used.
+LARGEST_AMPLIFICATION = 1.3
+# That rule is exact up to one degree for so many samples, and no further than the second number.
+SAMPLES_PER_DEGREE = 4
+HIGHEST_EXACT_DEGREE = 14
+# It gives up exactness for any polynomial that the samples show this much more faintly than the others.
+PINV_CUTOFF = 1e-3
 
 
 def highest_order(expressions: Sequence[Expression], role: str) -> int:
@@ -123,13 +132,24 @@ class Rule(NamedTuple):
     Attributes:
         nodes: Where the integrand is evaluated, as (window, node).
         weights: The weight of each node.
-        interpolation: The matrices (window, node, sample) that take samples to nodes, or None if the
-            nodes are the samples.
+        interpolation: The weights (window, node, neighbour) that take samples to nodes, or None if the nodes
+            are the samples.
+        neighbours: The samples that each node is interpolated from, as (node, neighbour).
     """
 
     nodes: np.ndarray
     weights: np.ndarray
-    interpolation: np.ndarray | None
+    interpolation: np.ndarray | None = None
+    neighbours: np.ndarray | None = None
+
+    def on_samples(self, at_nodes: np.ndarray) -> np.ndarray:
+        """Turn weights `at_nodes`, as (window, node), into weights on the samples."""
+        if self.interpolation is None or self.neighbours is None:
+            return at_nodes
+        width = int(self.neighbours.max()) + 1
+        places = width * np.arange(len(at_nodes))[:, None, None] + self.neighbours
+        shares = at_nodes[..., None] * self.interpolation
+        return np.bincount(places.ravel(), shares.ravel()).reshape(-1, width)
 
 
 class Quadrature:
@@ -137,7 +157,8 @@ class Quadrature:
 
     The trapezoid rule is spectrally accurate on an even axis when the bump meets the paper's degree
     rule. Otherwise the bump is integrated against the local polynomial interpolant of the data, so
-    that uneven spacing or a blunt bump still leaves polynomials exact.
+    that uneven spacing or a blunt bump still leaves polynomials exact. Windows in which that would amplify
+    noise, as among random times, get a steadier rule.
 
     Args:
         positions: The coordinates of the samples, as (window, sample).
@@ -164,9 +185,40 @@ class Quadrature:
         rule = self._rule
         at_nodes = self._derivative_at(rule.nodes, kernel)
         at_nodes *= (-1) ** kernel.order * rule.weights
-        if rule.interpolation is None:
-            return at_nodes
-        return (at_nodes[:, None] @ rule.interpolation)[:, 0]
+        weights = rule.on_samples(at_nodes)
+        if self.even:
+            return weights
+        steady = self._steady_weights(at_nodes)
+        amplifies = np.linalg.norm(weights, axis=1) > LARGEST_AMPLIFICATION * np.linalg.norm(steady, axis=1)
+        return np.where(amplifies[:, None], steady, weights)
+
+    def _steady_weights(self, at_nodes: np.ndarray) -> np.ndarray:
+        """Return the rule of linear interpolation, with the least change that makes it exact for polynomials.
+
+        Linear interpolation never amplifies noise, and a smooth field is near a polynomial over one window.
+        """
+        linear = self._linear_rule.on_samples(at_nodes)
+        on_nodes, on_samples, inverse = self._polynomials
+        errors = at_nodes[:, None] @ on_nodes - linear[:, None] @ on_samples
+        return np.asarray(linear + (errors @ inverse)[:, 0])
+
+    @cached_property
+    def _polynomials(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Legendre's polynomials on the nodes and on the samples, and the pseudo-inverse of the latter."""
+        width = self.positions.shape[1]
+        degree = min(max(width // SAMPLES_PER_DEGREE, 2), HIGHEST_EXACT_DEGREE, width - 1)
+        on_samples = legvander(self._samples, degree)
+        return legvander(self._rule.nodes, degree), on_samples, np.linalg.pinv(on_samples, PINV_CUTOFF)
+
+    @cached_property
+    def _samples(self) -> np.ndarray:
+        """The positions of the samples of each window, on [−1, 1]."""
+        offsets = self.positions - self.positions[:, :1]
+        return 2 * offsets / np.ptp(self.positions, axis=1, keepdims=True) - 1
+
+    @cached_property
+    def _linear_rule(self) -> Rule:
+        return _interpolating_rule(self._samples, self.degree, points=2)
 
     def _derivative_at(self, nodes: np.ndarray, kernel: Kernel) -> np.ndarray:
         """Return ∂ᵃ[metric factor × φ] at the nodes of each window, by Leibniz's rule."""
@@ -200,7 +252,7 @@ class Quadrature:
         """
         samples = np.linspace(-1, 1, weights.shape[1])
         degree = min(self.radius, INTERPOLATION_POINTS - 1)
-        polynomials, _ = np.linalg.qr(np.polynomial.legendre.legvander(samples, degree))
+        polynomials, _ = np.linalg.qr(legvander(samples, degree))
         signed = weights * (-1) ** np.arange(len(samples))
         return signed - signed @ polynomials @ polynomials.T
 
@@ -208,12 +260,10 @@ class Quadrature:
     def _rule(self) -> Rule:
         if self.trapezoid:
             width = 2 * self.radius + 1
-            return Rule(np.linspace(-1, 1, width)[None], np.full((1, width), 1 / self.radius), None)
+            return Rule(np.linspace(-1, 1, width)[None], np.full((1, width), 1 / self.radius))
         if self.even:
             return _even_rule(self.radius, self.degree)
-        offsets = self.positions - self.positions[:, :1]
-        samples = 2 * offsets / np.ptp(self.positions, axis=1, keepdims=True) - 1
-        return _interpolating_rule(samples, self.degree)
+        return _interpolating_rule(self._samples, self.degree)
 
 
 # Axes, tiles and steps in time ask for the same rule. That of a wide window is large, so few are kept.
@@ -222,7 +272,7 @@ def _even_rule(radius: int, degree: int) -> Rule:
     return _interpolating_rule(np.linspace(-1, 1, 2 * radius + 1)[None], degree)
 
 
-def _interpolating_rule(samples: np.ndarray, degree: int) -> Rule:
+def _interpolating_rule(samples: np.ndarray, degree: int, points: int = INTERPOLATION_POINTS) -> Rule:
     """Return a Gauss rule in each cell between samples (window, sample), fed by the nearest samples."""
     width = samples.shape[1]
     # Enough Gauss points to resolve the bump even when one cell holds most of it.
@@ -231,12 +281,9 @@ def _interpolating_rule(samples: np.ndarray, degree: int) -> Rule:
     nodes = (samples[:, :-1, None] + cell_widths * (gauss_points + 1) / 2).reshape(len(samples), -1)
     weights = (cell_widths * gauss_weights / 2).reshape(nodes.shape)
 
-    neighbour_count = min(INTERPOLATION_POINTS, width)
+    neighbour_count = min(points, width)
     cell_of_node = np.repeat(np.arange(width - 1), len(gauss_points))
     first_neighbour = np.clip(cell_of_node + 1 - neighbour_count // 2, 0, width - neighbour_count)
     neighbours = first_neighbour[:, None] + np.arange(neighbour_count)
-    interpolation = np.zeros((*nodes.shape, width))
-    for matrix, window_samples, window_nodes in zip(interpolation, samples, nodes, strict=True):
-        offsets = window_samples[neighbours] - window_nodes[:, None]
-        np.put_along_axis(matrix, neighbours, difference_weights(offsets, 0), 1)
-    return Rule(nodes, weights, interpolation)
+    interpolation = lagrange_weights(np.moveaxis(samples[:, neighbours], -1, 0), nodes)
+    return Rule(nodes, weights, np.moveaxis(interpolation, 0, -1), neighbours)

@@ -114,6 +114,22 @@ class ColumnSet:
         return atoms
 
 
+@dataclass(frozen=True)
+class Weighting:
+    """How the noise in the left-hand side differs between windows. Rows are weighed by its inverse.
+
+    Attributes:
+        order_in_time: That of the left-hand side. On uneven times, its noise falls as that power of a
+            window's duration.
+        variance: The noise's variance at each point, if it follows the signal.
+        least_variance: A floor on it, so that no window outweighs all the others.
+    """
+
+    order_in_time: int = 0
+    variance: Expression | None = None
+    least_variance: float = 0.0
+
+
 class Part(NamedTuple):
     """The pieces of an expression that are alike in time and across levels, and so add up frame by frame.
 
@@ -151,6 +167,7 @@ class WeakForm:
         noise: The noise of each variable. If it is given, each variable gains a fresh draw of the same kind
             as its imaginary part, from which the noise's effect on the columns is measured.
         seed: The seed of those draws.
+        weighting: What each row is divided by, so that all have noise of one size.
     """
 
     trajectory: Trajectory
@@ -158,6 +175,7 @@ class WeakForm:
     sets: Sequence[ColumnSet]
     noise: Mapping[str, Noise] = field(default_factory=dict)
     seed: tuple[int, ...] = (0,)
+    weighting: Weighting = field(default_factory=Weighting)
 
     @property
     def grid(self) -> Grid:
@@ -171,6 +189,8 @@ class WeakForm:
         for column_set in self.sets:
             for expression in column_set.expressions:
                 numbers.setdefault(expression, len(numbers))
+        if self.weighting.variance:
+            numbers.setdefault(self.weighting.variance, len(numbers))
         return numbers
 
     @cached_property
@@ -205,6 +225,8 @@ class WeakForm:
         levels = {}
         for name in self.variables:
             levels[name] = with_margin if Observed(name) in in_stencils else self.levels
+            if name in self.noise and self.noise[name].twin:
+                levels[str(self.noise[name].twin)] = levels[name]
         for noise in self.noise.values():
             if noise.spread:
                 levels[noise.spread] = with_margin

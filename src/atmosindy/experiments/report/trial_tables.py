@@ -18,6 +18,8 @@ _MEASURES = {
     "true_is_firm": ("Firm, of the true terms that were found", ""),
     "true_is_firm_if_lacking": ("The same, where the library lacks something", ""),
     "suggested": ("A withheld term is among the first three suggestions, up to 10% noise", "≥ 80%"),
+    "damaged_trusted_and_wrong": ("Wrong, of trusted fits on damaged data", "≤ 2%"),
+    "damaged_right_and_trusted": ("Right and trusted, of fits on damaged data with a sufficient library", ""),
     "complete_and_wrong": ("Complete and wrong, of all fits", "≤ 2%"),
     "right_and_complete": ("Right and complete, up to 20% noise", "≥ 85%"),
     "offered": ("Truth is the answer or an alternative, unless the verdict is none", "≥ 90%"),

@@ -14,6 +14,7 @@ from atmosindy.discovery.columns import weak_form
 from atmosindy.discovery.steps import discover
 from atmosindy.equation import Equation
 from atmosindy.experiments.studies.scores import coefficient_error
+from atmosindy.experiments.trials.damage import DAMAGE, damaged
 from atmosindy.experiments.trials.equations import EQUATIONS
 from atmosindy.noise.gaussian import add_noise
 from atmosindy.runtime.errors import InputError
@@ -28,6 +29,8 @@ SHORT_RECORD_FRAMES = 100
 COARSE_IF_SHORT = {"t": 2}
 # The noise level of the coarse trials that have noise.
 COARSE_NOISE = 0.05
+# The noise level of the damaged trials.
+DAMAGED_NOISE = 0.02
 # A right term is still wrong if its coefficient is off by more than this share of the true one,
 COEFFICIENT_TOLERANCE = 0.1
 # and also by more than this many of its stated errors.
@@ -38,7 +41,7 @@ STATED_ERRORS_ALLOWED = 3
 class Trial:
     """One fit of a known equation.
 
-    The values of these attributes, in this order, seed the noise. Adding or moving one changes every draw.
+    The values of the first five attributes, in this order, seed the noise. Moving one changes every draw.
 
     Attributes:
         equation: A key of `EQUATIONS`.
@@ -46,6 +49,7 @@ class Trial:
         library: "default", "large", or "lacking", which is the default less one true term.
         coarse: Whether the data are subsampled.
         missing: The true term that the library lacks, if any.
+        damage: What an instrument did to the data, as a key of `DAMAGE`, if anything.
     """
 
     equation: str
@@ -53,6 +57,7 @@ class Trial:
     library: str
     coarse: bool = False
     missing: str | None = None
+    damage: str | None = None
 
     @property
     def sufficient(self) -> bool:
@@ -74,8 +79,11 @@ class Trial:
             sampled = clean.thin(COARSE_IF_SHORT)
         if not noisy:
             return sampled
-        seed = ["trial", *asdict(self).values()]
-        return add_noise(sampled, self.noise, seed)
+        seed = ["trial", self.equation, self.noise, self.library, self.coarse, self.missing]
+        observed = add_noise(sampled, self.noise, seed)
+        if self.damage:
+            return damaged(observed, self.damage, DAMAGE[self.damage], seed)
+        return observed
 
     def options(self, clean: xr.Dataset) -> dict[str, Any]:
         """Return the options of `discover` that define the library. All others keep their defaults.
@@ -98,9 +106,9 @@ class Trial:
 
 
 def trials_of(name: str) -> Iterator[Trial]:
-    """Yield the 24 trials of an equation. In 8 of them the library lacks a true term, each term in turn.
+    """Yield the 29 trials of an equation. In 8 the library lacks each true term in turn, and 5 are damaged.
 
-    An equation with inexpressible physics lacks something already, and has only the other 16.
+    An equation with inexpressible physics lacks something already, and has only the other 21.
 
     Args:
         name: A key of `EQUATIONS`.
@@ -116,6 +124,8 @@ def trials_of(name: str) -> Iterator[Trial]:
     yield Trial(name, COARSE_NOISE, "default", coarse=True)
     if is_expressible:
         yield Trial(name, COARSE_NOISE, "lacking", coarse=True, missing=terms[-1])
+    for damage in DAMAGE:
+        yield Trial(name, 0 if damage == "relative noise" else DAMAGED_NOISE, "default", damage=damage)
 
 
 def run_trial(trial: Trial, clean: xr.Dataset) -> dict[str, Any]:
@@ -142,9 +152,16 @@ def run_trial(trial: Trial, clean: xr.Dataset) -> dict[str, Any]:
     truth = EQUATIONS[trial.equation].truth
     data = trial.data(clean)
     options = trial.options(clean)
-    equation = discover(data, **options, resamples=0)
+    try:
+        equation = discover(data, **options, resamples=0)
+    except InputError:
+        if not trial.damage:
+            raise
+        equation = Equation(
+            options["lhs"], [], verdict="none", trustworthy=False
+        )  # Too few windows were left.
     plain_exact = None
-    if trial.sufficient:
+    if trial.sufficient and not trial.damage:
         plain_exact = _plain_mstls_terms(data, options) == set(truth)
 
     coefficients = equation.coefficients

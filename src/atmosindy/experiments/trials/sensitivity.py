@@ -70,7 +70,9 @@ def study() -> Table:
     for name in track(names, len(names), "Varying the constants"):
         clean = solve(name)
         for trial in trials_of(name):
-            if trial.library == "large":  # These cost most, and ask the same of the constants.
+            if (
+                trial.library == "large" or trial.damage
+            ):  # These cost most, and ask the same of the constants.
                 continue
             fits += 1
             equations = _fit_variants(trial, clean, variants)

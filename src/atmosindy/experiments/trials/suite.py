@@ -32,13 +32,13 @@ def run_equation(name: str, clean: xr.Dataset) -> list[Record]:
         whether that baseline found exactly the true terms, or None if it was not run.
     """
     trials = list(trials_of(name))
-    sufficient = [trial for trial in trials if trial.sufficient]
+    sufficient = [trial for trial in trials if trial.sufficient and not trial.damage]
     released_exact = dict(zip(sufficient, by_the_release(sufficient, clean), strict=True))
     records = []
     for trial in track(trials, len(trials), f"Trials of {name}"):
         record = run_trial(trial, clean)
         record["released_exact"] = released_exact.get(trial)
-        record["pysindy_exact"] = by_pysindy(trial, clean)
+        record["pysindy_exact"] = by_pysindy(trial, clean) if trial in released_exact else None
         records.append(record)
     return records
 
@@ -52,7 +52,8 @@ def marks(records: Sequence[Record]) -> dict[str, list[bool]]:
     Returns:
         For each measure, a flag for each fit that it applies to. The share of True is the measure's rate.
     """
-    sufficient = [fit for fit in records if fit["sufficient"]]
+    sufficient = [fit for fit in records if fit["sufficient"] and not fit["damage"]]
+    damaged = [fit for fit in records if fit["damage"]]
     withheld = [fit for fit in records if fit["missing"] and fit["noise"] <= SUGGESTION_NOISE]
     firm_is_true = []
     true_is_firm = []
@@ -74,6 +75,12 @@ def marks(records: Sequence[Record]) -> dict[str, list[bool]]:
         "true_is_firm": true_is_firm,
         "true_is_firm_if_lacking": true_is_firm_if_lacking,
         "suggested": [fit["suggested"] for fit in withheld],
+        "damaged_trusted_and_wrong": [
+            fit["spurious"] or (fit["sufficient"] and fit["wrong"]) for fit in damaged if fit["trusted"]
+        ],
+        "damaged_right_and_trusted": [
+            fit["trusted"] and fit["exact"] and not fit["wrong"] for fit in damaged if fit["sufficient"]
+        ],
         "complete_and_wrong": [fit["verdict"] == "complete" and fit["wrong"] for fit in records],
         "right_and_complete": [
             fit["verdict"] == "complete" and fit["exact"] and not fit["wrong"] for fit in low_noise

@@ -15,7 +15,7 @@ from functools import cache, reduce
 import numpy as np
 
 from atmosindy.runtime.threads import Map
-from atmosindy.terms.algebra import Atom
+from atmosindy.terms.algebra import Atom, Expression
 from atmosindy.terms.banded import Banded
 from atmosindy.weak.fast.axis_rule import AxisRule
 from atmosindy.weak.fast.slabs import read_ahead
@@ -112,23 +112,36 @@ def _finish(integrals: SpaceIntegrals, equation: int, in_time: AxisRule, run: Ma
         weights = layers.weights(order, error) * np.power(layers.levels, pressure_power)
         return weights[:, layers.used]
 
-    def fill_column(column: int) -> float:
-        """Write one column into `values`, and return its magnitude."""
-        total = values[column]
+    def integrate(expression: Expression, total: np.ndarray) -> float:
+        """Write one expression's integrals into `total`, and return their magnitude."""
         total[...] = 0
         magnitude = 0.0
-        expression = form.expressions[column_set.expressions[column]]
-        for part in parts_by_expression.get(expression, []):
+        for part in parts_by_expression.get(form.expressions[expression], []):
             summands = form.parts[part]
             vertical = vertical_matrix(part.vertical_order, part.vertical_error, part.pressure_power)
             _add_part(integrals, summands, levels, in_time.matrices((part.in_time,)), vertical, total)
             gain = np.abs(vertical).sum(axis=1).max() * in_time.gain(part.in_time)
             magnitude += gain * sum(_magnitude(summand, integrals.rules, atom_sizes) for summand in summands)
+        return magnitude
+
+    def fill_column(column: int) -> float:
+        magnitude = integrate(column_set.expressions[column], values[column])
         if column in column_set.shapes:
-            total *= _shape_at_windows(column_set.shapes[column], form, layers, rules)
+            values[column] *= _shape_at_windows(column_set.shapes[column], form, layers, rules)
         return magnitude
 
     magnitudes = np.array(run(fill_column, range(len(values))))
+
+    weighting = form.weighting
+    time = form.layout[0]
+    if weighting.order_in_time and time.radius:
+        durations = time.axis.at(in_time.centres + time.radius) - time.axis.at(in_time.centres - time.radius)
+        factors = (durations / (2 * time.radius * time.axis.step)) ** weighting.order_in_time
+        values *= form.grid.along("t", factors)
+    if weighting.variance:
+        variances = np.empty(shape, values.dtype)
+        integrate(weighting.variance, variances)
+        values /= np.sqrt(np.maximum(variances.real, 0) + weighting.least_variance)
 
     flaws = np.zeros(shape, np.uint8)
     frame_flaws = integrals.flaws[equation, :, : len(integrals.frames)]

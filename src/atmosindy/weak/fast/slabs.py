@@ -219,6 +219,9 @@ class Slab(Pointwise):
             return values
         noisy = self.scratch.empty(self.shape, np.dtype(complex))
         noisy.real = values
+        if noise.twin:
+            noisy.imag = self._stored(noise.twin, level)
+            return noisy
         np.multiply(self.twins.draw(variable, self.block, level), noise.sigma, out=noisy.imag, dtype=float)
         if noise.spread:
             noisy.imag *= np.nan_to_num(self._stored(noise.spread, level))

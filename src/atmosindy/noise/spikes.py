@@ -1,0 +1,65 @@
+"""Find spikes: single values that lie far outside the range of their neighbours along every axis.
+
+A shock or a front is no spike, since each of its points has neighbours like itself. The most extreme
+neighbour on either side is ignored, so that two spikes side by side do not hide each other.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+# The neighbours are the samples up to this far away along each axis.
+REACH = 2
+# A spike lies beyond its neighbours by this many σ. They reach about 1 σ themselves, so noise alone would
+# need 6 σ, which one value in a thousand million has.
+LEAST_SIGMAS = 5
+# It also lies beyond them by this many times their own range. A smooth peak does so by a third of it.
+LEAST_RANGES = 2
+# On clean data, it does so by this share of the field's standard deviation. A smaller one does no harm.
+LEAST_SHARE = 0.2
+# In a corner, or on the rim of a hole, a value has half its neighbours or fewer, and may rightly exceed them.
+LEAST_SHARE_OF_NEIGHBOURS = 0.6
+
+
+def least_spike(sigma: float, variation: float) -> float:
+    """Return how far beyond its neighbours a spike must lie.
+
+    Args:
+        sigma: The field's noise.
+        variation: Its standard deviation.
+    """
+    return max(LEAST_SIGMAS * sigma, LEAST_SHARE * variation)
+
+
+def find_spikes(values: np.ndarray, least: float) -> np.ndarray:
+    """Return the indices of the spikes in the flattened `values`.
+
+    Args:
+        values: A block of a field, with NaN where it is missing.
+        least: From `least_spike`.
+    """
+    # Only a value that jumps from one of the two beside it in memory can be a spike, which rules out most.
+    flat = values.reshape(-1)
+    with np.errstate(invalid="ignore"):
+        is_level = np.abs(np.diff(flat)) <= least
+    is_suspect = np.isfinite(flat)
+    is_suspect[1:-1] &= ~(is_level[:-1] & is_level[1:])
+    (suspects,) = is_suspect.nonzero()
+
+    indices = np.unravel_index(suspects, values.shape)
+    steps = np.cumprod([1, *values.shape[:0:-1]])[::-1]
+    neighbours = []
+    for index, length, step in zip(indices, values.shape, steps, strict=True):
+        for offset in (*range(-REACH, 0), *range(1, REACH + 1)):
+            inside = (index + offset >= 0) & (index + offset < length)
+            neighbours.append(np.where(inside, flat[suspects + inside * offset * step], np.nan))
+    ordered = np.sort(neighbours, axis=0)  # NaN comes last.
+    count = np.isfinite(ordered).sum(axis=0)
+    ignored = (count > 3 * REACH).astype(int)  # A single line has too few to spare any.
+    places = np.arange(len(suspects))
+    lowest = ordered[ignored, places]
+    highest = ordered[count - 1 - ignored, places]
+    beyond = np.maximum(flat[suspects] - highest, lowest - flat[suspects])
+    is_surrounded = count >= max(2 * REACH, LEAST_SHARE_OF_NEIGHBOURS * len(neighbours))
+    is_spike = is_surrounded & (beyond > np.maximum(least, LEAST_RANGES * (highest - lowest)))
+    return suspects[is_spike]
