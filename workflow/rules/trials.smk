@@ -30,6 +30,23 @@ rule run_trials:
         "../scripts/run_trials.py"
 
 
+rule sweep_missing:
+    input:
+        RESULTS / "known-equations/{name}.nc",
+    output:
+        PLAN.missing_sweep("{name}"),
+    log:
+        RESULTS / "logs/known-equations/missing-{name}.log",
+    benchmark:
+        RESULTS / "timings/known-equations/missing-{name}.tsv"
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    script:
+        "../scripts/sweep_missing.py"
+
+
 rule trials:
     """How often the verdict is right on known equations, beside other methods."""
     input:

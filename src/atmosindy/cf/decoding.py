@@ -17,6 +17,7 @@ _FILLS = ("_FillValue", "missing_value")
 _PACKING = ("scale_factor", "add_offset")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _ENCODING = (*_FILLS, *_PACKING, *_LIMITS, "_Unsigned")
+PLACE_IN_BOUNDS = "atmosindy_timing"  # the attribute in which a coordinate keeps what its bounds showed
 _BOUNDS = re.compile(r"(?i).*_(bnds?|bounds|edges|vertices)")
 # A cell has two ends or four corners, so a variable of bounds has one axis that is no longer than this.
 MOST_VERTICES = 4
@@ -29,7 +30,7 @@ def decode(dataset: xr.Dataset, default_fills: bool = False) -> xr.Dataset:
         dataset: The data as stored, or as xarray has already decoded them.
         default_fills: Whether NetCDF's mark of an unwritten cell is missing too.
     """
-    dataset = with_log_pressure_resolved(dataset.drop_vars(_cell_bounds(dataset)))
+    dataset = with_log_pressure_resolved(_without_cell_bounds(dataset))
     decoded: dict[Any, xr.Variable] = {}
     for name, variable in dataset.variables.items():
         is_axis = name in dataset.dims
@@ -46,6 +47,29 @@ def decode(dataset: xr.Dataset, default_fills: bool = False) -> xr.Dataset:
         return dataset
     complex_names = [name for name, variable in dataset.data_vars.items() if _is_complex(variable.dtype)]
     return dataset.drop_vars(complex_names).assign(decoded)
+
+
+def _without_cell_bounds(dataset: xr.Dataset) -> xr.Dataset:
+    """Drop the bounds, and note on each coordinate whether it labels the start or the end of its cell."""
+    names = _cell_bounds(dataset)
+    labelled = {}
+    for name in names:
+        bounds = dataset.variables[name]
+        dimension = bounds.dims[0] if bounds.ndim == 2 else None
+        if (
+            dimension not in dataset.coords
+            or bounds.dtype.kind != dataset[dimension].dtype.kind
+            or not bounds.size
+        ):
+            continue
+        coordinate = dataset.variables[dimension]
+        ends = bounds[0].values
+        place = "instant"
+        if coordinate.values[0] in (ends.min(), ends.max()):
+            place = "held" if coordinate.values[0] == ends.min() else "preceding"
+        labelled[dimension] = coordinate.copy()
+        labelled[dimension].attrs[PLACE_IN_BOUNDS] = place
+    return dataset.drop_vars(names).assign_coords(labelled)
 
 
 def _cell_bounds(dataset: xr.Dataset) -> list[Any]:

@@ -19,7 +19,7 @@ from atmosindy.noise.bridging import choose_bridges
 from atmosindy.noise.estimation import estimate_noise
 from atmosindy.noise.gaussian import Noise
 from atmosindy.noise.repair import Repair, Repaired, find_obstacles, twin_name
-from atmosindy.noise.spikes import find_spikes, least_spike
+from atmosindy.noise.spikes import find_spikes, has_spikes, least_spike
 from atmosindy.noise.timing import changes_in_jumps, is_rough, response_to_inputs
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.terms.algebra import Expression, Observed
@@ -93,8 +93,9 @@ def find_damage(
         if variable not in inputs.timing and data.settings.refine:
             loudest = float(np.max(noise.sigma_at(values[~missing])))
             least = least_spike(loudest, _variation(values[~missing]))
-            spikes = find_spikes(values, least)
-            spike_count = len(spikes)
+            if has_spikes(values, least):
+                spikes = find_spikes(values, least)
+                spike_count = len(spikes)
         if spike_count:
             values = values.copy()
             values.reshape(-1)[spikes] = np.nan

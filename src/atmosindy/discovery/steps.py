@@ -83,7 +83,7 @@ def fit(
     """The method from end to end. The arguments are those of `prepare`."""
     started = time.perf_counter()
     everything = prepare(fields, lhs, settings, grown=grown)
-    by_lhs = {}
+    by_lhs: dict[str, Equation] = {}
     for group in split_by_scale(everything):
         prepared = find_constants(without_faint_noise(group))
         prepared_at = time.perf_counter()

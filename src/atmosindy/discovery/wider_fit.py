@@ -37,7 +37,7 @@ from atmosindy.terms.syntax import names_in
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.bump import highest_order
 from atmosindy.weak.form import ColumnSet, level_margin
-from atmosindy.weak.windows import WINDOWS_PER_CANDIDATE, Layout
+from atmosindy.weak.windows import WINDOWS_PER_CANDIDATE, Layout, windows_needed
 
 # The dictionary is about three times a library, so on a third of the subsample it costs one more pass.
 SAMPLES = SUBSAMPLE_SIZE // 3
@@ -212,7 +212,7 @@ def _is_flexible(expression: Expression | None) -> bool:
 def _compare(selection: Selection, estimates: Estimates, library: Library, assembled: Assembled) -> WiderFit:
     """Rank the sets of the wide library against the selected one."""
     names = list(library.candidates)
-    if assembled.system.windows <= len(names):
+    if assembled.system.windows < windows_needed(len(names)):
         return WiderFit()
     problem = Problem(assembled.system, range(len(names) + 1))
     if problem.vanishes[-1] or problem.vanishes[:-1].all():

@@ -47,11 +47,11 @@ def examine(trajectory: Trajectory, variable: str) -> Finding | None:
         if name == "Phi" and grid.levels:
             unit = true_unit_of_geopotential(reading, stored, float(grid.levels.values[grid.level]))
             if unit:
-                message = (
+                note = (
                     f"'{variable}' is too far from the usual geopotential for its unit, and was read in "
                     f"{unit.name}. A unit that you state with {setting('units')} is believed."
                 )
-                return Finding(message, factor=unit.factor)
+                return Finding(note, factor=unit.factor)
         if message := wrong_unit(name, reading, stored):
             return Finding(message, fatal=limits is not None)
         if limits and (share := np.mean((stored < limits[0]) | (stored > limits[1]))):

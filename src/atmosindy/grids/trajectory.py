@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from atmosindy.cf.axes import holds_dates, main_variable, recognise_dimensions
-from atmosindy.cf.decoding import decode
+from atmosindy.cf.decoding import PLACE_IN_BOUNDS, decode
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.ranges import RANGES
 from atmosindy.cf.variables import Reading, recognise_variables
@@ -28,7 +28,14 @@ from atmosindy.settings.fit import Region
 __all__ = ["Block", "Trajectory", "split_trajectories"]
 
 # Attributes of an axis that would be false, or point to nothing, in a file of ours.
-_ATTRIBUTES_NOT_TO_COPY = ("_FillValue", "missing_value", "actual_range", "bounds", "formula_terms")
+_ATTRIBUTES_NOT_TO_COPY = (
+    "_FillValue",
+    "missing_value",
+    "actual_range",
+    "bounds",
+    "formula_terms",
+    PLACE_IN_BOUNDS,
+)
 # The last sample of a periodic axis repeats the first if they differ by less than this share of the
 # difference between the first two. A sample that is truly one step away would differ about as much as those.
 REPEAT_TOLERANCE = 1e-3
@@ -335,19 +342,8 @@ def split_trajectories(
         grid, repeat_notes = _without_repeated_ends(Trajectory(members[0], grid, readings), str(main.name))
         notes += repeat_notes
     masks = _masks(hints, readings, on_grid)
-    timing = _timing_of_bounds(dataset, dimensions["time"])
+    timing = dimensions["time"].attrs.get(PLACE_IN_BOUNDS)
     return [Trajectory(member, grid, readings, tuple(notes), masks, timing) for member in members]
-
-
-def _timing_of_bounds(dataset: xr.Dataset, time: xr.DataArray) -> str | None:
-    """Whether the times label the start, the end or the middle of their bounds, as `step_timing` has it."""
-    name = time.attrs.get("bounds") or time.encoding.get("bounds")
-    if name not in dataset.variables or dataset[name].ndim != 2:
-        return None
-    start, end = sorted(dataset[name].transpose(time.dims[0], ...).values[0, [0, -1]])
-    if time.values[0] == start:
-        return "held"
-    return "preceding" if time.values[0] == end else "instant"
 
 
 def _members(

@@ -30,6 +30,11 @@ OUTER_REACH = 3
 TESTED_PLACES = 20_000
 FEWEST_PLACES = 20
 
+# What a walk along an axis can meet, besides a value (0) and an obstacle (2).
+_HOLE = 1
+_BORDER = 3
+_LAST_RESORT = 1e300
+
 
 @dataclass(frozen=True)
 class Bridges:
@@ -120,8 +125,8 @@ def plan_bridges(
         positions: The coordinates along each axis.
         bridges: The rules.
     """
-    # A border of obstacles stops every walk at the block's edge.
-    kinds = np.pad(missing.astype(np.uint8) + (missing & obstacles), 1, constant_values=_OBSTACLE)
+    # A border stops every walk at the block's edge.
+    kinds = np.pad(missing.astype(np.uint8) + (missing & obstacles), 1, constant_values=_BORDER)
     flat = kinds.reshape(-1)
     holes = np.flatnonzero(flat == _HOLE)
     least_error = np.full(len(holes), np.inf)
@@ -137,6 +142,10 @@ def plan_bridges(
         error = np.where(
             (before > 0) & (after > 0) & (gap <= LONGEST_GAP), errors[gap.clip(0, LONGEST_GAP)], np.inf
         )
+        # At the grid's edge a test function is nil, so a hole there may as a last resort copy its neighbour.
+        at_edge = (before * after < 0) & (np.maximum(before, after) <= SHORT_GAP) & np.isfinite(errors[1])
+        error[at_edge] = _LAST_RESORT
+        before, after = np.where(before < 0, -after, before), np.where(after < 0, -before, after)
         is_better = error < least_error[open_holes]
         chosen = open_holes[is_better]
         least_error[chosen] = error[is_better]
@@ -149,9 +158,9 @@ def plan_bridges(
     steps = np.array(kinds.strides)[best_axis]
     further_before = _distance_to_value(flat, holes + offsets[1] * steps, -steps, OUTER_REACH)
     further_after = _distance_to_value(flat, holes + offsets[2] * steps, steps, OUTER_REACH)
-    is_cubic = (
-        bridges.cubic[best_axis, offsets[2] - offsets[1] - 1] & (further_before > 0) & (further_after > 0)
-    )
+    is_between = offsets[1] != offsets[2]
+    has_outer_values = is_between & (further_before > 0) & (further_after > 0)
+    is_cubic = bridges.cubic[best_axis, offsets[2] - offsets[1] - 1] & has_outer_values
     offsets[0] = offsets[1] - further_before * is_cubic
     offsets[3] = offsets[2] + further_after * is_cubic
 
@@ -161,7 +170,8 @@ def plan_bridges(
     own = first_of_axis + indices[best_axis, np.arange(len(holes))]
     nodes = coordinates[own + offsets]
     weights = np.zeros(offsets.shape)
-    weights[1:3] = lagrange_weights(nodes[1:3], coordinates[own])
+    weights[1] = 1
+    weights[1:3, is_between] = lagrange_weights(nodes[1:3, is_between], coordinates[own[is_between]])
     weights[:, is_cubic] = lagrange_weights(nodes[:, is_cubic], coordinates[own[is_cubic]])
 
     in_block = np.ravel_multi_index(tuple(indices), missing.shape)
@@ -169,19 +179,16 @@ def plan_bridges(
     return Plan(in_block, in_block + offsets * block_steps[best_axis], weights)
 
 
-_HOLE = 1
-_OBSTACLE = 2
-
-
 def _distance_to_value(
     kinds: np.ndarray, starts: np.ndarray, steps: np.ndarray | int, farthest: int
 ) -> np.ndarray:
-    """Walk from each start over holes. Return the steps to the first value, or 0 if none is reached."""
+    """Walk from each start over holes. Return the steps to the first value, −1 at the border, or else 0."""
     distances = np.zeros(len(starts), int)
     walking = np.arange(len(starts))
     steps = np.broadcast_to(steps, starts.shape)
     for distance in range(1, farthest + 1):
         met = kinds[starts[walking] + distance * steps[walking]]
         distances[walking[met == 0]] = distance
+        distances[walking[met == _BORDER]] = -1
         walking = walking[met == _HOLE]
     return distances

@@ -78,8 +78,11 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
     if coloured:
         sigma = _quietest_band(_stretches(trajectory, variable, SAMPLED_POINTS), filters)
         detected = True
-    elif any(axis.is_jittered for axis in grid.axes) or _has_many_holes(small_sample):
+    elif any(axis.is_jittered for axis in grid.axes):
         sigma, detected = sigma_along_one_axis(trajectory, variable)
+    elif _has_many_holes(small_sample):
+        sigma, detected = sigma_along_one_axis(trajectory, variable)
+        sigma = min(sigma, _bound_among_holes(small_sample, filters))
     else:
         sigma, detected, orders = _difference_until_white(small_sample, filters)
         if detected and math.prod(grid.shape) > TESTED_POINTS and sigma > FAINT * field_size:
@@ -93,6 +96,20 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
     # Rounding follows the signal too, but is too faint to matter.
     following = with_dependence_on_signal(noise, trajectory, variable)
     return following if following.relative > FAINT else noise
+
+
+def _bound_among_holes(stretches: Sequence[np.ndarray], filters: Sequence[np.ndarray]) -> float:
+    """An upper bound on σ from low differences along all axes, which suit a rough signal better than one."""
+    bounds = [math.inf]
+    for order in range(1, min(DIFFERENCE_ORDERS) + 1):
+        orders = [min(order, length - 1) for length in stretches[0].shape]
+        differenced = [_differences(stretch, orders) for stretch in stretches]
+        count = sum(int(np.isfinite(stretch).sum()) for stretch in differenced)
+        if count >= FEWEST_BAND_SAMPLES:
+            bounds.append(
+                _sigma_of_differences(differenced, orders, filters) * (1 + BAND_CONFIDENCE / math.sqrt(count))
+            )
+    return min(bounds)
 
 
 def _has_many_holes(stretches: Sequence[np.ndarray]) -> bool:

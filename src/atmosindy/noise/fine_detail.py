@@ -154,7 +154,7 @@ def with_dependence_on_signal(noise: Noise, trajectory: Trajectory, variable: st
         if shares is None or finer_shares is None:
             continue
         # Neighbouring differences share most of their samples, so a bin is worth a third of its count.
-        by_chance = 1.5 * math.sqrt(2 * 3 / binned.count)
+        by_chance = 1.5 * math.sqrt(2 * 3 / binned.size)
         is_flat = np.std(np.log(shares)) < max(LARGEST_MISFIT, by_chance)
         is_white = abs(np.log(finer_shares / shares).mean()) < 2 * math.log(FLATNESS)
         if is_flat and is_white:
@@ -180,7 +180,7 @@ def _shares_of_law(detail: Detail, variance: np.ndarray) -> np.ndarray | None:
 class _Binned(NamedTuple):
     moments: np.ndarray  # the means of 1, y and y² in each bin
     variances: np.ndarray
-    count: int  # of differences in a bin
+    size: int  # the number of differences in a bin
 
 
 def _variance_by_value(detail: Detail) -> _Binned | None:

@@ -14,7 +14,10 @@ REACH = 2
 # need 6 σ, which one value in a thousand million has.
 LEAST_SIGMAS = 5
 # It also lies beyond them by this many times their own range. A smooth peak does so by a third of it.
-LEAST_RANGES = 2
+LEAST_RANGES = 1.25
+# Spikes are a population apart, and the typical one passes that test this many times over. The extremes of an
+# intermittent field, such as convective updraughts, crowd just beyond any threshold.
+LEAST_TYPICAL_EXCESS = 2
 # On clean data, it does so by this share of the field's standard deviation. A smaller one does no harm.
 LEAST_SHARE = 0.2
 # In a corner, or on the rim of a hole, a value has half its neighbours or fewer, and may rightly exceed them.
@@ -31,6 +34,17 @@ def least_spike(sigma: float, variation: float) -> float:
     return max(LEAST_SIGMAS * sigma, LEAST_SHARE * variation)
 
 
+def has_spikes(values: np.ndarray, least: float) -> bool:
+    """Return whether a field's outliers are spikes, and not the tail of its own distribution.
+
+    Args:
+        values: A sample of the field, with NaN where it is missing.
+        least: From `least_spike`.
+    """
+    _, excesses = _outliers(values, least)
+    return len(excesses) > 0 and bool(np.median(excesses) > LEAST_TYPICAL_EXCESS)
+
+
 def find_spikes(values: np.ndarray, least: float) -> np.ndarray:
     """Return the indices of the spikes in the flattened `values`.
 
@@ -38,6 +52,12 @@ def find_spikes(values: np.ndarray, least: float) -> np.ndarray:
         values: A block of a field, with NaN where it is missing.
         least: From `least_spike`.
     """
+    indices, _ = _outliers(values, least)
+    return indices
+
+
+def _outliers(values: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """The flat index of each outlier, and how many times over it passes the test against its neighbours."""
     # Only a value that jumps from one of the two beside it in memory can be a spike, which rules out most.
     flat = values.reshape(-1)
     with np.errstate(invalid="ignore"):
@@ -62,4 +82,5 @@ def find_spikes(values: np.ndarray, least: float) -> np.ndarray:
     beyond = np.maximum(flat[suspects] - highest, lowest - flat[suspects])
     is_surrounded = count >= max(2 * REACH, LEAST_SHARE_OF_NEIGHBOURS * len(neighbours))
     is_spike = is_surrounded & (beyond > np.maximum(least, LEAST_RANGES * (highest - lowest)))
-    return suspects[is_spike]
+    with np.errstate(divide="ignore"):
+        return suspects[is_spike], beyond[is_spike] / (LEAST_RANGES * (highest - lowest)[is_spike])

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from atmosindy.noise.gaussian import keyed_generator
+from atmosindy.discovery.steps import discover
+from atmosindy.experiments.studies.scores import coefficient_error
+from atmosindy.experiments.trials.equations import EQUATIONS
+from atmosindy.noise.gaussian import add_noise, keyed_generator
+from atmosindy.runtime.errors import InputError
 
 # The share of values or frames that each kind of damage affects in the trials. Relative noise has this σ.
 DAMAGE = {"holes": 0.25, "clouds": 0.15, "spikes": 0.005, "lost frames": 0.3, "relative noise": 0.05}
@@ -15,6 +21,10 @@ DAMAGE = {"holes": 0.25, "clouds": 0.15, "spikes": 0.005, "lost frames": 0.3, "r
 CLOUD_SIZE = 12
 # A spike is between these many standard deviations of the field.
 SPIKE_SIZES = (3, 8)
+# The sweep over the share that is missing: its shares, its draws at each, and its noise.
+SHARES_MISSING = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
+DRAWS = 3
+SWEEP_NOISE = 0.05
 
 
 def damaged(dataset: xr.Dataset, kind: str, amount: float, seed: Iterable[object]) -> xr.Dataset:
@@ -47,3 +57,34 @@ def damaged(dataset: xr.Dataset, kind: str, amount: float, seed: Iterable[object
             values[cover < np.quantile(cover, amount)] = np.nan
         fields[name] = field.copy(data=values)
     return dataset.assign(fields)
+
+
+def sweep_missing(name: str, clean: xr.Dataset) -> list[dict[str, Any]]:
+    """Fit a known equation with more and more of its values missing, scattered and in clouds.
+
+    Args:
+        name: A key of `EQUATIONS`.
+        clean: Its solution.
+
+    Returns:
+        For each fit its `kind`, `share` and `draw`, and its `verdict`, whether it is `trusted`, whether it
+        has the `exact` terms, and its E∞ as `error`. The verdict is "refused" where too few windows were
+        left.
+    """
+    known = EQUATIONS[name]
+    records = []
+    for kind, share, draw in itertools.product(("holes", "clouds"), SHARES_MISSING, range(DRAWS)):
+        seed = ["missing", name, share, draw]
+        data = damaged(add_noise(clean, SWEEP_NOISE, seed), kind, share, seed)
+        record: dict[str, Any] = {"kind": kind, "share": share, "draw": draw}
+        try:
+            equation = discover(data, known.lhs, resamples=0)
+        except InputError:
+            records.append(record | {"verdict": "refused", "trusted": False, "exact": False, "error": None})
+            continue
+        record["verdict"] = equation.verdict
+        record["trusted"] = equation.trustworthy
+        record["exact"] = equation.coefficients.keys() == known.truth.keys()
+        record["error"] = coefficient_error(equation.coefficients, known.truth)
+        records.append(record)
+    return records

@@ -7,6 +7,7 @@ from typing import Any
 from atmosindy.experiments.report import (
     fit_figures,
     forecast_figures,
+    missing_curves,
     noise_curves,
     scale_curves,
     snapshots,
@@ -19,6 +20,9 @@ from atmosindy.experiments.trials.equations import EQUATIONS
 from atmosindy.experiments.workflow.plan import Plan
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
+
+# The known equation whose data are made more and more incomplete, if the run has it.
+SWEPT_EQUATION = "kuramoto_sivashinsky"
 
 
 def snapshot(plan: Plan, case: str) -> ReportItem:
@@ -148,4 +152,12 @@ def trials_section(plan: Plan) -> Section:
         table("trials", caption, trial_tables.summary, paths),
         table("trials-by-equation", "The same, equation by equation.", trial_tables.by_equation, paths),
     ]
+    name = (
+        SWEPT_EQUATION if SWEPT_EQUATION in plan.settings.trials else next(iter(plan.settings.trials), None)
+    )
+    if name:
+        caption = (
+            f"The known equation {name} at 5% noise, with more and more of it missing. Each mark is one draw."
+        )
+        items.append(figure("missing", caption, missing_curves.missing_curves, plan.missing_sweep(name)))
     return Section("Trials", [], items)

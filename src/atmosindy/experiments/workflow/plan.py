@@ -175,6 +175,10 @@ class Plan:
         targets = {level: target.given() for level, target in sweep.targets.items()}
         return SweepResult(self.label(case), name, batches, sweep.correlation, targets)
 
+    def missing_sweep(self, equation: str) -> Path:
+        """Return the file of the fits of one known `equation` with more and more of its data missing."""
+        return self.settings.results / f"known-equations/missing/{equation}.json"
+
     def trial(self, equation: str) -> Path:
         """Return the file of the trials of one known `equation`."""
         # The hyphen keeps this folder apart from any case's.
