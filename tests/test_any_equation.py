@@ -71,7 +71,8 @@ def test_a_value_outside_the_domain_drops_its_own_windows_and_is_counted(burgers
     options = {"support": 5, "stride": 1}
     column = weak_form(fields, [term], **options)[0]
     assert int(column.isnull().sum()) == 11 * (17 if "sqrt" in term else 11)
-    equation = discover(fields, "dt(u)", terms=["dx(u)", "dx(u^2)", "dxx(u)", term], **options)
+    # With `refine`, the lone value would be taken for a spike and bridged.
+    equation = discover(fields, "dt(u)", terms=["dx(u)", "dx(u^2)", "dxx(u)", term], refine=False, **options)
     assert equation.windows.undefined == equation.windows.dropped == int(column.isnull().sum())
     assert equation.coefficients.keys() == {"dx(u)", "dx(u^2)", "dxx(u)"}
 

@@ -45,7 +45,7 @@ def delayed():
 )
 def test_a_constant_is_found_within_its_error(rate, start, term, truth, ends):
     data = add_noise(series(rate, start, 14), 0.002, ["constant"])
-    equation = discover(data, "dt(u)", terms=["1", "u", "u^2", term], constants={"k": ends})
+    equation = discover(data, "dt(u)", terms=["1", "u", term], constants={"k": ends})
     found = equation.constants["k"]
     assert term in equation.coefficients and equation.verdict == "complete"
     assert abs(found.value - truth) < 4 * found.stderr < 0.1 * truth

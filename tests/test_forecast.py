@@ -12,6 +12,7 @@ from atmosindy.experiments.studies.timescale import integral_timescale
 from atmosindy.forecast.skill import score
 from atmosindy.forecast.stepping import RungeKutta
 from atmosindy.runtime.netcdf import open_netcdf
+from tests import flows
 from tests.flows import BURGERS, MOMENTUM, circle, drifting, on_axes, save, uneven
 
 
@@ -81,7 +82,6 @@ def test_a_blow_up_is_reported_with_its_time():
         ([written("dt(u)", {"u": 1})] * 2, {}, "Two equations"),
         ([written("dt(u)", {"w": 1})], {}, "unknown field 'w'"),
         ([written("dt(u)", {"u": 1})], {"start": 500}, "Lower `start`"),
-        ([written("dt(u)", {"dxxxx(u)": -1e6})], {"periodic": []}, "too stiff"),
     ],
 )
 def test_refusals(burgers, equations, options, message):
@@ -116,3 +116,9 @@ def test_the_command_starts_where_the_fit_ended_and_keeps_earlier_output(burgers
     assert "Wrote forecast-2.nc" in second.out
     assert np.abs(open_netcdf(tmp_path / "forecast.nc").u - burgers.u[149:]).max() < 1e-5
     assert json.loads((tmp_path / "skill.json").read_text())["fields"]["u"]["skill_score"] > 0.999
+
+
+def test_a_stiff_equation_on_a_large_open_grid_is_refused():
+    fields = flows.drifting({"t": np.linspace(0, 1, 5), "x": flows.circle(2048)}, [1.0])
+    with pytest.raises(InputError, match="too stiff"):
+        integrate(written("dt(q)", {"dxxxx(q)": -1e6}), fields, periodic=[])

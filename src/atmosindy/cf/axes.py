@@ -44,7 +44,10 @@ _NAMES = {
 # The field whose grid a derived field shares.
 _MADE_FROM = {"zeta": "u", "div": "u", "pv": "u", "theta": "T"}
 _BY_NAME = {name: kind for kind, names in _NAMES.items() for name in names.split()}
+_CELLS = re.compile(r"(?i)n?_?(cells?|col|faces?|pix(els?)?|nodes?|stations?|sensors?|values)")
 _BY_AXIS_ATTRIBUTE = {"T": "time", "X": "x", "Y": "y", "Z": "z"}
+# Marks a coordinate that the model wraps round. It holds the whole axis's length, since a part does not wrap.
+PERIODIC = "atmosindy_periodic"
 # In choosing the commonest grid, a standard field counts as this many others.
 WEIGHT_OF_STANDARD_FIELD = 4
 
@@ -153,7 +156,7 @@ def main_variable(
 
 
 def recognise_dimensions(
-    dataset: xr.Dataset, hints: Hints, main: xr.DataArray | None = None
+    dataset: xr.Dataset, hints: Hints, main: xr.DataArray | None = None, apart: Sequence[Hashable] = ()
 ) -> dict[str, xr.DataArray]:
     """Return the one-dimensional coordinate of each kind of dimension.
 
@@ -161,14 +164,24 @@ def recognise_dimensions(
         dataset: The data.
         hints: What the user said about them.
         main: The variable whose dimensions are the grid, if it has been chosen already.
+        apart: Dimensions to pass over, because they are known to be those of a curvilinear grid.
     """
     if main is None:
         main = main_variable(dataset, hints)
     found: dict[str, xr.DataArray] = {}
     for dimension in main.dims:
+        if dimension in apart:
+            continue
         kind, coordinate = _best_coordinate(dataset, dimension, hints)
         if main.sizes[dimension] == 1 and (kind is None or kind in found):
             continue
+        if kind is None and _CELLS.fullmatch(str(dimension)):
+            raise InputError(
+                f"The grid is unstructured: '{dimension}' counts cells, and the file does not say where "
+                "they lie. Add the grid file that holds their latitudes and longitudes, as one more FILE. "
+                "HEALPix needs only "
+                'the attribute healpix_order, "nest" or "ring".'
+            )
         if kind is None:
             raise InputError(
                 f"Cannot tell what the dimension '{dimension}' is. Say so, as in "
@@ -196,6 +209,9 @@ def _best_coordinate(
         options.append(dataset[dimension])
     # A forecast's `step` runs beside its `valid_time`, which says more.
     options.sort(key=lambda option: option.name not in hints.names.values() and not holds_dates(option))
+    # So do the heights of hybrid levels, beside their numbers.
+    if options[0].name not in hints.names.values():
+        options.sort(key=lambda option: parametric_kind(option) != "hybrid height")
     for option in options:
         if kind := kind_of(option, hints):
             return kind, option

@@ -16,6 +16,7 @@ FIELD_NAMES = ("u", "v", "omega", "Phi", "T", "pv", "zeta", "div", "ps", "Phis")
 AXIS_NAMES = ("time", "longitude", "latitude", "level", "x", "y", "z", "member")
 _SHORT_AXIS_NAMES = {"t": "time", "lon": "longitude", "lat": "latitude", "p": "level"}
 _ATTRIBUTE = "atmosindy_reading"
+READING_ERROR = "atmosindy_reading_error"
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Hints:
     to_pressure: list[float] | None = None
     hybrid_coefficients: str | None = None
     date_format: str | None = None
+    time_step: str | None = None
 
     def updated(self, given: FileHints) -> Hints:
         """Return these hints with later ones added, which win where both speak."""
@@ -80,3 +82,16 @@ def recall_reading(dataset: xr.Dataset) -> tuple[Hints, list[dict[str, Any]]]:
     """The hints and the source files that `remember_reading` kept, or none."""
     reading = json.loads(dataset.attrs.get(_ATTRIBUTE, '{"hints": {}, "inputs": []}'))
     return Hints(**reading["hints"]), reading["inputs"]
+
+
+def with_note(dataset: xr.Dataset, note: str, error: float = 0.0) -> xr.Dataset:
+    """Record something that was done to a dataset while reading it.
+
+    Args:
+        dataset: The data.
+        note: A sentence for the user.
+        error: The share by which that may make a term err.
+    """
+    notes = f"{dataset.attrs.get('atmosindy_notes', '')}\n{note}".strip()
+    error = max(error, dataset.attrs.get(READING_ERROR, 0.0))
+    return dataset.assign_attrs({"atmosindy_notes": notes, READING_ERROR: error})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,3 +68,21 @@ def read_cuts(variable: xr.Variable, cuts: Cuts) -> np.ndarray:
     """In the order of `cuts`, with length 1 along the dimensions that the variable lacks."""
     part = variable.to_base_variable().isel(cuts, missing_dims="ignore").compute(scheduler="synchronous")
     return part.set_dims(list(cuts)).values if set(part.dims) <= cuts.keys() else part.values
+
+
+def computed(
+    function: Callable[..., np.ndarray], sources: Sequence[xr.Variable], **attributes: Any
+) -> xr.Variable:
+    """Make a variable that is a function of others at each point, and is computed only where it is read.
+
+    Args:
+        function: Takes the values of the sources, which broadcast against one another.
+        sources: The variables. The first has all the dimensions.
+        **attributes: Those of the new variable.
+    """
+
+    def compute(cuts: Cuts) -> np.ndarray:
+        return function(*(read_cuts(source, cuts) for source in sources))
+
+    first = sources[0]
+    return lazy_variable(first.sizes, np.result_type(first.dtype, np.float32), compute, attributes, first)

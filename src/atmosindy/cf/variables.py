@@ -15,6 +15,8 @@ from atmosindy.runtime.errors import setting
 
 STANDARD_GRAVITY = 9.80665
 GAS_CONSTANT = 287.05  # of dry air
+# Marks a variable that a term may name, but that is no standard field and joins no preset.
+AUXILIARY = "atmosindy_auxiliary"
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,15 @@ _OF_WIND = r" (\w+ )*(wind|velocity|momentum)"
 STANDARD = {
     "u": _standard(
         _SPEED,
-        "eastward_wind x_wind u_component_of_wind",
+        "eastward_wind x_wind grid_eastward_wind u_component_of_wind "
+        "eastward_sea_water_velocity sea_water_x_velocity",
         "u ua uwnd ugrd u10 uas",
         "(eastward|zonal|x|u)" + _OF_WIND,
     ),
     "v": _standard(
         _SPEED,
-        "northward_wind y_wind v_component_of_wind",
+        "northward_wind y_wind grid_northward_wind v_component_of_wind "
+        "northward_sea_water_velocity sea_water_y_velocity",
         "v va vwnd vgrd v10 vas",
         "(northward|meridional|y|v)" + _OF_WIND,
     ),
@@ -85,7 +89,7 @@ STANDARD = {
 }
 # A description with one of these words is of something made from the field, not of the field.
 _DERIVATIVES = re.compile(
-    r"\b(error|spread|anomaly|gust|deviation|increment|geostrophic|perturbation|thickness)\b"
+    r"\b(error|spread|anomaly|gust|deviation|increment|geostrophic|perturbation|thickness|background)\b"
 )
 # Without units these letters could be several things.
 _AMBIGUOUS_NAMES = {"w", "h", "d"}
@@ -166,6 +170,8 @@ def _evidence(
     standard = STANDARD[name]
     if hints.names.get(name) == own:
         return _Evidence.USER
+    if AUXILIARY in variable.attrs:
+        return _Evidence.NONE
     if name in hints.names or own in hints.names.values() or not _at_right_height(name, variable, levels):
         return _Evidence.NONE
     standard_name = _words(variable.attrs.get("standard_name", ""))

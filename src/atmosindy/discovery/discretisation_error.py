@@ -15,6 +15,7 @@ import numpy as np
 from atmosindy.discovery.data import Assembled, FitData
 from atmosindy.discovery.widths.comparison import DRIFT_BY_CHANCE
 from atmosindy.discovery.widths.first_guess import other_widths
+from atmosindy.grids.geometry import Curvilinear
 from atmosindy.regression.best_subset import Objective
 from atmosindy.regression.moments import Residual, estimate, standard_errors
 from atmosindy.regression.problem import Problem
@@ -169,7 +170,9 @@ def measure_discretisation_error(
     roles = [axis.role for axis in spanned]
     steps = {}
     for axis in spanned:
-        if axis.role in "xyz" and len(axis) >= SHORTEST_DIFFERENCED_AXIS:
+        # The steps of a curvilinear grid are not along the directions that terms differentiate in.
+        is_along_axis = not isinstance(subsample.grid.geometry, Curvilinear)
+        if axis.role in "xyz" and is_along_axis and len(axis) >= SHORTEST_DIFFERENCED_AXIS:
             steps[axis.role] = axis.step
 
     def with_errors(vocabulary: Vocabulary) -> list[ColumnSet]:

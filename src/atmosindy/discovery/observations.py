@@ -18,7 +18,7 @@ from atmosindy.grids.trajectory import Trajectory
 from atmosindy.noise.bridging import choose_bridges
 from atmosindy.noise.estimation import estimate_noise
 from atmosindy.noise.gaussian import Noise
-from atmosindy.noise.repair import Repair, Repaired, find_obstacles, twin_name
+from atmosindy.noise.repair import Repair, Repaired, blank_frames, find_obstacles, twin_name
 from atmosindy.noise.spikes import find_spikes, has_spikes, least_spike
 from atmosindy.noise.timing import changes_in_jumps, is_rough, response_to_inputs
 from atmosindy.runtime.errors import InputError, setting, suggest
@@ -105,15 +105,17 @@ def find_damage(
             noise = estimate_noise(Repaired.of(sample, {variable: repair}, (0,)), variable)
             noise = noise if noise.detected else replace(noise, sigma=0.0)
             repair = replace(repair, noise=noise)
-        has_gaps = (missing & ~missing.all(axis=0)).any() and not on_model_levels
+        gaps = missing & ~missing.all(axis=0)
+        if values.ndim > 1 and gaps.any():
+            gaps &= ~blank_frames(values)
+        has_gaps = gaps.any() and not on_model_levels
         if spike_count or has_gaps:
             repair = replace(repair, bridges=choose_bridges(values, positions, noise.sigma))
         if spike_count:
             where = "" if data.samples == sample.grid.samples and len(grid.fitted) == 1 else " in a sample"
             notes.append(
                 f"'{variable}' has {spike_count:,} spikes{where} ({spike_count / values.size:.2%} of the "
-                "values). "
-                "They were taken as missing."
+                "values). They were taken as missing."
             )
         if noise.variance:
             notes.append(f"The noise in '{variable}' follows the signal: {_law(noise.variance, variable)}.")
@@ -187,8 +189,7 @@ def _input_timings(
             guessed.append(name)
     notes = [
         f"'{name}' is an input, and its roughness is not noise. Each value stands for "
-        f"{_MEANINGS[timing[name]]}, "
-        f"{source}."
+        f"{_MEANINGS[timing[name]]}, {source}."
         for name, source in sources.items()
     ]
     return Damage(timing=timing, guessed=guessed, state_sigmas=state_sigmas, notes=notes)

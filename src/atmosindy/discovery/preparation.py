@@ -280,7 +280,7 @@ def _left_hand_sides(lhs: str | Sequence[str] | None, settings: FitSettings) -> 
 def _check_varying(vary: str | None, grid: Grid) -> None:
     if vary == "level" and not grid.stacked:
         raise InputError(f"{setting('vary', vary)} needs several levels. Leave it out.")
-    if vary == "latitude" and not grid.geometry.angles:
+    if vary == "latitude" and grid.geometry.name != "sphere":
         raise InputError(f"{setting('vary', vary)} needs a latitude-longitude grid. Leave it out.")
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from atmosindy import __version__
 from atmosindy.equation.parts import DataRecord, StoredSettings, plain
+from atmosindy.grids.geometry import Sphere
 from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL
 from atmosindy.io.loading import Loaded
 from atmosindy.settings.fit import Computing, FitSettings
@@ -55,6 +56,7 @@ def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]
     """
     trajectory = loaded.trajectories[0]
     grid = trajectory.grid
+    geometry = grid.geometry
     readings = trajectory.readings
     names = [node.name for term in terms for node in walk(parse(term)) if isinstance(node, Name)]
     used = {name: readings[name] for name in names if name in readings}
@@ -80,7 +82,9 @@ def describe_data(loaded: Loaded, terms: Sequence[str], variables: Sequence[str]
         title=str(trajectory.dataset.attrs.get("title", "")),
         trajectories=len(loaded.trajectories),
         geometry=grid.geometry.name,
-        sphere=vars(grid.geometry) or None,
+        sphere={"radius": geometry.radius, "rotation": geometry.rotation}
+        if isinstance(geometry, Sphere)
+        else None,
         axes=axes,
         times=[str(first), str(last)],
         **vertical,

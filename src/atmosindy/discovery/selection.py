@@ -13,6 +13,7 @@ import numpy as np
 
 from atmosindy.discovery.data import Assembled
 from atmosindy.discovery.discretisation_error import (
+    CONVERGENCE,
     LARGEST_GRID_ERROR,
     DiscretisationError,
     SelectedTerms,
@@ -95,6 +96,8 @@ def select(prepared: Prepared, systems: Sequence[Assembled]) -> list[Selection]:
         errors = measure_discretisation_error(prepared.subsample, systems[0].layouts, terms)
         changed = []
         for index, error in zip(unmeasured, errors, strict=True):
+            reading_error = min(prepared.data.trajectories[0].reading_error, LARGEST_GRID_ERROR)
+            error = replace(error, stencils=max(error.stencils, reading_error**2 / CONVERGENCE))
             measured = replace(selections[index], discretisation=error)
             selections[index] = measured
             if reselections < MOST_RESELECTIONS:

@@ -66,7 +66,7 @@ def middle_of(trajectory: Trajectory, layout: Layout, samples: int) -> Trajector
     lengths = np.array([len(segment) for segment in segments])
     widths = np.array([2 * max(windows.radius, NARROWEST_RADIUS) + 1 for windows in layout])
     preference = np.ones(len(grid.axes))
-    if grid.geometry.angles and "y" in grid.roles:
+    if grid.geometry.name == "sphere" and "y" in grid.roles:
         preference[grid.roles.index("y")] = LATITUDE_PREFERENCE
 
     while (size := math.prod(lengths.tolist()) * len(grid.fitted)) > samples:

@@ -18,7 +18,7 @@ from atmosindy.terms.vocabulary import derivative_directions
 
 def as_sympy(equation: Findings) -> Any:
     """Return `equation` as a `sympy.Eq`, in which fields are functions of the coordinates."""
-    spherical = equation.data.geometry == "sphere"
+    spherical = equation.data.geometry in ("sphere", "curvilinear")
     if equation.data.axes:
         roles = [axis.role for axis in equation.data.axes]
     else:

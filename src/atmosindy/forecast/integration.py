@@ -25,6 +25,8 @@ from atmosindy.forecast.restart import (
 )
 from atmosindy.forecast.result import Forecast
 from atmosindy.forecast.skill import score
+from atmosindy.grids.geometry import Curvilinear
+from atmosindy.grids.projections import REGRID
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.io.loading import Fields
 from atmosindy.runtime.atomic import PathLike
@@ -108,6 +110,11 @@ def integrate(
             f"{setting('member')} must be a whole number from 0 to the limit of {len(members) - 1}."
         )
     trajectory = members[settings.member]
+    if isinstance(trajectory.grid.geometry, Curvilinear):
+        raise InputError(
+            f"A forecast cannot run on a curvilinear grid ({trajectory.grid.geometry.label}). The equations "
+            f"hold on any grid, so give them data on latitudes and longitudes. {REGRID}"
+        )
     notes = _input_notes(system, settings.member, len(members))
     notes += lead_notes(settings.lead, trajectory.grid.time)
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.axes import holds_dates, level_kind
+from atmosindy.cf.axes import PERIODIC, holds_dates, level_kind
 from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import PRESSURE, parse_unit
+from atmosindy.grids.curvilinear import Places, curvilinear_axes
 from atmosindy.grids.geometry import EARTH_RADIUS, EARTH_ROTATION, PLANE, Geometry, Sphere
 from atmosindy.grids.grid import LARGEST_HECTOPASCALS, PASCALS_PER_HECTOPASCAL, Axis
 from atmosindy.grids.model_levels import ON_MODEL_LEVELS
@@ -69,6 +70,7 @@ def read_axes(
     main: xr.DataArray,
     hints: Hints,
     scale: float = 1.0,
+    places: Places | None = None,
 ) -> DatasetAxes:
     """Read every axis of a dataset whole, and tell whether they lie on the plane or the sphere.
 
@@ -78,9 +80,10 @@ def read_axes(
         main: The variable whose grid is read.
         hints: What the user said about names and units.
         scale: The map scale of a projection, by which x and y are divided.
+        places: Where the points of a curvilinear grid lie. `dimensions` then lacks its two.
     """
     _check_dimensions(dataset, dimensions)
-    spherical = "latitude" in dimensions
+    spherical = "latitude" in dimensions or places is not None
     time = _time_axis(dimensions["time"], hints, spherical)
 
     noted_axes = []
@@ -94,9 +97,14 @@ def read_axes(
     if not spherical:
         return DatasetAxes([time, *space], PLANE, notes)
 
-    _refuse_unmarked_radians(dimensions["latitude"], dimensions["longitude"], hints)
-    space.append(_latitude_axis(dimensions["latitude"], hints))
-    space.append(_longitude_axis(dimensions["longitude"], hints))
+    geometry = _sphere(dataset, main)
+    if places:
+        horizontal, geometry = curvilinear_axes(places, geometry)
+        space += horizontal
+    else:
+        _refuse_unmarked_radians(dimensions["latitude"], dimensions["longitude"], hints)
+        space.append(_latitude_axis(dimensions["latitude"], hints))
+        space.append(_longitude_axis(dimensions["longitude"], hints))
     if len(time) == 1:
         time = replace(time, unit="s")  # A single time has no step, so any unit is true of it.
     if time.unit != "s" and not {"sphere_radius", "rotation_rate"} <= dataset.attrs.keys():
@@ -104,7 +112,7 @@ def read_axes(
             f"Time on a latitude-longitude grid needs a unit, such as {setting('time_unit', 'hours')}, "
             "or the global attributes sphere_radius and rotation_rate in the file's own units."
         )
-    return DatasetAxes([time, *space], _sphere(dataset, main), notes)
+    return DatasetAxes([time, *space], geometry, notes)
 
 
 def label_text(label: Any) -> str:
@@ -152,7 +160,10 @@ def _check_dimensions(dataset: xr.Dataset, dimensions: dict[str, xr.DataArray]) 
 def _sphere(dataset: xr.Dataset, main: xr.DataArray) -> Sphere:
     """The planet that the file describes, or else the Earth. Each source overrules the one before."""
     radius = dataset.attrs.get("earth_radius", EARTH_RADIUS)
-    radius = grid_mapping(dataset, main).get("earth_radius", radius)
+    mapping = grid_mapping(dataset, main)
+    if mapping.get("semi_major_axis", 0) == mapping.get("semi_minor_axis"):
+        radius = mapping["semi_major_axis"]
+    radius = mapping.get("earth_radius", radius)
     radius = dataset.attrs.get("sphere_radius", radius)
     rotation = dataset.attrs.get("rotation_rate", EARTH_ROTATION)
     return Sphere(float(radius), float(rotation))
@@ -247,8 +258,12 @@ def _length_axis(coordinate: xr.DataArray, role: str, hints: Hints, scale: float
 
     unit = parse_unit(unit_text)
     if unit and unit.powers == {"m": 1}:
-        return _NotedAxis(_sorted_axis(coordinate, role, values * unit.factor, "m"), note)
-    return _NotedAxis(_sorted_axis(coordinate, role, values, unit_text or None), note)
+        axis = _sorted_axis(coordinate, role, values * unit.factor, "m")
+    else:
+        axis = _sorted_axis(coordinate, role, values, unit_text or None)
+    if coordinate.attrs.get(PERIODIC) == len(axis):
+        axis = replace(axis, period=axis.step * len(axis))
+    return _NotedAxis(axis, note)
 
 
 def _is_positive_down(coordinate: xr.DataArray) -> bool:

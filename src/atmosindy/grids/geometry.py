@@ -1,4 +1,4 @@
-"""The plane and the sphere: their metric, their operators and the factors that they define.
+"""The plane and the sphere, on any grid: their metric, their operators and the factors that they define.
 
 The operators are written once, over a `Calculus`, so that the weak form and SymPy cannot disagree.
 Axes are named by their roles, such as "x" and "y", and a vector maps each role to its component.
@@ -7,7 +7,7 @@ Axes are named by their roles, such as "x" and "y", and a vector maps each role 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
@@ -169,3 +169,47 @@ class Sphere(Geometry):
             "beta": Factor(2 * self.rotation / self.radius, cos=1),
             "radius": Factor(self.radius),
         }
+
+
+@dataclass(frozen=True)
+class Curvilinear(Sphere):
+    """The sphere under a grid whose rows and columns do not follow latitude and longitude.
+
+    Terms mean what they mean on any sphere. Only their derivatives are taken otherwise, by the chain rule
+    along the grid's own axes: see `terms.chain_rule`. Those axes count cells, in units of `step`.
+
+    Args:
+        step: A typical cell's size, in radians.
+        fields: Arrays over (row, column). "y" and "x" are the latitude and the longitude. "xy" is the rate
+            at which the grid's x axis advances with latitude, and so too for "xx", "yx" and "yy".
+        outside: The points that the fit leaves out, or None if there are none.
+        label: The kind of grid, for the user.
+    """
+
+    step: float = 1.0
+    fields: Mapping[str, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
+    outside: np.ndarray | None = field(default=None, compare=False, repr=False)
+    label: str = ""
+    _products: dict[tuple[str, int, int], np.ndarray] = field(default_factory=dict, compare=False, repr=False)
+
+    name: ClassVar[str] = "curvilinear"
+    # Windows are weighed by cells. The map factor varies little within one, and is the same for every term.
+    area: ClassVar[Factor] = Factor(1)
+
+    def cells(self, y: np.ndarray, x: np.ndarray) -> tuple[Any, ...]:
+        """Return the index into `fields` of the block at the coordinates `y` and `x` of the grid's axes."""
+        rows, columns = (np.rint(values / self.step).astype(int) for values in (y, x))
+        if (np.diff(rows) == 1).all() and (np.diff(columns) == 1).all():
+            return np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]  # A slice needs no copy.
+        return np.ix_(rows, columns)
+
+    def metric(self, name: str, cos: int = 0, sin: int = 0) -> np.ndarray:
+        """Return cos(lat)^`cos` sin(lat)^`sin` times the field of this `name`, or times 1 if that is empty."""
+        key = (name, cos, sin)
+        if key not in self._products:
+            latitude = self.fields["y"]
+            with np.errstate(divide="ignore"):
+                self._products[key] = (
+                    self.fields.get(name, 1.0) * np.cos(latitude) ** cos * np.sin(latitude) ** sin
+                )
+        return self._products[key]

@@ -8,25 +8,31 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from atmosindy.cf.axes import level_kind, main_variable, recognise_dimensions
-from atmosindy.cf.hints import Hints
+from atmosindy.cf.hints import Hints, with_note
 from atmosindy.cf.lazy import lazy_variable
 from atmosindy.cf.variables import recognise_variables
 from atmosindy.grids.derived_fields import derive_missing_fields
 from atmosindy.grids.grid import LARGEST_HECTOPASCALS, PASCALS_PER_HECTOPASCAL
 from atmosindy.grids.pressure_interpolation import END_TOLERANCE, ModelColumns, PressureInterpolator
+from atmosindy.grids.projections import map_scale
 from atmosindy.grids.vertical_formula import hybrid_coefficients, missing_formula_terms, surface_pressure
 from atmosindy.runtime.errors import InputError, setting
+from atmosindy.settings.kinds import level_bounds
 
-__all__ = ["ON_MODEL_LEVELS", "missing_formula_terms", "on_pressure_levels"]
+__all__ = ["ON_MODEL_LEVELS", "missing_formula_terms", "on_depths", "on_pressure_levels"]
 
 # Every note about levels that were not interpolated starts with this, so that it can be told from the rest.
 ON_MODEL_LEVELS = "The data are on model levels"
+# The coordinate that holds the depth of every point of an ocean model. Its attribute `level` names the
+# dimension.
+DEPTH = "atmosindy_depth"
 
 
 def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
@@ -44,12 +50,13 @@ def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
     """
     if not hints.to_pressure or dataset.attrs.get("atmosindy_to_pressure") == str(hints.to_pressure):
         return dataset
-    dimensions = recognise_dimensions(dataset, hints)
+    main = main_variable(dataset, hints)
+    places = map_scale(dataset, main, hints).places
+    dimensions = recognise_dimensions(dataset, hints, main, (places.rows, places.columns) if places else ())
     if "level" not in dimensions:
         raise InputError(f"{setting('to_pressure')} needs sigma, hybrid or pressure levels. Leave it out.")
     coordinate = dimensions["level"]
     level = coordinate.dims[0]
-    main = main_variable(dataset, hints)
     fields = {
         str(name): field
         for name, field in dataset.data_vars.items()
@@ -57,31 +64,28 @@ def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
     }
     readings = recognise_variables(fields, hints, in_si=True, levels=level)
 
-    a, b = hybrid_coefficients(coordinate, dataset, hints)
-    follows_the_ground = b.any()
-    if follows_the_ground:
-        columns = ModelColumns(level, a, b, surface_pressure(coordinate, dataset, readings, hints))
-        derived = derive_missing_fields(columns, dataset, readings, dimensions, main.variable)
+    derived: dict[str, xr.Variable] = {}
+    if stored := _field_on(dataset, main, "air_pressure"):
+        ground = readings.get("ps")
+        surface = dataset[ground.variable].variable if ground and ground.factor == 1 else None
+        columns = _columns_of_field(dataset[stored].variable, level, surface)
+        del fields[stored]
     else:
+        a, b = hybrid_coefficients(coordinate, dataset, hints)
         columns = ModelColumns(level, a, b)
-        derived = {}
+        if b.any():
+            columns = ModelColumns(level, a, b, surface_pressure(coordinate, dataset, readings, hints))
+            derived = derive_missing_fields(columns, dataset, readings, dimensions, main.variable)
 
     targets = np.array(hints.to_pressure) * PASCALS_PER_HECTOPASCAL
     _require_possible_pressures(columns, targets, main, dimensions)
-    interpolator = PressureInterpolator(columns, targets)
-    sizes = dict(main.sizes)
-    if level in sizes:
-        sizes[level] = len(targets)
     on_levels = {name: field.variable for name, field in fields.items() if set(field.dims) == set(main.dims)}
-    result = dataset.drop_dims([level])
-    for name, variable in (on_levels | derived).items():
-        dtype = np.result_type(variable.dtype, np.float32)
-        compute = partial(interpolator.interpolate, variable)
-        result[name] = lazy_variable(sizes, dtype, compute, variable.attrs, variable)
+    result = _interpolated(dataset, on_levels | derived, main, PressureInterpolator(columns, targets))
 
     notes = [
         dataset.attrs.get("atmosindy_notes", ""),
-        f"Interpolated from {len(a)} {level_kind(coordinate, hints)} levels to pressure, cubically in ln p.",
+        f"Interpolated from {len(columns.a)} {level_kind(coordinate, hints)} levels to pressure, cubically "
+        "in ln p.",
     ]
     for name, variable in derived.items():
         notes.append(f"{name} was derived from {variable.attrs['atmosindy_derived']}.")
@@ -91,6 +95,80 @@ def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
         atmosindy_notes="\n".join(notes).strip(),
     )
     return _with_level_renamed(result, level, hints)
+
+
+def on_depths(dataset: xr.Dataset, wanted: float | str | None) -> xr.Dataset:
+    """Interpolate an ocean model's terrain-following levels to depths. Other data are returned as they are.
+
+    Args:
+        dataset: The data, with the depth of every point as the coordinate `DEPTH`.
+        wanted: The `level` setting, in metres. A single depth gets a neighbour on each side, for dz.
+    """
+    if DEPTH not in dataset.coords:
+        return dataset
+    depth = dataset[DEPTH]
+    level = depth.attrs["level"]
+    columns = replace(_columns_of_field(depth.variable, level), in_depth=True)
+    typical = np.sort(columns.a)
+    targets = np.unique([float(f"{value:.2g}") for value in typical.clip(0)])
+    sign = 1
+    if wanted is not None and wanted != "all":
+        ends = np.array(level_bounds(wanted))
+        sign = -1 if ends.max() <= 0 and ends.min() < 0 else 1  # Heights below the surface are depths too.
+        shallow, deep = np.sort(sign * ends)
+        spacing = np.interp(shallow, typical, np.gradient(typical))
+        between = targets[(targets > shallow + spacing / 2) & (targets < deep - spacing / 2)]
+        targets = np.unique([max(shallow - spacing, 0), shallow, *between, deep, deep + spacing])
+
+    fields = {
+        str(name): field.variable
+        for name, field in dataset.data_vars.items()
+        if set(field.dims) == set(depth.dims)
+    }
+    result = _interpolated(dataset, fields, depth, PressureInterpolator(columns, targets))
+    labels = (level, sign * targets, {"units": "m", "axis": "Z", "positive": "down" if sign > 0 else "up"})
+    result = result.assign_coords({level: labels}).rename({level: "depth" if sign > 0 else "z"})
+    return with_note(
+        result, f"Interpolated from {len(typical)} terrain-following levels to depths in metres."
+    )
+
+
+def _field_on(dataset: xr.Dataset, main: xr.DataArray, standard_name: str) -> str | None:
+    """The name of a variable in pascals that has this standard name and the grid of `main`."""
+    for name, field in dataset.data_vars.items():
+        described = field.attrs.get("standard_name"), field.attrs.get("units")
+        if described == (standard_name, "Pa") and set(field.dims) == set(main.dims):
+            return str(name)
+    return None
+
+
+def _columns_of_field(
+    field: xr.Variable, level: Hashable, surface: xr.Variable | None = None
+) -> ModelColumns:
+    """Columns whose pressure or depth is stored. Its median over the first frame orders the levels."""
+    *others, rows, columns = (name for name in field.dims if name != level)
+    first = field.isel(dict.fromkeys(others, 0)).transpose(level, rows, columns).values
+    typical = np.nanmedian(first.reshape(len(first), -1), axis=1)
+    return ModelColumns(level, typical, np.zeros(len(typical)), surface, field)
+
+
+def _interpolated(
+    dataset: xr.Dataset,
+    fields: dict[str, xr.Variable],
+    main: xr.DataArray,
+    interpolator: PressureInterpolator,
+) -> xr.Dataset:
+    """The dataset with these fields on the interpolator's levels, and without any other on the model's."""
+    level = interpolator.columns.level
+    sizes = dict(main.sizes)
+    if level in sizes:
+        sizes[level] = len(interpolator.targets)
+    result = dataset.drop_dims([level])
+    for name, variable in fields.items():
+        dtype = np.result_type(variable.dtype, np.float32)
+        compute = partial(interpolator.interpolate, variable)
+        result[name] = lazy_variable(sizes, dtype, compute, variable.attrs, variable)
+    return result
 
 
 def _require_possible_pressures(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,12 +40,16 @@ class ModelColumns:
         a: In pascals, for each level in stored order.
         b: For each level in stored order.
         surface_pressure: pₛ in pascals, or None if b is zero throughout.
+        field: The pressure at every point, for a model that stores it. `a` then only orders the levels.
+        in_depth: Whether `field` is the depth below the sea's surface, and not a pressure.
     """
 
     level: Hashable
     a: np.ndarray
     b: np.ndarray
     surface_pressure: xr.Variable | None = None
+    field: xr.Variable | None = None
+    in_depth: bool = False
 
     @property
     def reference_pressures(self) -> np.ndarray:
@@ -75,6 +80,8 @@ class ModelColumns:
             ground = np.zeros(1).reshape(along_levels)
         else:
             ground = self.read(self.surface_pressure, cuts)
+        if self.field is not None:
+            return Pressures(self.read(self.field, cuts), ground)
         a = self.a[self.downward].reshape(along_levels)
         b = self.b[self.downward].reshape(along_levels)
         return Pressures(a + b * ground, ground)
@@ -105,7 +112,7 @@ class PressureInterpolator:
     columns: ModelColumns
     targets: np.ndarray
     # Every field of a batch asks for the same weights in turn, so the last ones are kept.
-    _last_stencil: _Stencil | None = field(default=None, repr=False)
+    _last_stencil: _Stencil | None = dataclass_field(default=None, repr=False)
 
     def interpolate(self, variable: xr.Variable, cuts: Cuts) -> np.ndarray:
         """Interpolate part of a field. The result is NaN below the ground and above the top level.
@@ -134,18 +141,22 @@ class PressureInterpolator:
         # Centre the stencil on each target, as far as the ends of the column allow.
         levels_above = np.stack([(pressure <= target).sum(axis=0) for target in targets])
         first_level = np.clip(levels_above - points // 2, 0, len(pressure) - points)
-        log_pressure = np.log(pressure)
-        nodes = [
-            np.take_along_axis(log_pressure, first_level + offset, 0) - np.log(targets)
-            for offset in range(points)
-        ]
+        if self.columns.in_depth:
+            # The top level stands for the water above it.
+            targets = np.maximum(targets, pressure[:1])
+            heights, wanted = pressure, targets
+        else:
+            heights, wanted = np.log(pressure), np.log(targets)
+        nodes = [np.take_along_axis(heights, first_level + offset, 0) - wanted for offset in range(points)]
 
         if self.columns.surface_pressure is None:
             bottom = pressure[-1]
         else:
             # The lowest level stands for the half layer below it, as far as that is above ground.
             bottom = np.minimum(ground, 1.5 * pressure[-1] - pressure[-2] / 2)
-        inside = (targets >= pressure[0] * (1 - END_TOLERANCE)) & (targets <= bottom * (1 + END_TOLERANCE))
+        inside = (targets >= pressure[0] - END_TOLERANCE * np.abs(pressure[0])) & (
+            targets <= bottom * (1 + END_TOLERANCE)
+        )
         return _Stencil(str(cuts), first_level, np.where(inside, _lagrange_weights(nodes), np.nan))
 
 

@@ -1,4 +1,4 @@
-"""Grids that are not latitude and longitude: which can be taken as flat, and how the others are refused."""
+"""Grids that are not latitude and longitude: which can be taken as flat, and where the others lie."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import xarray as xr
 from atmosindy.cf.axes import kind_of
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
+from atmosindy.grids.curvilinear import Places
 from atmosindy.grids.geometry import EARTH_RADIUS
 from atmosindy.runtime.errors import InputError, setting
 
@@ -26,15 +27,20 @@ WGS84_EQUATORIAL_RADIUS = 6378137.0
 WGS84_ECCENTRICITY_SQUARED = 6.69438e-3
 
 REGRID = "Regrid it to regular latitude and longitude first, as with `cdo remapbil,r360x180 IN OUT`."
-# Bilinear interpolation needs rows and columns, so scattered points are weighted by distance.
-_REGRID_UNSTRUCTURED = REGRID.replace("remapbil", "remapdis")
 
 
 class MapScale(NamedTuple):
-    """The metres on the map in one true metre, and notes for the user if the grid is a map."""
+    """How a grid that is not one of latitudes and longitudes is read.
+
+    Attributes:
+        scale: If it is taken as flat, the metres on the map in one true metre.
+        notes: For the user.
+        places: If it is not taken as flat, where its points lie.
+    """
 
     scale: float
     notes: list[str]
+    places: Places | None = None
 
 
 class _Points(NamedTuple):
@@ -59,7 +65,7 @@ def grid_mapping(dataset: xr.Dataset, main: xr.DataArray) -> dict[Any, Any]:
 
 
 def map_scale(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> MapScale:
-    """Find the scale of a projected grid that can be taken as flat. Any other usable grid has scale 1.
+    """Find the scale of a projected grid that can be taken as flat, or else the places of its points.
 
     Args:
         dataset: The data.
@@ -67,7 +73,7 @@ def map_scale(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> MapScale
         hints: The user's names and units. Naming x and y takes the grid as flat, whatever it is.
 
     Raises:
-        InputError: If the grid is rotated, unstructured, curvilinear or too distorted to be fitted.
+        InputError: If the grid is not flat, and the file does not say where it lies.
     """
     on_grid = [
         dataset[name]
@@ -88,17 +94,18 @@ def map_scale(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> MapScale
     if projection is None and map_axes and {"crs_wkt", "spatial_ref"} & mapping.keys():
         projection = "projected"
 
-    has_rotated_axis = any(variable.attrs.get("standard_name") == "grid_latitude" for variable in on_grid)
-    if projection == "rotated_latitude_longitude" or has_rotated_axis:
-        if not {"latitude", "x"} & hints.names.keys():
-            raise InputError(f"The grid is projected: it has a rotated pole. {REGRID}")
-        return MapScale(1.0, [])
-    if _share_one_axis(geographic) and not map_axes and main.ndim > 1:
-        raise InputError(
-            f"The grid is unstructured: latitude and longitude share one axis. {_REGRID_UNSTRUCTURED}"
-        )
-
     meshes = {kind: variable for kind, variable in geographic.items() if variable.ndim > 1}
+    rotated = {
+        kind: variable
+        for variable in on_grid
+        for kind, name in (("y", "grid_latitude"), ("x", "grid_longitude"))
+        if variable.attrs.get("standard_name") == name
+    }
+    if projection == "rotated_latitude_longitude" or rotated:
+        if {"latitude", "x"} & hints.names.keys():
+            return MapScale(1.0, [])
+        *_, y, x = (dataset[name] for name in main.dims)
+        return _placed("rotated pole", rotated or {"y": y, "x": x}, meshes, mapping)
     has_projected_axis = any(
         str(axis.attrs.get("standard_name")).startswith("projection") for axis in map_axes.values()
     )
@@ -107,12 +114,49 @@ def map_scale(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> MapScale
     return _scale_of_projection(projection, map_axes, meshes, mapping, hints)
 
 
-def _share_one_axis(geographic: dict[str, xr.DataArray]) -> bool:
-    """Whether latitude and longitude are both lists along the same dimension."""
-    if len(geographic) < 2:
-        return False
-    latitude = geographic["latitude"]
-    return latitude.ndim == 1 and latitude.dims == geographic["longitude"].dims
+def _placed(
+    label: str, axes: dict[str, xr.DataArray], meshes: dict[str, xr.DataArray], mapping: dict[Any, Any]
+) -> MapScale:
+    """Place a grid by the file's own latitudes and longitudes, or else by projecting its `axes` back."""
+    if len(meshes) == 2:
+        rows, columns = meshes["latitude"].dims[-2:]
+        if len(axes) == 2:
+            rows, columns = axes["y"].dims[0], axes["x"].dims[0]
+        angles = []
+        for mesh in (meshes["latitude"], meshes["longitude"]):
+            # Of any further dimension, such as time, the first sample serves.
+            first = mesh.isel({name: 0 for name in mesh.dims if name not in (rows, columns)})
+            values = first.transpose(rows, columns).values.astype(float)
+            angles.append(values if str(mesh.attrs.get("units")).startswith("rad") else np.radians(values))
+        latitude, longitude = angles
+        runs_backwards = bool(meshes["latitude"].attrs.get("atmosindy_x_is_reversed"))
+    else:
+        import pyproj
+
+        try:
+            crs = pyproj.CRS.from_cf(mapping)
+            planet = crs.source_crs if crs.is_geographic else crs.geodetic_crs
+            transformer = pyproj.Transformer.from_crs(crs, planet, always_xy=True)
+            degrees = transformer.transform(
+                *np.meshgrid(axes["x"].values.astype(float), axes["y"].values.astype(float))
+            )
+        except (RuntimeError, KeyError, ValueError):
+            raise InputError(
+                f"The grid is projected ({label}), but the file does not say where it lies. Add its "
+                "latitude and longitude, or a whole CF grid_mapping. Or take it as flat, with "
+                f"{setting('names', {'x': 'NAME', 'y': 'NAME'})}."
+            ) from None
+        longitude, latitude = np.radians(degrees)
+        rows, columns = axes["y"].dims[0], axes["x"].dims[0]
+        runs_backwards = False
+    if "x" in axes:
+        runs_backwards = bool(np.median(np.diff(axes["x"].values)) < 0)
+    places = Places(rows, columns, latitude, longitude, label, runs_backwards)
+    return MapScale(
+        1.0,
+        [f"The grid is curvilinear ({label}). It is fitted as it is, with dx and dy east and north."],
+        places,
+    )
 
 
 def _scale_of_projection(
@@ -133,9 +177,8 @@ def _scale_of_projection(
     if len(metres) < 2:
         if declared_flat:
             return MapScale(1.0, [])
-        if meshes and not projection:
-            mesh = next(iter(meshes.values()))
-            raise InputError(f"The grid is curvilinear: '{mesh.name}' varies along two axes. {REGRID}")
+        if len(meshes) == 2:
+            return _placed(projection or "by its latitudes and longitudes", {}, meshes, mapping)
         raise InputError(f"The grid is projected ({label}), without x and y in metres. {REGRID}")
 
     try:
@@ -148,12 +191,7 @@ def _scale_of_projection(
     distortion = np.ptp(scales) / 2 / middle
     nearly_flat = distortion <= LARGEST_DISTORTION  # False for NaN too
     if not nearly_flat and not declared_flat:
-        declaration = setting("names", {kind: axis.name for kind, axis in map_axes.items()})
-        raise InputError(
-            f"The grid is projected ({label}), and its map scale varies by "
-            f"±{distortion:.1%}; the limit is {LARGEST_DISTORTION:.0%}. {REGRID} Or take it as flat all the "
-            f"same, with {declaration}."
-        )
+        return _placed(label, metres, meshes, mapping)
 
     note = (
         f"The projected grid ({label}) is taken as Cartesian: "

@@ -13,7 +13,8 @@ from atmosindy.cf.axes import kind_of
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
 from atmosindy.grids.coordinates import DEGREE_TOLERANCE, degrees_east_of, label_text
-from atmosindy.grids.geometry import PLANE, Geometry
+from atmosindy.grids.curvilinear import within_region
+from atmosindy.grids.geometry import PLANE, Curvilinear, Geometry
 from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL, Axis, Grid
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import Region
@@ -47,7 +48,8 @@ def cut_grid(
     time, *space = axes
     if region.time:
         time = time.part(_within_dates(time_labels[time.stored], region.time))
-    if region.box:
+    is_curvilinear = isinstance(geometry, Curvilinear)
+    if region.box and not is_curvilinear:
         if not geometry.angles:
             raise InputError(
                 f"{setting('box')} is in degrees, so it needs a latitude-longitude grid. Leave it out."
@@ -60,11 +62,13 @@ def cut_grid(
             raise InputError(
                 f"{setting('frames')} selects no times. Give START:STOP as positions, counted from 0."
             )
-    if geometry.angles:
+    if geometry.angles and not is_curvilinear:
         *vertical, latitude, longitude = space
         space = [*vertical, _without_polar_caps(latitude, region.max_latitude), longitude]
 
     grid = Grid((time, *space), geometry)
+    if is_curvilinear:
+        grid = within_region(grid, region)
     if level_labels is not None:
         grid = _with_chosen_levels(grid, level_labels, region.level)
     if region.periodic is None:

@@ -12,14 +12,15 @@ import xarray as xr
 
 from atmosindy.cf.axes import holds_dates, main_variable, recognise_dimensions
 from atmosindy.cf.decoding import PLACE_IN_BOUNDS, decode
-from atmosindy.cf.hints import Hints
+from atmosindy.cf.hints import READING_ERROR, Hints
 from atmosindy.cf.ranges import RANGES
 from atmosindy.cf.variables import Reading, recognise_variables
 from atmosindy.grids.blocks import Block, read_block
 from atmosindy.grids.coordinates import read_axes
-from atmosindy.grids.geometry import EARTH_RADIUS, Sphere
+from atmosindy.grids.curvilinear import with_true_winds
+from atmosindy.grids.geometry import EARTH_RADIUS, Curvilinear, Sphere
 from atmosindy.grids.grid import Axis, Grid
-from atmosindy.grids.model_levels import ON_MODEL_LEVELS, on_pressure_levels
+from atmosindy.grids.model_levels import ON_MODEL_LEVELS, on_depths, on_pressure_levels
 from atmosindy.grids.projections import map_scale
 from atmosindy.grids.regions import check_only_level, cut_grid, level_notes
 from atmosindy.runtime.errors import InputError, setting, suggest
@@ -41,6 +42,8 @@ _ATTRIBUTES_NOT_TO_COPY = (
 REPEAT_TOLERANCE = 1e-3
 # That comparison reads at most this many samples along each other axis, which bounds its cost.
 REPEAT_SAMPLES = 16
+# On a curvilinear grid the metric comes from places in single precision, and every derivative is a stencil.
+METRIC_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,12 @@ class Trajectory:
             marker = np.asarray(self.masks[variable]).astype(values.dtype)
             values = np.where(values == marker, np.nan, values)
         values = self._within_limits(variable, values)
+        geometry = self.grid.geometry
+        if isinstance(geometry, Curvilinear) and geometry.outside is not None:
+            y, x = (
+                axis.values[indices] for axis, indices in zip(self.grid.axes[-2:], block[-2:], strict=True)
+            )
+            values = np.where(geometry.outside[geometry.cells(y, x)], np.nan, values)
 
         # Archives fill in what is below ground by extrapolation.
         below_ground = self.below_ground(variable, block, levels)
@@ -180,6 +189,12 @@ class Trajectory:
                 "Instantaneous fields would do better."
             )
         return caveats
+
+    @property
+    def reading_error(self) -> float:
+        """The share of a term by which it may err because of how the data were brought onto this grid."""
+        error = float(self.dataset.attrs.get(READING_ERROR, 0))
+        return max(error, METRIC_ERROR) if isinstance(self.grid.geometry, Curvilinear) else error
 
     def averaged(self, variables: Sequence[str]) -> list[str]:
         """Return those of the `variables` that are means or other statistics over time."""
@@ -302,18 +317,18 @@ def split_trajectories(
     """
     if "atmosindy_to_pressure" not in dataset.attrs:
         hints.check(dataset)
-    dataset = on_pressure_levels(decode(dataset), hints)
+    dataset = on_depths(on_pressure_levels(decode(dataset), hints), region.level)
     main = main_variable(dataset, hints, wanted)
     if region.level is not None:
         fullest = main_variable(dataset, hints)
         if set(main.dims) < set(fullest.dims):
             main = fullest  # A surface field may be fitted against those of a level.
 
-    scale, map_notes = map_scale(dataset, main, hints)
-    dimensions = recognise_dimensions(dataset, hints, main)
+    scale, map_notes, places = map_scale(dataset, main, hints)
+    dimensions = recognise_dimensions(dataset, hints, main, (places.rows, places.columns) if places else ())
     if "time" not in dimensions:
         dataset, dimensions["time"] = _with_one_time(dataset)
-    axes, geometry, axis_notes = read_axes(dataset, dimensions, main, hints, scale)
+    axes, geometry, axis_notes = read_axes(dataset, dimensions, main, hints, scale, places)
     notes = [*map_notes, *dataset.attrs.get("atmosindy_notes", "").splitlines(), *axis_notes]
 
     vertical = dimensions.get("level", dimensions.get("z"))
@@ -336,6 +351,9 @@ def split_trajectories(
         level_dimension = grid.levels.name
     readings = _readings_on_other_grids(numeric, main, hints)
     readings |= recognise_variables(on_grid, hints, grid.in_si, level_dimension)
+    if places:
+        dataset, wind_notes = with_true_winds(dataset, places, readings)
+        notes += wind_notes
 
     members = _members(dataset, list(on_grid), dimensions)
     if not geometry.angles:
@@ -366,7 +384,7 @@ def _with_one_time(dataset: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray]:
     """Give data without a time axis one of a single sample, at their date if they have one. Return both."""
     dated = [name for name, label in dataset.coords.items() if label.ndim == 0 and holds_dates(label)]
     if dated:
-        name = "valid_time" if "valid_time" in dated else dated[0]
+        name = next((name for name in ("valid_time", "time") if name in dated), dated[0])
         times = dataset[name].values.reshape(1)
     else:
         taken = {*dataset.variables, *dataset.dims}

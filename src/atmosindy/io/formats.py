@@ -17,8 +17,10 @@ from xarray.backends import NetCDF4BackendEntrypoint, ZarrBackendEntrypoint
 from atmosindy.cf.dates import with_dates
 from atmosindy.cf.decoding import decode
 from atmosindy.cf.hints import Hints
+from atmosindy.io import tecplot
 from atmosindy.io.arrays import label_arrays, read_array_file, read_hdf5, read_npz
 from atmosindy.io.grib import open_grib
+from atmosindy.io.hdf5_layouts import open_known_layout
 from atmosindy.io.spreadsheets import is_workbook
 from atmosindy.io.tables import open_table, open_workbook
 from atmosindy.runtime.atomic import scratch_folder
@@ -78,6 +80,8 @@ def _open_by_content(path: Path, shown: str, hints: Hints, nested: bool) -> list
         return [_open_hdf5(path, shown, hints)]
     if re.search(rb"(?s)^GRIB|GRIB...[\x01\x02]", head):
         return open_grib(path, shown, scratch_folder())
+    if tecplot.SIGNATURE.match(head):
+        return [tecplot.open_tecplot(path, shown)]
     if (table := open_table(path, shown, hints)) is not None:
         return [table]
     raise InputError(
@@ -88,6 +92,9 @@ def _open_by_content(path: Path, shown: str, hints: Hints, nested: bool) -> list
 
 def _open_hdf5(path: Path, shown: str, hints: Hints) -> xr.Dataset:
     """NetCDF-4 is HDF5 whose axes have names."""
+    with contextlib.suppress(OSError):
+        if (known := open_known_layout(path)) is not None:
+            return decode(known)
     with contextlib.suppress(OSError):
         dataset = open_with(NetCDF4BackendEntrypoint, path)
         if dataset.data_vars and not any(str(name).startswith("phony_dim") for name in dataset.dims):

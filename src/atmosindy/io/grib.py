@@ -8,11 +8,21 @@ from typing import Any
 
 import xarray as xr
 
+from atmosindy.cf.hints import with_note
 from atmosindy.grids.projections import REGRID
 from atmosindy.runtime.errors import InputError, separate_runs
 
 _KIND = ("paramId", "typeOfLevel", "stepType", "dataType", "edition")  # what cfgrib cannot mix in one array
 _PLACE = ("paramId", "level", "number", "validityDate", "validityTime")
+_GRIDS = (
+    "regular_ll",
+    "regular_gg",
+    "lambert",
+    "polar_stereographic",
+    "mercator",
+    "rotated_ll",
+    "lambert_azimuthal_equal_area",
+)
 _KEYS = (*_KIND, *_PLACE, "dataDate", "dataTime")
 
 
@@ -56,7 +66,7 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
         "indexpath": str(scratch / "{short_hash}.idx"),
         "errors": "raise",
         "time_dims": ("valid_time",),
-        "read_keys": ["pv"],
+        "read_keys": ["pv", "uvRelativeToGrid", "radius", "iScansNegatively"],
         "cache": False,
     }
     try:
@@ -66,6 +76,7 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
             f"'{shown}' is sound GRIB, but its messages do not form regular arrays "
             f"({str(error).splitlines()[0]}). Pick those of one grid and product with `grib_copy -w`."
         ) from None
+    parts = [_with_its_projection(part) for part in parts]
     if not overlap:
         return parts
     note = (
@@ -78,8 +89,21 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
     ]
 
 
+def _with_its_projection(part: xr.Dataset) -> xr.Dataset:
+    """Pass on what GRIB knows of a projected grid: its planet's radius, and which way its x axis runs."""
+    keys = next(iter(part.data_vars.values())).attrs
+    if "latitude" not in part.coords or part["latitude"].ndim < 2:
+        return part
+    latitude = part["latitude"].variable.copy()
+    latitude.attrs["atmosindy_x_is_reversed"] = keys.get("GRIB_iScansNegatively", 0)
+    part = part.assign_coords(latitude=latitude)
+    if isinstance(keys.get("GRIB_radius"), int | float):
+        part = part.assign_attrs(earth_radius=keys["GRIB_radius"])
+    return with_note(part, f"The GRIB grid is {keys['GRIB_gridType']}.")
+
+
 def _require_regular(grid: str) -> None:
-    if grid in ("regular_ll", "regular_gg"):
+    if grid in _GRIDS:
         return
     if grid == "sh":
         raise InputError("The grid is spectral (sh). Transform it first, with `cdo sp2gp IN OUT`.")

@@ -11,6 +11,7 @@ import xarray as xr
 
 from atmosindy.cf.hints import Hints, recall_reading
 from atmosindy.grids.trajectory import Trajectory, split_trajectories
+from atmosindy.io.dialects import as_cf
 from atmosindy.io.opening import open_fields
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError, setting
@@ -74,7 +75,7 @@ def load(
     for dataset in runs:
         hints, sources = recall_reading(dataset)
         hints = hints.updated(given)
-        trajectories += split_trajectories(dataset, hints, region, wanted)
+        trajectories += split_trajectories(as_cf(dataset, hints), hints, region, wanted)
         inputs += sources
     first = trajectories[0].grid
     for grid in (trajectory.grid for trajectory in trajectories):

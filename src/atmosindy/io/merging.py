@@ -77,7 +77,11 @@ def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
         our_attributes |= {
             key: value for key, value in part.attrs.items() if str(key).startswith("atmosindy")
         }
-    merged.attrs = our_attributes | parts[0].attrs
+    # A grid file may come first, and the model's own attributes then stand in a later one.
+    merged.attrs = parts[-1].attrs | our_attributes | parts[0].attrs
+    notes = [note for part in parts for note in part.attrs.get("atmosindy_notes", "").splitlines()]
+    if notes:
+        merged.attrs["atmosindy_notes"] = "\n".join(dict.fromkeys(notes))
     return merged
 
 
@@ -167,6 +171,12 @@ def _conform(part: xr.Dataset, split: list[Hashable], names: Names) -> xr.Datase
         part = layers[0]
         for layer in layers[1:]:
             part = part.fillna(layer)
+    scalars = [
+        name
+        for name, variable in part.data_vars.items()
+        if not variable.ndim and "grid_mapping_name" in variable.attrs
+    ]
+    part = part.set_coords(scalars)
     part = part.expand_dims([name for name in split if name in part.coords and name not in part.dims])
     if names.get("time") in part.indexes and not part.indexes[names["time"]].is_unique:
         raise _duplicate_times(str(main_variable(part).name))
@@ -186,6 +196,8 @@ def _join(pieces: list[xr.DataArray], split: list[Hashable]) -> xr.DataArray:
         return pieces[0]
     dimensions = [name for name in split if name in pieces[0].dims]
     if not dimensions:
+        if not pieces[0].ndim:  # A model's own numbers, such as its count of steps, may differ by file.
+            return pieces[0]
         # A field without time, such as the orography, may be repeated in every file.
         is_static = not any(name in pieces[0].coords for name in split)
         if not is_static or not all(piece.equals(pieces[0]) for piece in pieces[1:]):

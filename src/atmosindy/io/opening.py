@@ -13,11 +13,12 @@ from typing import Any
 
 import xarray as xr
 
-from atmosindy.cf.decoding import decode
 from atmosindy.cf.hints import Hints, remember_reading
 from atmosindy.grids.model_levels import on_pressure_levels
+from atmosindy.io.dialects import as_cf, ready_to_join
 from atmosindy.io.formats import open_file
 from atmosindy.io.merging import merge_parts
+from atmosindy.io.times import with_frame_times, with_time_axis
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import FileHints
@@ -37,14 +38,18 @@ def open_fields(paths: PathLike | Iterable[PathLike] | xr.Dataset, **options: An
     """
     hints = Hints().updated(FileHints.of(options))
     if isinstance(paths, xr.Dataset):
-        return remember_reading(on_pressure_levels(decode(paths), hints), hints, [])
+        return remember_reading(on_pressure_levels(as_cf(paths, hints), hints), hints, [])
     listed = _as_list(paths)
     addresses = [str(path) for path in listed if is_address(path)]
     files = expand_paths(listed)
     parts = [_open_address(address) for address in addresses]
+    names = [without_secrets(address) for address in addresses]
     for file in files:
-        parts += open_file(file, hints)
-    dataset = merge_parts(parts, hints)
+        opened = open_file(file, hints)
+        parts += opened
+        names += [file.name] * len(opened)
+    parts = with_frame_times([ready_to_join(with_time_axis(part)) for part in parts], names, hints)
+    dataset = as_cf(merge_parts(parts, hints), hints)
     hints.check(dataset)
     inputs = [{"path": without_secrets(address)} for address in addresses]
     inputs += [_fingerprint(file) for file in files]

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.axes import holds_dates, level_kind, recognise_dimensions
+from atmosindy.cf.axes import holds_dates, level_kind, main_variable, recognise_dimensions
 from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints, recall_reading
-from atmosindy.grids.geometry import Sphere
+from atmosindy.grids.geometry import Curvilinear, Sphere
 from atmosindy.grids.grid import Axis, Grid
 from atmosindy.grids.plausibility import examine
 from atmosindy.grids.trajectory import Trajectory, split_trajectories
@@ -75,9 +75,16 @@ def summarise(dataset: xr.Dataset) -> Summary:
 
     axis_rows = []
     for axis in axes:
-        if axis.name in dataset.dims or axis.name in dataset.coords:
+        if isinstance(grid.geometry, Curvilinear) and axis.role in "xy":
+            spacing = f"typical step {grid.geometry.step * grid.geometry.radius / 1000:.3g} km"
+            axis_rows.append(AxisRow(axis.name, f"grid {axis.role}", str(len(axis)), spacing))
+        elif axis.name in dataset.dims or axis.name in dataset.coords or axis.role == "z":
             axis_rows.append(_axis_row(axis, whole.dataset[axis.name], spherical, hints))
-    members = recognise_dimensions(dataset, hints).get("member")
+    main = main_variable(dataset, hints)
+    apart = [axis.name for axis in grid.axes[-2:]] if isinstance(grid.geometry, Curvilinear) else []
+    members = None
+    if len(trajectories) > 1:
+        members = recognise_dimensions(dataset, hints, main, apart).get("member")
     if members is not None:
         axis_rows.append(
             AxisRow(str(members.dims[0]), "members", str(len(trajectories)), "separate trajectories")
@@ -92,6 +99,9 @@ def summarise(dataset: xr.Dataset) -> Summary:
 def _geometry(grid: Grid) -> str:
     if not isinstance(grid.geometry, Sphere):
         return f"Cartesian, {len(grid.axes) - 1}D in space"
+    if isinstance(grid.geometry, Curvilinear):
+        south, north = np.degrees([grid.geometry.fields["y"].min(), grid.geometry.fields["y"].max()])
+        return f"curvilinear ({grid.geometry.label}), from {south:.1f}° to {north:.1f}° north"
     extent = "global in longitude" if grid.axes[-1].period else "regional"
     return f"sphere of radius {grid.geometry.radius:g}, {extent}"
 
@@ -154,6 +164,8 @@ def _axis_row(axis: Axis, coordinate: xr.DataArray, spherical: bool, hints: Hint
             step = f"{np.degrees(axis.step):.4g}°"
         is_even = np.ptp(np.diff(axis.values)) < 1e-3 * axis.step
         extent += f", every {step}" if is_even else f", typical step {step}"
+    if axis.period and not spherical:
+        extent += ", periodic"
     return AxisRow(axis.name, meaning, str(len(axis)), extent)
 
 

@@ -49,7 +49,7 @@ class Repair:
         if self.bridges:
             margins += self.bridges.margins
         if self.least_spike is not None:
-            margins += spikes.REACH
+            margins += 2 * spikes.REACH  # They are sought twice.
         if self.timing != "instant":
             margins[0] += TIMING_REACH
         return margins
@@ -133,6 +133,8 @@ class Repaired(Trajectory):
             if repair.least_spike is not None:
                 values.reshape(-1)[spikes.find_spikes(values, repair.least_spike)] = np.nan
             obstacles = self._obstacles(repair, level, padded)
+            if values.ndim > 1:
+                obstacles = obstacles | blank_frames(values)
             if below_ground is not None:
                 obstacles = obstacles | below_ground[number]
             plan = self._plan(repair, values, obstacles, positions)
@@ -178,6 +180,11 @@ class Repaired(Trajectory):
         twins = Twins(noise, list(noise), self.grid.shape, (*self.seed, 1))
         draws = twins.draw(variable, block, level)
         return np.asarray(draws * noise[variable].sigma_at(np.nan_to_num(values)), np.float32)
+
+
+def blank_frames(values: np.ndarray) -> np.ndarray:
+    """Mark the frames of `values` in which nothing was seen. They are gaps in time, and are not bridged."""
+    return np.asarray(np.isnan(values).all(axis=tuple(range(1, values.ndim)), keepdims=True))
 
 
 def find_obstacles(trajectory: Trajectory, variable: str) -> dict[int, np.ndarray]:

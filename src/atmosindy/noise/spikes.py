@@ -14,10 +14,10 @@ REACH = 2
 # need 6 σ, which one value in a thousand million has.
 LEAST_SIGMAS = 5
 # It also lies beyond them by this many times their own range. A smooth peak does so by a third of it.
-LEAST_RANGES = 1.25
+LEAST_RANGES = 0.75
 # Spikes are a population apart, and the typical one passes that test this many times over. The extremes of an
 # intermittent field, such as convective updraughts, crowd just beyond any threshold.
-LEAST_TYPICAL_EXCESS = 2
+LEAST_TYPICAL_EXCESS = 3
 # On clean data, it does so by this share of the field's standard deviation. A smaller one does no harm.
 LEAST_SHARE = 0.2
 # In a corner, or on the rim of a hole, a value has half its neighbours or fewer, and may rightly exceed them.
@@ -53,7 +53,11 @@ def find_spikes(values: np.ndarray, least: float) -> np.ndarray:
         least: From `least_spike`.
     """
     indices, _ = _outliers(values, least)
-    return indices
+    # A spike with two others among its neighbours shows only once they are gone.
+    without = values.astype(float)
+    without.reshape(-1)[indices] = np.nan
+    hidden, _ = _outliers(without, least)
+    return np.concatenate([indices, hidden])
 
 
 def _outliers(values: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:

@@ -119,6 +119,9 @@ class FileHints(Options):
         kinds.pairs("NAME=UNIT,..."), "Units to supply or overrule, by the file's own names."
     )
     time_unit: str | None = option(kinds.text("UNIT"), "The unit of a numeric time axis, such as hours.")
+    time_step: str | None = option(
+        kinds.DURATION, "The time between files that hold one frame each and no time, such as 2ms."
+    )
     date_format: str | None = option(
         kinds.text("FORMAT"), "How a table writes its dates, such as %d/%m/%Y, if that is in doubt."
     )

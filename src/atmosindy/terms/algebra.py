@@ -52,6 +52,15 @@ class Coordinate:
 
 
 @dataclass(frozen=True)
+class Metric:
+    """One of the `fields` of a curvilinear geometry, or 1 if `name` is empty, times powers of cos and sin."""
+
+    name: str
+    cos: int = 0
+    sin: int = 0
+
+
+@dataclass(frozen=True)
 class Applied:
     """A function from `terms.functions`, applied to expressions. `parameters` holds, say, an exponent."""
 
@@ -83,7 +92,7 @@ class Derived:
         return f"Derived({self.name})"
 
 
-Atom = Observed | Pressure | Coordinate | Applied | Stencil | Derived
+Atom = Observed | Pressure | Coordinate | Metric | Applied | Stencil | Derived
 Monomial = tuple[Atom, ...]  # sorted, with repeats for powers
 Orders = tuple[tuple[str, int], ...]  # (axis role, order), sorted
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.terms.algebra import Expression
+from atmosindy.terms.chain_rule import along_grid
 from atmosindy.terms.pointwise import Pointwise
 from atmosindy.terms.stencils import derivative_matrix, half_width
 
@@ -51,4 +52,4 @@ def values_on_frames(
         level: The index of the level. By default it is the grid's chosen level.
     """
     pointwise = pointwise_on_frames(trajectory, frames)
-    return pointwise.filled(pointwise.expression(expression, level))
+    return pointwise.filled(pointwise.expression(along_grid(expression, trajectory.grid.geometry), level))

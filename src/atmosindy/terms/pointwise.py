@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from atmosindy.grids.geometry import Curvilinear
 from atmosindy.grids.grid import Grid
 from atmosindy.grids.trajectory import Block
 from atmosindy.terms.algebra import (
@@ -14,6 +15,7 @@ from atmosindy.terms.algebra import (
     Coordinate,
     Derived,
     Expression,
+    Metric,
     Monomial,
     Observed,
     Piece,
@@ -86,10 +88,16 @@ class Pointwise:
 
     def expression(self, expression: Expression, level: int | None = None) -> np.ndarray:
         """Return the values of `expression` at `level`, with its outer derivatives taken as stencils."""
-        products = [
-            (self._factor(piece, weight), self.monomial(piece.pointwise(), level))
-            for piece, weight in expression.pieces
-        ]
+        products = []
+        for piece, weight in expression.pieces:
+            factor = self._factor(piece, weight)
+            monomial = piece.pointwise()
+            # A metric has no time axis, so it is cheaper to fold into the factor than into the product.
+            for atom in monomial:
+                if isinstance(atom, Metric):
+                    factor = factor * self._metric(atom)
+            fields = tuple(atom for atom in monomial if not isinstance(atom, Metric))
+            products.append((factor, self.monomial(fields, level)))
         return self._sum(products)
 
     def monomial(self, monomial: Monomial, level: int | None = None) -> np.ndarray:
@@ -132,6 +140,8 @@ class Pointwise:
         """Return the coordinate of the axis `role` at `level`, shaped to broadcast against the block."""
         if self.grid.levels is not None and role == self.grid.levels.role:
             return np.asarray(self.grid.levels.values[level])
+        if role in "xy" and isinstance(self.grid.geometry, Curvilinear):
+            return self._metric(Metric(role))
         position = self.grid.roles.index(role)
         values = self.grid.axes[position].values.take(self.block[position], mode="wrap")
         return self.grid.along(role, values)
@@ -146,6 +156,8 @@ class Pointwise:
                 return np.asarray(self.coordinate("p", level) ** power)
             case Coordinate(role):
                 return self.coordinate(role, level)
+            case Metric():
+                return self._metric(atom)
             case Applied("lag", (delayed,), (delay, _)):
                 return self._delayed(self.filled(self.expression(delayed, level)), delay)
             case Applied(function, arguments, parameters):
@@ -163,6 +175,14 @@ class Pointwise:
                     for neighbour, weight in weights.items()
                 ]
                 return self._sum(products)
+
+    def _metric(self, atom: Metric) -> np.ndarray:
+        geometry = self.grid.geometry
+        assert isinstance(geometry, Curvilinear)
+        y, x = (
+            axis.values[indices] for axis, indices in zip(self.grid.axes[-2:], self.block[-2:], strict=True)
+        )
+        return np.asarray(geometry.metric(atom.name, atom.cos, atom.sin)[geometry.cells(y, x)])
 
     def _delayed(self, values: np.ndarray, delay: float) -> np.ndarray:
         """Return the values `delay` earlier. They are NaN where that is before a gap or the first frame."""

@@ -6,7 +6,7 @@ import re
 from itertools import combinations_with_replacement, groupby
 from typing import NamedTuple
 
-from atmosindy.cf.variables import GAS_CONSTANT
+from atmosindy.cf.variables import AUXILIARY, GAS_CONSTANT
 from atmosindy.runtime.errors import InputError, suggest
 from atmosindy.terms.syntax import Call, Name, is_name, names_in, parse, walk
 from atmosindy.terms.vocabulary import Vocabulary
@@ -253,5 +253,8 @@ def usable_variables(vocabulary: Vocabulary) -> list[str]:
     return sorted(
         name
         for name, reading in vocabulary.readings.items()
-        if name == reading.variable and is_name(name) and not reading.problem
+        if name == reading.variable
+        and is_name(name)
+        and not reading.problem
+        and AUXILIARY not in vocabulary.trajectory.dataset[name].attrs
     )

@@ -11,8 +11,8 @@ from functools import reduce
 
 import numpy as np
 
-from atmosindy.cf.variables import GAS_CONSTANT, STANDARD, STANDARD_GRAVITY
-from atmosindy.grids.geometry import Factor
+from atmosindy.cf.variables import AUXILIARY, GAS_CONSTANT, STANDARD, STANDARD_GRAVITY
+from atmosindy.grids.geometry import Curvilinear, Factor
 from atmosindy.grids.grid import Axis
 from atmosindy.grids.plausibility import examine
 from atmosindy.grids.trajectory import Trajectory
@@ -101,7 +101,11 @@ class Vocabulary:
         time = self.grid.time
         self.static: list[str] = []
         if len(time) > 1:
-            self.static = [str(name) for name in variables if time.name not in variables[name].dims]
+            self.static = [
+                str(name)
+                for name in variables
+                if time.name not in variables[name].dims and AUXILIARY not in variables[name].attrs
+            ]
         self.constants: Mapping[str, float] = {}
         self.notes: dict[str, None] = {}
         self.findings: dict[str, None] = {}
@@ -288,6 +292,8 @@ class Vocabulary:
             return None
         axes = [axis for axis in (*self.grid.axes, self.grid.levels) if axis is not None]
         by_name_in_data = {axis.name: axis for axis in axes if axis.role in "txyz"}
+        if isinstance(self.geometry, Curvilinear):  # Its own axes only count cells.
+            by_name_in_data = {name: axis for name, axis in by_name_in_data.items() if axis.role in "tz"}
         # Model levels, whose role is k, are only numbered, and have no coordinate.
         by_role = {self.geometry.angles.get(axis.role, axis.role): axis for axis in axes if axis.role != "k"}
         if "lat" in by_role:

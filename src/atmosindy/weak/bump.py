@@ -32,6 +32,8 @@ GAUSS_POINTS = 6
 # Where samples bunch, an interpolant of high degree amplifies noise. Beyond this factor a steadier rule is
 # used.
 LARGEST_AMPLIFICATION = 1.3
+# Samples bunch where one step is this many times the next. Short of that the interpolant is well behaved.
+BUNCHED_RATIO = 2.5
 # That rule is exact up to one degree for so many samples, and no further than the second number.
 SAMPLES_PER_DEGREE = 4
 HIGHEST_EXACT_DEGREE = 14
@@ -186,11 +188,11 @@ class Quadrature:
         at_nodes = self._derivative_at(rule.nodes, kernel)
         at_nodes *= (-1) ** kernel.order * rule.weights
         weights = rule.on_samples(at_nodes)
-        if self.even:
+        if self.even or not self._bunched.any():
             return weights
         steady = self._steady_weights(at_nodes)
         amplifies = np.linalg.norm(weights, axis=1) > LARGEST_AMPLIFICATION * np.linalg.norm(steady, axis=1)
-        return np.where(amplifies[:, None], steady, weights)
+        return np.where((amplifies & self._bunched)[:, None], steady, weights)
 
     def _steady_weights(self, at_nodes: np.ndarray) -> np.ndarray:
         """Return the rule of linear interpolation, with the least change that makes it exact for polynomials.
@@ -201,6 +203,12 @@ class Quadrature:
         on_nodes, on_samples, inverse = self._polynomials
         errors = at_nodes[:, None] @ on_nodes - linear[:, None] @ on_samples
         return np.asarray(linear + (errors @ inverse)[:, 0])
+
+    @cached_property
+    def _bunched(self) -> np.ndarray:
+        """Whether each window has neighbouring steps of very different lengths."""
+        ratios = np.diff(np.log(np.diff(self.positions)))
+        return np.asarray(np.abs(ratios).max(axis=1, initial=0) > math.log(BUNCHED_RATIO))
 
     @cached_property
     def _polynomials(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

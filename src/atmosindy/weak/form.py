@@ -6,12 +6,13 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from atmosindy.grids.geometry import Geometry
 from atmosindy.grids.grid import Grid
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.noise.gaussian import Noise
@@ -25,6 +26,7 @@ from atmosindy.terms.algebra import (
     Stencil,
     atoms_within,
 )
+from atmosindy.terms.chain_rule import along_grid
 from atmosindy.terms.pointwise import reach
 from atmosindy.terms.stencils import half_width
 from atmosindy.weak.bump import Kernel, Kernels, spread
@@ -87,11 +89,20 @@ class ColumnSet:
         expressions: The term of each column.
         layers: The test functions across levels.
         shapes: A factor for each column, by its index, whose coefficient varies with level or latitude.
+        is_along_grid: Whether the terms have been rewritten for the grid's own axes.
     """
 
     expressions: Sequence[Expression]
     layers: Layers
     shapes: Mapping[int, Shape] = field(default_factory=dict)
+    is_along_grid: bool = False
+
+    def on(self, geometry: Geometry) -> ColumnSet:
+        """Return the same columns in terms of the axes of a grid with this `geometry`."""
+        if self.is_along_grid:
+            return self
+        expressions = [along_grid(expression, geometry) for expression in self.expressions]
+        return replace(self, expressions=expressions, is_along_grid=True)
 
     @cached_property
     def atoms(self) -> set[Atom]:
@@ -176,6 +187,9 @@ class WeakForm:
     noise: Mapping[str, Noise] = field(default_factory=dict)
     seed: tuple[int, ...] = (0,)
     weighting: Weighting = field(default_factory=Weighting)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sets", [column_set.on(self.grid.geometry) for column_set in self.sets])
 
     @property
     def grid(self) -> Grid:
