@@ -13,9 +13,10 @@ import pytest
 import requests
 
 from atmosindy import InputError, open_fields
-from atmosindy.experiments.downloads import credentials, jhtdb, ncep
+from atmosindy.experiments.downloads import credentials, jhtdb
 from atmosindy.experiments.downloads.cds import download_day
 from atmosindy.io import era5_sample
+from atmosindy.io import ncep_sample as ncep
 from tests.stand_ins import SECRET, Bucket, Cds, Jhtdb, boundary_layer, serving
 
 PATIENCE = {"retries": 1, "retry_seconds": 0.01}

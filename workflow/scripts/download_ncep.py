@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from atmosindy.experiments.downloads.ncep import fetch_ncep
 from atmosindy.experiments.workflow.jobs import logged
+from atmosindy.io.ncep_sample import fetch_ncep
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     from atmosindy.io.loading import Files
     from atmosindy.io.opening import expand_paths
 
-    inputs = expand_paths([*arguments.files, *filter(None, [arguments.hybrid_coefficients])])
+    inputs = expand_paths([*arguments.files, *filter(None, [arguments.hybrid_coefficients, arguments.given])])
     check_destination("--json", arguments.json, inputs)
     check_destination("--report", arguments.report, inputs, folder=True)
     if arguments.json:

@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not equations or not files:
         raise InputError("Give equation files from `discover --json`, then the data: forecast u.json data.nc")
     output = arguments.output or _unused_output_name()
-    inputs = expand_paths(arguments.paths)
+    inputs = expand_paths([*arguments.paths, *filter(None, [arguments.orography])])
     check_destination("--output", output, inputs)
     check_destination("--json", arguments.json, [*inputs, output])
     FORECAST_FILE.require_replaceable(output, arguments.overwrite)

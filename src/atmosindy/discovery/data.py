@@ -53,6 +53,7 @@ class FitData:
     noise: list[dict[str, Noise]]
     settings: FitSettings
     weighting: Weighting = field(default_factory=Weighting)
+    reference: float = 1.0  # as in `System`
 
     @property
     def grid(self) -> Grid:
@@ -122,6 +123,6 @@ class FitData:
             systems = [System(np.zeros(0)) for _ in column_sets]
         placed = [form.layout for form in forms]
         return [
-            Assembled(system, usable, placed, column_set.layers)
+            Assembled(replace(system, reference=self.reference), usable, placed, column_set.layers)
             for system, column_set in zip(systems, column_sets, strict=True)
         ]

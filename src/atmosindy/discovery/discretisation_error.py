@@ -244,7 +244,7 @@ def _measure(
     equation: SelectedTerms, blocks: ColumnBlocks, assembled: Assembled, at_other_widths: Sequence[Assembled]
 ) -> DiscretisationError:
     too_few_windows = WINDOWS_PER_CANDIDATE * len(equation.columns)
-    if not equation.terms or assembled.system.windows <= too_few_windows:
+    if not (equation.terms or assembled.system.reference > 1) or assembled.system.windows <= too_few_windows:
         return DiscretisationError()
     plain = Problem(assembled.system, blocks.plain)
     problems = [plain]
@@ -337,7 +337,7 @@ class _ErrorColumns:
         while terms:
             own_columns = tuple(plain[terms].tolist())
             misfit = objective.misfit(own_columns)
-            if misfit > LARGEST_GRID_ERROR**2:
+            if misfit > LARGEST_GRID_ERROR**2 * self.moments.reference:
                 break
             # Regress on the terms and their errors. A ridge makes the largest plausible error cost half of
             # the misfit.

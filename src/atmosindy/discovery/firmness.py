@@ -57,4 +57,4 @@ def _unique_shares(selection: Selection) -> np.ndarray:
     problem = selection.selector.problem
     active = selection.selector.active
     inverse = np.linalg.pinv(restrict(problem.moments.gram, active)[:-1, :-1], hermitian=True)
-    return np.asarray(np.abs(problem.weights(active)) / np.sqrt(np.diag(inverse)))
+    return np.asarray(np.abs(problem.weights(active)) / np.sqrt(np.diag(inverse) * problem.system.reference))

@@ -47,6 +47,7 @@ class Target:
         layers: Its test functions across levels.
         refine: Whether the best subset is selected. Otherwise MSTLS selects, as in the paper.
         offset_fields: The variables that stay far from zero, as a temperature in kelvin does.
+        given: The equation whose terms it keeps. They are then a part of `lhs`.
     """
 
     lhs: str
@@ -54,6 +55,7 @@ class Target:
     layers: Layers
     refine: bool
     offset_fields: Collection[str] = ()
+    given: Equation | None = None
 
     @cached_property
     def names(self) -> list[str]:
@@ -73,7 +75,7 @@ class Target:
             required: The candidates that every set of terms must hold.
         """
         problem = Problem(system, range(len(self.names) + 1))
-        if problem.vanishes[-1]:
+        if problem.vanishes[-1] and not self.given:
             raise InputError(
                 f"The left-hand side {self.lhs!r} is zero everywhere: its field is constant along that "
                 "derivative. Choose a field that changes."
@@ -139,6 +141,7 @@ def prepare(
     settings: FitSettings,
     judged: bool = True,
     grown: Mapping[str, Sequence[str]] | None = None,
+    kept_terms: Sequence[str] = (),
 ) -> Prepared:
     """Read the grid, spell out the candidates, measure the noise and make a first guess at the windows.
 
@@ -148,6 +151,7 @@ def prepare(
         settings: The options of the fit.
         judged: Whether a verdict will follow. A fit that is neither judged nor corrected needs no noise.
         grown: For each left-hand side, the terms that earlier fits suggested.
+        kept_terms: The terms of a given model, which must be read and integrated too.
     """
     sides = _left_hand_sides(lhs, settings)
     if settings.level is None and (settings.system or settings.vary == "level"):
@@ -177,7 +181,8 @@ def prepare(
         )
         targets.append(Target(side, library, choose_layers(grid, library.columns), settings.refine))
     columns = [column for target in targets for column in target.library.columns]
-    variables = list(dict.fromkeys(name for target in targets for name in target.variables))
+    columns += [vocabulary.expand(text) for text in kept_terms]
+    variables = list(dict.fromkeys(name for column in columns for name in column.variables()))
 
     announce_size(trajectories, variables)
     first_guess = choose_layouts(trajectories, targets[0].library.lhs, columns, settings)

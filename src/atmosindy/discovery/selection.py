@@ -143,7 +143,9 @@ def first_selection(target: Target, assembled: Assembled, settings: FitSettings)
             stratified = fit_strata(selector, may_vary, independent_strata)
     steady = SteadyTerms()
     if settings.system and strata.along == "level" and target.refine:
-        steady = find_steady_terms(assembled, selector, may_vary, target.library.complexity)
+        steady = find_steady_terms(
+            assembled, selector, may_vary, target.library.complexity, bool(target.given)
+        )
     if steady.columns:
         selector = target.selector(assembled.system, steady.columns)
         stratified = fit_strata(selector, may_vary, independent_strata, steady.varying)

@@ -26,6 +26,8 @@ from atmosindy.weak.system import System
 SECTORS = 8
 # A mean cancels nothing unless it holds this many independent windows in time.
 FEWEST_INDEPENDENT_TIMES = 3
+# In pascals. A level above it does not feel the ground.
+TOP_OF_BOUNDARY_LAYER = 8e4
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,11 @@ class SteadyTerms:
 
 
 def find_steady_terms(
-    assembled: Assembled, selector: Selector, physics: Sequence[int], complexity: np.ndarray
+    assembled: Assembled,
+    selector: Selector,
+    physics: Sequence[int],
+    complexity: np.ndarray,
+    has_given_dynamics: bool,
 ) -> SteadyTerms:
     """Select among the physics, on means over time and over sectors of longitude.
 
@@ -46,11 +52,14 @@ def find_steady_terms(
         selector: The selection on it, which gives the dynamics.
         physics: The candidates that may be weak and steady.
         complexity: That of every candidate.
+        has_given_dynamics: Whether they are on the left-hand side already. Any record will then do, since its
+            own errors cannot have shaped them.
     """
     form = assembled.forms[0]
     times, latitudes, longitudes = form.independent
     dynamics = [column for column in selector.active if column not in physics]
-    if not physics or not dynamics or times * len(assembled.forms) < FEWEST_INDEPENDENT_TIMES:
+    is_long_enough = times * len(assembled.forms) >= FEWEST_INDEPENDENT_TIMES
+    if not physics or not (has_given_dynamics or (dynamics and is_long_enough)):
         return SteadyTerms()
     system = assembled.system
     problem = selector.problem
@@ -77,10 +86,25 @@ def find_steady_terms(
         by_layer=filled.sum(axis=(1, 2)),
         independent=latitudes * min(longitudes, SECTORS),
         strata=system.strata,
+        reference=system.reference,
     )
     for stratum, block in np.argwhere(filled.any(axis=2)).tolist():
         group = Group(block, half=2 * block // SECTORS, stratum=stratum)
         averaged.factors[group] = triangular(np.ascontiguousarray(means[:, stratum, block].T))
+    found = _select_on_means(averaged, physics, complexity)
+    if found.columns:
+        return found
+    # Friction acts in a thin layer, and a sum over many levels dilutes it. So the lowest is asked alone.
+    lowest = max(group.stratum for group in averaged.factors)
+    if system.strata is None or system.strata.positions[lowest] < TOP_OF_BOUNDARY_LAYER:
+        return found
+    factors = {group: factor for group, factor in averaged.factors.items() if group.stratum == lowest}
+    by_layer = np.where(np.arange(shape[0]) == lowest, filled.sum(axis=(1, 2)), 0)
+    near_ground = _select_on_means(replace(averaged, factors=factors, by_layer=by_layer), physics, complexity)
+    return SteadyTerms(columns=near_ground.columns, varying=near_ground.columns)
+
+
+def _select_on_means(averaged: System, physics: Sequence[int], complexity: np.ndarray) -> SteadyTerms:
     of_means = Problem(averaged, range(len(physics) + 1))
     if of_means.vanishes[-1] or of_means.vanishes[:-1].all():
         return SteadyTerms()

@@ -13,6 +13,7 @@ from atmosindy.discovery.data import Assembled
 from atmosindy.discovery.description import describe
 from atmosindy.discovery.estimates import estimate_errors
 from atmosindy.discovery.faint_noise import without_faint_noise
+from atmosindy.discovery.given import building_on, joined, matching, read_given, require_a_match
 from atmosindy.discovery.growth import grow
 from atmosindy.discovery.guessed_timing import opposite, with_doubt_of_timing
 from atmosindy.discovery.preparation import Prepared, prepare, split_by_scale
@@ -27,6 +28,7 @@ from atmosindy.io.loading import Fields
 from atmosindy.runtime.threads import one_blas_thread
 from atmosindy.settings.fit import FIT_GROUPS, FitSettings
 from atmosindy.settings.options import takes
+from atmosindy.terms.presets import PRIMITIVE
 
 
 @overload
@@ -82,9 +84,15 @@ def fit(
 ) -> list[Equation]:
     """The method from end to end. The arguments are those of `prepare`."""
     started = time.perf_counter()
-    everything = prepare(fields, lhs, settings, grown=grown)
+    given = read_given(settings.given)
+    sides = [lhs] if isinstance(lhs, str) else list(lhs or PRIMITIVE)
+    require_a_match(sides, given)
+    kept_terms = [
+        name for side in sides if (equation := matching(side, given)) for name in equation.coefficients
+    ]
+    everything = prepare(fields, lhs, settings, grown=grown, kept_terms=kept_terms)
     by_lhs: dict[str, Equation] = {}
-    for group in split_by_scale(everything):
+    for group in _groups(everything, given):
         prepared = find_constants(without_faint_noise(group))
         prepared_at = time.perf_counter()
 
@@ -100,7 +108,8 @@ def fit(
         )
         by_lhs |= {equation.lhs: replace(equation, seconds=seconds) for equation in equations}
         started = time.perf_counter()
-    equations = [by_lhs[target.lhs] for target in everything.targets] + everything.from_theory
+    equations = [by_lhs[target.lhs] for target in everything.targets]
+    equations += [matching(equation.lhs, given) or equation for equation in everything.from_theory]
 
     damage = everything.damage
     if not damage.guessed:
@@ -108,6 +117,18 @@ def fit(
     others = fit(fields, lhs, replace(settings, timing=opposite(damage.timing, damage.guessed)), grown)
     guesses = {name: damage.timing[name] for name in damage.guessed}
     return [with_doubt_of_timing(ours, other, guesses) for ours, other in zip(equations, others, strict=True)]
+
+
+def _groups(prepared: Prepared, given: Sequence[Equation]) -> list[Prepared]:
+    """The targets that share a pass over the data. Each that builds on a given equation has its own."""
+    if not given:
+        return split_by_scale(prepared)
+    groups = []
+    for target in prepared.targets:
+        alone = replace(prepared, targets=[target])
+        equation = matching(target.lhs, given)
+        groups.append(building_on(alone, equation) if equation else alone)
+    return groups
 
 
 def conclude(prepared: Prepared, systems: Sequence[Assembled]) -> list[Equation]:
@@ -121,5 +142,5 @@ def conclude(prepared: Prepared, systems: Sequence[Assembled]) -> list[Equation]
         equation = describe(prepared, selection, estimate, wider, verdict)
         if verdict.name != "complete" and is_randomly_forced(prepared, selection.target):
             equation = with_drift(prepared, selection.target, equation)
-        equations.append(equation)
+        equations.append(joined(equation, selection.target) if selection.target.given else equation)
     return equations

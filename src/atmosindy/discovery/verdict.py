@@ -69,12 +69,12 @@ class Verdict:
 def judge(prepared: Prepared, selection: Selection, estimates: Estimates, wider: WiderFit) -> Verdict:
     """Reach the verdict on one equation, and say which of its terms are firm."""
     caveats = find_caveats(prepared, selection)
-    if not estimates.terms:
+    if not estimates.terms and not selection.target.given:
         return Verdict("none", caveats, ["no candidate explains the left-hand side"])
 
     left_over = estimates.left_over
     unsure = Verdict("ambiguous", caveats, left_over=left_over, firm=dict.fromkeys(selection.names, False))
-    if doubt := _instability(estimates):
+    if doubt := _instability(estimates, selection):
         return replace(unsure, name="none", doubts=[doubt])
     alternatives = _alternatives(selection, incomplete=left_over > 0)
     if wider.is_one_wave:
@@ -111,7 +111,7 @@ def judge(prepared: Prepared, selection: Selection, estimates: Estimates, wider:
     return Verdict("complete", caveats, left_over=0.0, hidden_limit=limit, firm=firm)
 
 
-def _instability(estimates: Estimates) -> str | None:
+def _instability(estimates: Estimates, selection: Selection) -> str | None:
     """Say why the equation does not hold on other parts of the data, or return None if it does."""
     explained = _explained_when_held_out(estimates)
     if explained is None or not estimates.residuals:
@@ -119,6 +119,14 @@ def _instability(estimates: Estimates) -> str | None:
             f"there are too few windows to test it on held-out data (lower {setting('support')} or "
             f"{setting('stride')})"
         )
+    if explained < LEAST_EXPLAINED and selection.target.given:
+        doubt = (
+            f"with the given terms it explains {max(explained, 0):.0%} of held-out data, so they are wrong "
+            "or these data are too coarse to show them"
+        )
+        if steady := [selection.target.names[column] for column in selection.steady]:
+            doubt += f" (the evidence for {', '.join(steady)} is in the time means alone)"
+        return doubt
     if explained < LEAST_EXPLAINED:
         return (
             f"it explains {max(explained, 0):.0%} of held-out data, so the library may lack the physics or "
@@ -147,6 +155,7 @@ def _explained_when_held_out(estimates: Estimates) -> float | None:
     has_constant = any(term.name == "1" for term in estimates.terms)
     explained = 1 - refitted.unexplained(centred=has_constant)
     afresh = reselected.r2 if reselected.signal_r2 is None else reselected.signal_r2
+    afresh = 1 - (1 - afresh) / reselected.reference
     if afresh < LEAST_RESELECTED and explained < SURE_REFIT:
         return afresh
     return explained

@@ -164,7 +164,7 @@ def verdict_sentences(equation: Findings) -> list[str]:
             "as well. A further term could hide only if what it adds is below "
             f"{percent(equation.hidden_limit)} of the left-hand side."
         ]
-    if equation.terms and all(term.given for term in equation.terms):
+    if equation.terms and all(term.given for term in equation.terms) and not equation.verdict:
         return ["Given: this equation was supplied to close the system, and not found in the data."]
     if equation.verdict == "approximate":
         return [_approximate_sentence(equation)]

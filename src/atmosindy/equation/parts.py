@@ -115,6 +115,7 @@ class Term:
     given: bool = False  # whether it was supplied from theory, and not found
     extra: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # keys that others added
     firm: bool | None = None  # whether it and its coefficient stand, whatever is missing from the equation
+    source: str | None = None  # where it came from, in an equation that builds on another
 
     def along_profile(self) -> tuple[list[float], list[float]]:
         """Return the profile's places in ascending order, and the coefficient at each.

@@ -58,6 +58,11 @@ def load_equation(path: PathLike) -> Any:
         ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"'{path}' is not JSON ({error}). Save one from a fit.") from None
+    return from_content(content, path)
+
+
+def from_content(content: Any, path: PathLike) -> Any:
+    """Build an equation or a system from the `content` of its file. `path` serves only for messages."""
     if isinstance(content, dict) and "lhs" not in content:
         _check_keys(content, ("format", "equations", "lhs"), "the top level", path)
     elif isinstance(content, dict):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import pkgutil
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
@@ -14,6 +13,7 @@ import xarray as xr
 
 from atmosindy.equation import Equation, EquationSystem, load_equation
 from atmosindy.equation.equation import equations_in
+from atmosindy.equation.expressions import with_values_of_constants
 from atmosindy.forecast.holes import Filled
 from atmosindy.forecast.problem import Problem, State, pose_problem
 from atmosindy.forecast.restart import (
@@ -118,6 +118,8 @@ def integrate(
     notes = _input_notes(system, settings.member, len(members))
     notes += lead_notes(settings.lead, trajectory.grid.time)
 
+    if settings.orography and not settings.free:
+        raise InputError(f"{setting('orography')} needs {setting('free', True)}. Add that, or leave it out.")
     if settings.free:
         return _run_free(system, trajectory, settings, notes)
     if trajectory.grid.stacked:
@@ -139,22 +141,10 @@ def _gather_equations(sources: Any) -> list[Equation]:
     for source in sources:
         if isinstance(source, str | os.PathLike):
             source = load_equation(source)
-        equations.extend(map(_with_values_of_constants, equations_in(source)))
+        equations.extend(map(with_values_of_constants, equations_in(source)))
     if not equations:
         raise InputError("No equation was given. Save one from a fit.")
     return equations
-
-
-def _with_values_of_constants(equation: Equation) -> Equation:
-    """Write each constant's value into the terms, so that no integrator need know of constants."""
-
-    def substituted(text: str) -> str:
-        for name, constant in equation.constants.items():
-            text = re.sub(rf"\b{re.escape(name)}\b(?!\s*\()", f"({constant.value!r})", text)
-        return text
-
-    terms = [replace(term, name=substituted(term.name)) for term in equation.terms]
-    return replace(equation, lhs=substituted(equation.lhs), terms=terms)
 
 
 def _input_notes(equations: Sequence[Equation], member: int, member_count: int) -> list[str]:

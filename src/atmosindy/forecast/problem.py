@@ -9,20 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
-from atmosindy.equation import Equation, Term
-from atmosindy.grids.grid import LARGEST_HECTOPASCALS, PASCALS_PER_HECTOPASCAL
+from atmosindy.equation import Equation
+from atmosindy.equation.expressions import weighted_term
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.terms.algebra import (
     Atom,
-    Coordinate,
     Derived,
     Expression,
     Observed,
     Piece,
-    Pressure,
     Stencil,
-    applied,
 )
 from atmosindy.terms.frames import values_on_frames
 from atmosindy.terms.presets import field_of
@@ -236,45 +233,6 @@ def sum_of(expressions: Iterable[Expression]) -> Expression:
         expressions: Any number of them. The sum of none is the empty expression.
     """
     return sum(expressions, Expression())
-
-
-def weighted_term(term: Term, vocabulary: Vocabulary) -> Expression:
-    """Return a term times its coefficient, or times its profile along level or latitude.
-
-    Args:
-        term: A term of an equation.
-        vocabulary: What the names in the term mean on these data.
-    """
-    expression = vocabulary.expand(term.name)
-    if term.profile is None:
-        return expression.scaled(term.coefficient)
-
-    grid = vocabulary.grid
-    if term.profile.axis == "level" and grid.levels is not None:
-        role = grid.levels.role
-    elif term.profile.axis != "level" and grid.geometry.angles:
-        role = "y"
-    else:
-        raise InputError(
-            f"The coefficient of {term.name!r} varies with {term.profile.axis}, which these data lack."
-        )
-    positions, coefficients = term.along_profile()
-    stated_role, scale = term.profile.working_unit()
-    if stated_role not in ("", role):
-        raise InputError(
-            f"The profile of {term.name!r} has its levels in '{term.profile.unit}', but the levels of "
-            "these data are of another kind. Use data on the levels that were fitted."
-        )
-    if not stated_role and role == "p":
-        scale = PASCALS_PER_HECTOPASCAL
-        if positions[-1] > LARGEST_HECTOPASCALS:
-            raise InputError(
-                f"The profile of {term.name!r} has no unit, which means hPa, but it reaches "
-                f'{positions[-1]:g}. Add "unit": "Pa" to it.'
-            )
-    knots = [scale * position for position in positions]
-    coordinate = Expression.of(Pressure(1.0) if role == "p" else Coordinate(role))
-    return applied("table", (coordinate,), (*knots, *coefficients)) * expression
 
 
 def _solve_for_tendencies(equation: Equation, vocabulary: Vocabulary) -> list[Tendency]:

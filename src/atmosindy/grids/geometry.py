@@ -204,7 +204,7 @@ class Curvilinear(Sphere):
         return np.ix_(rows, columns)
 
     def metric(self, name: str, cos: int = 0, sin: int = 0) -> np.ndarray:
-        """Return cos(lat)^`cos` sin(lat)^`sin` times the field of this `name`, or times 1 if that is empty."""
+        """Return cos(lat)^`cos` sin(lat)^`sin`, times the field of this `name` unless that is empty."""
         key = (name, cos, sin)
         if key not in self._products:
             latitude = self.fields["y"]

@@ -42,7 +42,7 @@ def _dates(stamps: list[list[int]]) -> np.ndarray:
         return np.array(["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}".format(*stamp) for stamp in stamps], "M8[ns]")
     import cftime
 
-    return np.array([cftime.DatetimeNoLeap(*stamp) for stamp in stamps])
+    return np.array([cftime.DatetimeNoLeap(*stamp) for stamp in stamps])  # type: ignore[arg-type]
 
 
 def with_frame_times(parts: Sequence[xr.Dataset], names: Sequence[str], hints: Hints) -> list[xr.Dataset]:

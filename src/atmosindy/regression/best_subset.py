@@ -132,7 +132,11 @@ def term_penalty(residual: Residual, terms: int, objective: Objective, lhs: floa
     degrees_of_freedom = max(residual.independent - terms, FEWEST_DEGREES_OF_FREEDOM)
     by_chance = CHANCE * (within_noise / residual.independent + beyond_noise / degrees_of_freedom)
     by_missing_physics = 0.0 if objective.only_chance_left else UNEXPLAINED_SHARE * beyond_noise
-    by_computing = (ROUNDING**2 + DISCRETISATION_ALLOWANCE * objective.discretisation_error) * lhs
+    by_computing = (
+        (ROUNDING**2 + DISCRETISATION_ALLOWANCE * objective.discretisation_error)
+        * lhs
+        * objective.moments.reference
+    )
     return by_chance + by_missing_physics + by_computing
 
 

@@ -77,12 +77,14 @@ class Moments:
         noise_blocks: The noise's share of each, if the noise is being corrected.
         counts: How often each block is used: 0 leaves it out, and a bootstrap repeats it.
         independent: How many independent windows the overlapping ones are worth.
+        reference: The squared size of which residuals are shares, over ‖b‖².
     """
 
     blocks: np.ndarray
     noise_blocks: np.ndarray | None
     counts: np.ndarray
     independent: float = 1.0
+    reference: float = 1.0
 
     @property
     def size(self) -> int:
@@ -135,7 +137,7 @@ class Moments:
 
     def relative_to_signal(self, residual: Residual) -> Residual:
         """The residual as a share of the signal in the left-hand side, which is ‖b‖² less its noise."""
-        total = self.gram[-1, -1]
+        total = self.reference * self.gram[-1, -1]
         # The floor keeps the share finite where b is nothing but noise.
         signal = max(total - self.noise_in_lhs, 0.01 * total)
         return replace(residual, total=residual.total / signal, noise=residual.noise / signal)

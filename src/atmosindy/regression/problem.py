@@ -107,7 +107,9 @@ class Problem:
         if self.noise is not None:
             noise = sum_by_block(self.noise)
         grams = sum_by_block(self.grams[:, :ONES, :ONES])
-        return Moments(grams, noise, np.ones(len(blocks)), max(self.count_independent(chosen), 1))
+        return Moments(
+            grams, noise, np.ones(len(blocks)), max(self.count_independent(chosen), 1), self.system.reference
+        )
 
     def weights(self, active: ActiveTerms) -> np.ndarray:
         """The weights of the active terms' scaled columns, corrected for noise if there is any."""

@@ -66,7 +66,7 @@ def fit_statistics(selector: Selector, resamples: int, seed: int) -> FitStatisti
         active=active,
         coefficients=weights * to_units,
         errors=standard_errors(problem.moments, active) * to_units,
-        shares=np.abs(weights),
+        shares=np.abs(weights) / np.sqrt(problem.system.reference),
         frequencies=_selection_frequencies(selector, resamples, seed),
         refitted=refitted,
         reselected=reselected,

@@ -37,6 +37,7 @@ class HeldOut:
     total: float  # ‖b‖²
     variance: float  # ‖b − b̄‖²
     noise_in_lhs: float | None  # the noise's share of either, if it is being corrected
+    reference: float = 1.0  # as in `Moments`
 
     @property
     def r2(self) -> float:
@@ -57,7 +58,7 @@ class HeldOut:
         Args:
             centred: Whether to measure b about its mean, as is fair when the equation has a constant.
         """
-        signal = self.variance if centred else self.total
+        signal = self.reference * (self.variance if centred else self.total)
         signal -= self.noise_in_lhs or 0.0
         return self.residual.least_excess / max(signal, 1e-12 * self.total)
 
@@ -115,4 +116,5 @@ def cross_validate(
         total=float(sums[LHS, LHS]),
         variance=float(sums[LHS, LHS] - sums[LHS, ONES] ** 2 / sums[ONES, ONES]),
         noise_in_lhs=None if problem.noise is None else noise_in_lhs,
+        reference=problem.system.reference,
     )

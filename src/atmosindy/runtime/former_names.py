@@ -93,7 +93,7 @@ MOVED = {
     "sources.era5_sample": "io.era5_sample",
     "sources.held_suarez": "experiments.simulators.held_suarez",
     "sources.jhtdb": "experiments.downloads.jhtdb",
-    "sources.ncep": "experiments.downloads.ncep",
+    "sources.ncep": "io.ncep_sample",
     "sources.ranks": "experiments.simulators.ranks",
     "sources.recording": "experiments.simulators.recording",
     "sources.shallow_water": "experiments.simulators.shallow_water",

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from atmosindy.settings import kinds
 from atmosindy.settings.options import Options, option
@@ -46,6 +47,9 @@ class Candidates(Options):
     system: str | None = option(
         kinds.choice("primitive"),
         "Find a whole model: u, v, T, hydrostatic balance and continuity, on all levels.",
+    )
+    given: Any = option(
+        kinds.MODEL, "An equation or a system whose terms are kept, so that only what they lack is found."
     )
     vary: str | None = option(
         kinds.choice("level", "latitude"),

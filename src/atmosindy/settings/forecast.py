@@ -46,6 +46,10 @@ class FreeRun(Options):
     lower_boundary: str = option(
         kinds.choice("surface", "rigid"), "A surface pressure that moves, or a rigid lid.", "surface"
     )
+    orography: str | None = option(
+        kinds.PATH,
+        "Mountains, on any global grid, or none. By default those of the data, if they have any.",
+    )
     threads: int | None = Computing.like("threads")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -142,6 +143,15 @@ def choice(*names: str) -> Kind:
     return Kind(" or ".join(names), "|".join(names), check)
 
 
+def _model(value: Any) -> Any:
+    """A path, or the content of an equation file, which an `Equation` or a system can give."""
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    return dict(value) if isinstance(value, Mapping) else _text(os.fspath(value))
+
+
+PATH = Kind("the path of a file", "FILE", lambda value: _text(os.fspath(value)))
+MODEL = Kind("an equation, a system, or the path of an equation file", "FILE", _model)
 SWITCH = Kind("true or false", "", _switch)
 TERMS = Kind("terms as text, such as 'dx(u^2)'", "TERM", _texts, lambda term: [term], accumulates=True)
 AXES = Kind("names of axes", "AXIS,...", _texts, _axes_from_text, accumulates=True)

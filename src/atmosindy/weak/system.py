@@ -33,6 +33,8 @@ class System:
         kept_positions: For each kept row, a column of (trajectory, window along each axis..., layer).
         strata: The bands of levels or latitudes whose rows are kept apart, if any are.
         noise_at_most: Whether the noise may be overstated.
+        reference: The squared size of which residuals are shares, over ‖b‖². It exceeds 1 where b is only
+            what a given model leaves.
     """
 
     magnitudes: np.ndarray
@@ -46,6 +48,7 @@ class System:
     kept_positions: list[np.ndarray] = field(default_factory=list)
     strata: Strata | None = None
     noise_at_most: bool = False
+    reference: float = 1.0
 
     @property
     def windows(self) -> int:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from atmosindy.experiments.downloads import credentials, ncep
+from atmosindy.experiments.downloads import credentials
 from atmosindy.experiments.report.results import FitResult, ForecastResult, ForecastSetResult, SweepResult
 from atmosindy.experiments.workflow.settings import Settings
 from atmosindy.experiments.workflow.source_settings import Cds, Era5Sample, Jhtdb, Ncep
+from atmosindy.io import ncep_sample
 from atmosindy.io.loading import Files
 from atmosindy.io.opening import is_address
 from atmosindy.runtime.errors import InputError
@@ -104,7 +105,7 @@ class Plan:
                 else:
                     paths += _matches(Path(location), name)
         elif isinstance(case.source, Ncep):
-            paths = [self.settings.cache / "ncep" / file for file in ncep.SHA256]
+            paths = [self.settings.cache / "ncep" / file for file in ncep_sample.SHA256]
         elif isinstance(case.source, Cds):
             paths = [self.folder(name) / f"downloads/{day}.nc" for day in case.source.days]
         elif isinstance(case.source, Era5Sample):

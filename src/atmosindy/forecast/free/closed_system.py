@@ -10,7 +10,8 @@ import xarray as xr
 
 from atmosindy.cf.variables import Reading
 from atmosindy.equation import Equation
-from atmosindy.forecast.problem import sum_of, weighted_term
+from atmosindy.equation.expressions import weighted_term
+from atmosindy.forecast.problem import sum_of
 from atmosindy.grids.grid import Grid
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting

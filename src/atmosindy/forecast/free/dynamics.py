@@ -86,6 +86,18 @@ class Dynamics:
         row_count = FIRST_SCALAR_ROW + len(self.system.scalars) + 1
         return np.zeros((row_count, len(self.levels), len(self.harmonics.degrees)), complex)
 
+    def fields(self, state: np.ndarray, bottom: np.ndarray) -> GridFields:
+        """Return the evaluator of terms for a `state`, with this spectrum in place of its `bottom` row."""
+        return GridFields(self, state, bottom)
+
+    def at_rest(self) -> Dynamics:
+        """Return the model whose state of rest the gravity waves are linearised about."""
+        return self
+
+    def after_step(self, state: np.ndarray, damping: np.ndarray) -> np.ndarray:
+        """Return a `state` with each coefficient multiplied by the filter's `damping`."""
+        return np.asarray(state * damping)
+
     def balanced(self, state: np.ndarray) -> np.ndarray:
         """Take out each column's mean divergence, and give the bottom the Φ that keeps it out.
 
@@ -121,7 +133,7 @@ class Dynamics:
             time: Unused, since a closed system does not depend on the clock.
             state: The state.
         """
-        fields = _GridFields(self, state, self._bottom_phi(state))
+        fields = self.fields(state, self._bottom_phi(state))
         rate = self._unconstrained_rate(fields)
         if self.rigid:
             excess = rate[DIVERGENT_ROW].mean(axis=0)
@@ -142,7 +154,7 @@ class Dynamics:
             spectra["wind"] = state[WIND_ROWS].swapaxes(0, 1)
         if "Phi" in self.system.balances:
             self.rate(0, state)  # This brings the lid's Φ up to date.
-            fields = _GridFields(self, state, self._bottom_phi(state))
+            fields = self.fields(state, self._bottom_phi(state))
             spectra["Phi"] = self.harmonics.to_spectrum(fields.atom(PHI))
         return spectra
 
@@ -169,17 +181,14 @@ class Dynamics:
 
     def _mean_divergent_rate(self, state: np.ndarray, bottom_phi: np.ndarray) -> np.ndarray:
         """The columns' mean rate of change of the divergent wind, which a rigid lid must keep at zero."""
-        rate = self._unconstrained_rate(_GridFields(self, state, bottom_phi))
+        rate = self._unconstrained_rate(self.fields(state, bottom_phi))
         return rate[DIVERGENT_ROW].mean(axis=0)
 
-    def _unconstrained_rate(self, fields: _GridFields) -> np.ndarray:
+    def _unconstrained_rate(self, fields: GridFields) -> np.ndarray:
         """The rates that the equations give, before the lower boundary is applied."""
 
-        def evaluate(expression: Expression) -> np.ndarray:
-            return fields.filled(fields.expression(expression))
-
         tendencies = self.system.tendencies
-        evaluated = self.parallel_map(evaluate, list(tendencies.values()))
+        evaluated = self.parallel_map(fields.tendency, list(tendencies))
         on_grid = dict(zip(tendencies, evaluated, strict=True))
         rate = np.zeros_like(fields.state)
         if "u" in on_grid:
@@ -193,7 +202,7 @@ class Dynamics:
         return rate
 
 
-class _GridFields(Pointwise):
+class GridFields(Pointwise):
     """Evaluates terms for one state on the model's grid. Levels take the place of frames in its arrays."""
 
     def __init__(self, dynamics: Dynamics, state: np.ndarray, bottom_phi: np.ndarray) -> None:
@@ -221,8 +230,19 @@ class _GridFields(Pointwise):
         self.lowest_thickness = np.zeros(())  # the rise in Φ across the lowest layer
         self.omega_on_interfaces = np.zeros(())
         if "Phi" in system.balances:
-            self.bottom_phi = self.harmonics.to_grid(bottom_phi)
+            self.bottom_phi = self._phi_at_bottom(bottom_phi)
         self._integrate_balances()
+
+    def _phi_at_bottom(self, bottom: np.ndarray) -> np.ndarray:
+        return self.harmonics.to_grid(bottom)
+
+    def tendency(self, name: str) -> np.ndarray:
+        """Return ∂ₜ of the field of this `name`, on the model's layers."""
+        return self.filled(self.expression(self.dynamics.system.tendencies[name]))
+
+    def layer_depth(self) -> np.ndarray | float:
+        """Return the depth of a layer in pascals."""
+        return self.dynamics.layer_depth
 
     def _integrate_balances(self) -> None:
         """Add Φ and ω to the known fields, by fixed-point iteration if the balances hold them too."""
@@ -243,7 +263,7 @@ class _GridFields(Pointwise):
         """Integrate each balance in pressure to the layers' centres, and keep what the boundary needs."""
         integrals: dict[tuple[Atom, int], np.ndarray] = {}
         for name, slope in self.dynamics.system.balances.items():
-            increments = self.dynamics.layer_depth * self.filled(self.expression(slope))
+            increments = self.layer_depth() * self.filled(self.expression(slope))
             # The running sum from zero at the top.
             interfaces = np.zeros((len(increments) + 1, *increments.shape[1:]), np.float32)
             for index, increment in enumerate(increments):
@@ -290,7 +310,7 @@ class _GridFields(Pointwise):
         products = np.zeros_like(omega)
         np.multiply(omega[1:-1], differences, out=products[1:-1])
         products[-1] = omega[-1] * differences[-1]  # The bottom takes the slope of the interface above it.
-        return (products[1:] + products[:-1]) * (0.5 / self.dynamics.layer_depth)
+        return (products[1:] + products[:-1]) * (0.5 / self.layer_depth())
 
     def compute(self, atom: Atom, level: int) -> np.ndarray:
         """Compute an atom on every level. Horizontal derivatives are spectral, and vertical ones finite."""
@@ -299,7 +319,7 @@ class _GridFields(Pointwise):
         if not isinstance(atom, Stencil):
             return super().compute(atom, level).astype(np.float32, copy=False)
 
-        depth = self.dynamics.layer_depth
+        depth = self.layer_depth()
         if atom.role == "p" and atom.order == 2:  # No flux through the top or the bottom.
             padded = np.pad(self.filled(self.monomial(atom.of)), [(1, 1), (0, 0), (0, 0)], "edge")
             return np.diff(padded, 2, axis=0) / depth**2
@@ -308,11 +328,15 @@ class _GridFields(Pointwise):
         if atom.order > 1:
             operand = (Stencil(atom.role, atom.order - 1, atom.of),)
         if atom.role == "p":
-            return np.gradient(self.filled(self.monomial(operand)), depth, axis=0)
+            return np.gradient(self.filled(self.monomial(operand)), axis=0) / depth
         if len(operand) > 1:  # A product is finer than the grid can differentiate, but its factors are not.
             return self.expression(_product_rule(operand, atom.role))
+        return self.horizontal_derivative(operand, atom.role)
+
+    def horizontal_derivative(self, operand: Monomial, role: str) -> np.ndarray:
+        """Differentiate an `operand` of one factor, by longitude for the `role` x or else by latitude."""
         values = self.filled(self.monomial(operand))
-        if atom.role == "x":
+        if role == "x":
             return self.harmonics.eastward(values)
         return self.harmonics.northward(values, _flips(operand))
 

@@ -107,10 +107,16 @@ def as_dataset(fields: dict[str, np.ndarray], coupling: Coupling, times: xr.Vari
         unit = coefficient_unit(field, "1", coupling.vocabulary)
         if not unit and field == "Phi":  # A balance gives Φ even if the data lack it.
             unit = "m2 s-2"
-        if not grid.levels:
+        dimensions = list(labels)
+        orders = stored_orders
+        if name == "ps" and grid.levels:  # the only field without levels
+            unit = "Pa"
+            dimensions.remove(grid.levels.name)
+            orders = stored_orders[1:]
+        if len(dimensions) < values.ndim:
             values = values[:, 0]
-        reordered = values[np.ix_(np.arange(len(values)), *stored_orders)]
+        reordered = values[np.ix_(np.arange(len(values)), *orders)]
         attributes = {"units": unit} if unit else {}
-        variables[name] = (list(labels), reordered, attributes)
-    dimensions = max((variable.dims for variable in trajectory.dataset.values()), key=len)
-    return xr.Dataset(variables, labels).transpose(..., *dimensions, missing_dims="ignore")
+        variables[name] = (dimensions, reordered, attributes)
+    as_stored = max((variable.dims for variable in trajectory.dataset.values()), key=len)
+    return xr.Dataset(variables, labels).transpose(..., *as_stored, missing_dims="ignore")

@@ -3,60 +3,41 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from atmosindy.cf.variables import STANDARD_GRAVITY
 from atmosindy.equation import Equation
-from atmosindy.forecast.free.closed_system import as_closed_system
+from atmosindy.forecast.free.closed_system import ClosedSystem, as_closed_system
 from atmosindy.forecast.free.coupling import NEAR_GROUND, Coupling, model_grid, require_globe
-from atmosindy.forecast.free.dynamics import WIND_AND_SCALAR_ROWS, WIND_ROWS, Dynamics
+from atmosindy.forecast.free.dynamics import Dynamics
 from atmosindy.forecast.free.harmonics import Harmonics, highest_truncation
 from atmosindy.forecast.free.output import as_dataset, frames_at_leads, output_leads
 from atmosindy.forecast.free.scores import headlines, skills
-from atmosindy.forecast.problem import PASCALS_PER_HECTOPASCAL
+from atmosindy.forecast.free.terrain import TerrainDynamics
+from atmosindy.forecast.free.terrain_coupling import TerrainCoupling, orography_spectrum, read_orography
+from atmosindy.forecast.free.time_steps import FILTER_DAYS, FILTER_ORDER, FilteredIntegrator
 from atmosindy.forecast.restart import choose_start, start_notes, time_labels
 from atmosindy.forecast.result import DAY, Forecast
-from atmosindy.forecast.stepping import RungeKutta, fastest_mode, field_sizes
 from atmosindy.grids.geometry import Sphere
-from atmosindy.grids.grid import Grid
+from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL, Grid
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.runtime.progress import track
-from atmosindy.runtime.threads import Map, default_threads, thread_map
+from atmosindy.runtime.threads import Map, default_threads, one_blas_thread, thread_map
 from atmosindy.settings.forecast import ForecastSettings
 
 # The default, T42, resolves weather systems. The cost rises faster than the cube of the truncation.
 USUAL_TRUNCATION = 42
 # The default falls below this only if the data's grid cannot resolve it.
 COARSEST_TRUNCATION = 21
-# Step × fastest rate. RK4 is stable up to 2.8, and the flow may quicken within a day.
-COURANT_NUMBER = 2.2
-# This keeps the steps accurate when stability alone would allow very long ones.
-FEWEST_STEPS_A_DAY = 24
-# This bounds the time spent. A system that needs more at its start is refused as too stiff.
-MOST_STEPS_A_DAY = 2000
-# The filter damps total wavenumber n at the rate (n / truncation)^FILTER_ORDER, in units of 1 / FILTER_DAYS.
-# A high order spares all but the shortest waves.
-FILTER_ORDER = 16
-# The e-folding time of the shortest wave. A longer one damps less, and lets more noise gather there.
-FILTER_DAYS = 0.03
-# A field has blown up once its norm is this many times its first. Less would stop real growth.
-BLOW_UP_FACTOR = 100
-# Power iterations for the fastest rate. It is estimated only once a day, so more can be afforded than usual.
-RATE_ITERATIONS = 20
-# The share of its size by which each field is moved in those iterations: well above single precision.
-NUDGE = 1e-3
-# Each part of the wind is nudged as if it were at least this share of the larger part.
-FAINTEST_WIND = 0.02
-# Evaluations of the rate that let the lid's Φ settle first, or its change would pass for a rate.
-LID_SETTLING_CALLS = 3
 # A layer within this share of the pressure of a fitted level does not count as outside the fit.
 LEVEL_TOLERANCE = 0.01
 
 
+@one_blas_thread()
 def run_free(
     equations: Sequence[Equation], trajectory: Trajectory, settings: ForecastSettings, notes: list[str]
 ) -> Forecast:
@@ -70,7 +51,7 @@ def run_free(
     """
     grid = trajectory.grid
     start, fitted_frames = choose_start(equations, trajectory, settings.start)
-    with thread_map(settings.threads) as parallel_map, np.errstate(over="ignore", invalid="ignore"):
+    with thread_map(settings.threads) as parallel_map, np.errstate(all="ignore"):
         dynamics, coupling = _build_model(equations, trajectory, settings, start, parallel_map)
         initial_state = coupling.initial_state(dynamics, start)
         initial_fields = coupling.on_data_grid(dynamics, initial_state)
@@ -80,11 +61,14 @@ def run_free(
             name: np.full((len(leads), *values.shape), np.nan, np.float32)
             for name, values in initial_fields.items()
         }
-        integrator = _FilteredIntegrator(dynamics, _length_of_day(grid))
+        surface_pressure = np.full((len(leads), 1, *grid.shape[1:]), np.nan, np.float32)
+        integrator = FilteredIntegrator(dynamics, _length_of_day(grid))
         states = integrator.states(initial_state, leads)
         for index, state in enumerate(track(states, len(leads), "Forecasting")):
             for name, values in coupling.on_data_grid(dynamics, state).items():
                 fields[name][index] = values
+            if isinstance(coupling, TerrainCoupling):
+                surface_pressure[index] = coupling.surface_pressure(state)
 
     frames = frames_at_leads(grid.time, start, leads)
     truth = _read_truth(fields, frames, coupling)
@@ -102,6 +86,8 @@ def run_free(
     if len(frames) > 1:
         for name, values in truth.items():
             output[f"{name}_data"] = values
+    if isinstance(coupling, TerrainCoupling):
+        output["ps"] = surface_pressure
     area = grid.area_weights if settings.area_weighted else np.ones_like(grid.area_weights)
     skill, persistence = skills(fields, truth, list(frames), area, leads)
     return Forecast(
@@ -139,8 +125,33 @@ def _build_model(
         name: harmonics.to_grid(coupling.to_layers(name, coupling.spectrum(name, start)))
         for name in system.static
     }
-    dynamics = Dynamics(system, harmonics, model, grid.geometry.radius, rigid, static, parallel_map)
-    return dynamics, coupling
+    ground = _choose_ground(trajectory, settings, system, model, rigid)
+    if ground is None:
+        return Dynamics(system, harmonics, model, grid.geometry.radius, rigid, static, parallel_map), coupling
+    dynamics = TerrainDynamics(system, harmonics, model, grid.geometry.radius, rigid, static, parallel_map)
+    dynamics.stand_on(orography_spectrum(*ground, harmonics))
+    return dynamics, TerrainCoupling(trajectory, harmonics, model)
+
+
+def _choose_ground(
+    trajectory: Trajectory, settings: ForecastSettings, system: ClosedSystem, model: Grid, rigid: bool
+) -> tuple[Trajectory, str] | None:
+    """The data and the variable that give the mountains, or None for a flat planet."""
+    if settings.orography == "none":
+        return None
+    layers = model.levels.values if model.levels else np.zeros(1)
+    reaches_the_top = len(layers) > 1 and math.isclose(layers[1], 3 * layers[0])
+    is_whole = system.balances.keys() == {"Phi", "omega"} and "T" in system.scalars
+    can_follow = is_whole and reaches_the_top and not rigid
+    if settings.orography is None:
+        own = trajectory.readings.get("Phis")
+        return (trajectory, own.variable) if can_follow and own and not own.problem else None
+    if not can_follow:
+        raise InputError(
+            f"{setting('orography')} needs equations for u, v and T with both balances, a surface that "
+            "moves, and data that reach from 800 hPa or below to 200 hPa or above. Leave it out."
+        )
+    return read_orography(settings.orography)
 
 
 def _choose_truncation(grid: Grid, requested: int | None) -> int:
@@ -191,74 +202,8 @@ def _read_truth(
     return truth
 
 
-class _FilteredIntegrator:
-    """Takes classical RK4 steps and filters after each. The length of a step is chosen again every day."""
-
-    def __init__(self, dynamics: Dynamics, day: float) -> None:
-        self.dynamics = dynamics
-        self.day = day
-        self.blow_up: float | None = None
-        self.shortest_step = day
-
-    def states(self, state: np.ndarray, leads: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the state at each lead, beginning with the initial one. At a blow-up, record it and stop."""
-        harmonics = self.dynamics.harmonics
-        damping_rates = (harmonics.degrees / harmonics.truncation) ** FILTER_ORDER / (FILTER_DAYS * self.day)
-        norms = _row_norms(state)
-        norms[WIND_ROWS] = norms[WIND_ROWS].sum()  # Either part of the wind may grow from nothing.
-        ceilings = np.where(norms > 0, BLOW_UP_FACTOR * norms, np.inf)
-        longest_step = 0.0
-        next_estimate = 0.0
-        yield state
-        for begin, end in pairwise(leads):
-            if begin >= next_estimate:
-                longest_step = self._longest_step(state, is_first=begin == 0)
-                next_estimate = begin + self.day
-            step_count = math.ceil((end - begin) / longest_step)
-            step = (end - begin) / step_count
-            self.shortest_step = min(self.shortest_step, step)
-            scheme = RungeKutta(None, step)
-            damping = np.exp(-step * damping_rates)
-            for index in range(step_count):
-                state = scheme.advance(self.dynamics.rate, begin + index * step, state)
-                state *= damping
-                if not (_row_norms(state) <= ceilings).all():  # Written so that NaN fails too.
-                    self.blow_up = float(begin + (index + 1) * step)
-                    return
-            yield state
-
-    def _longest_step(self, state: np.ndarray, is_first: bool) -> float:
-        """The longest stable step from this state, within the limits on the number of steps a day."""
-
-        def real_rate(time: float, real_state: np.ndarray) -> np.ndarray:
-            return self.dynamics.rate(time, real_state.view(complex)).view(float)
-
-        for _ in range(LID_SETTLING_CALLS):
-            self.dynamics.rate(0, state)
-        real_state = state.view(float)
-        direction = np.random.default_rng(0).standard_normal(real_state.shape)
-        # A start without divergence has only rounding there, so nudge it by the size of the whole wind.
-        least_sizes = np.zeros((len(state), 1, 1))
-        least_sizes[WIND_ROWS] = FAINTEST_WIND * field_sizes(real_state[WIND_ROWS]).max()
-        mode = fastest_mode(real_rate, 0.0, real_state, direction, RATE_ITERATIONS, NUDGE, least_sizes)
-        steps = mode.rate * self.day / COURANT_NUMBER
-        if is_first and not steps <= MOST_STEPS_A_DAY:
-            raise InputError(
-                f"The system is too stiff, or undefined on this state: it needs {steps:.3g} steps a day, and "
-                f"the limit is {MOST_STEPS_A_DAY:,}. Check its coefficients, or lower "
-                f"{setting('truncation')}."
-            )
-        if not np.isfinite(steps):
-            return self.day / FEWEST_STEPS_A_DAY
-        return self.day / min(max(steps, FEWEST_STEPS_A_DAY), MOST_STEPS_A_DAY)
-
-
-def _row_norms(state: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(state[WIND_AND_SCALAR_ROWS], axis=(1, 2))
-
-
 def _model_notes(
-    equations: Sequence[Equation], dynamics: Dynamics, integrator: _FilteredIntegrator
+    equations: Sequence[Equation], dynamics: Dynamics, integrator: FilteredIntegrator
 ) -> list[str]:
     """Everything that the model does which is not in the equation file."""
     truncation = dynamics.harmonics.truncation
@@ -266,8 +211,9 @@ def _model_notes(
         step = f"{integrator.shortest_step / 60:.0f} min"
     else:
         step = f"{integrator.shortest_step:.3g}"
+    scheme = "semi-implicit" if dynamics.has_surface else "RK4"
     notes = [
-        f"Spherical harmonics at truncation T{truncation}, and RK4 with steps of {step} or more. A filter "
+        f"Spherical harmonics at truncation T{truncation}, and {scheme} steps of {step} or more. A filter "
         f"damps wavenumber n at the rate (n/{truncation})^{FILTER_ORDER} per {FILTER_DAYS:g} days."
     ]
     if "div" in dynamics.system.tendencies:
@@ -279,13 +225,21 @@ def _model_notes(
         notes.extend(_fitted_levels_notes(equations, dynamics.levels / PASCALS_PER_HECTOPASCAL))
     given: list[str] = []
     for equation in equations:
-        given.extend(f"{term.name} in {equation.lhs}" for term in equation.terms if term.given)
+        given.extend(
+            f"{term.name} in {equation.lhs}" for term in equation.terms if term.given and not term.source
+        )
     if given:
         notes.append(f"Given, not found in data: {', '.join(given)}.")
     return notes
 
 
 def _layers_note(dynamics: Dynamics) -> str:
+    if isinstance(dynamics, TerrainDynamics):
+        return (
+            f"{len(dynamics.levels)} even layers of σ follow the orography, which is smoothed and reaches "
+            f"{dynamics.ground.max() / STANDARD_GRAVITY:,.0f} m. The global mass is restored after each "
+            "step. The output is the analysis plus the model's change."
+        )
     half_depth = dynamics.layer_depth / 2
     top = round(float(dynamics.levels[0] - half_depth)) / PASCALS_PER_HECTOPASCAL
     bottom = round(float(dynamics.levels[-1] + half_depth)) / PASCALS_PER_HECTOPASCAL

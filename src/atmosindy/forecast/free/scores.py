@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atmosindy.forecast.free.coupling import Coupling
-from atmosindy.forecast.problem import PASCALS_PER_HECTOPASCAL
 from atmosindy.forecast.skill import Skill, score
+from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL
 from atmosindy.terms.units import coefficient_unit
 
 Fields = Mapping[str, np.ndarray]  # (lead, level, latitude, longitude)

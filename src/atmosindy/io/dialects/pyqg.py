@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from atmosindy.cf.axes import PERIODIC
+from atmosindy.cf.hints import with_note
+from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
 from atmosindy.cf.variables import AUXILIARY
 
 _WINDS = {"u": "x_wind", "v": "y_wind"}
+# If our inversion differs from the stored wind by more than this share, the model is of another kind.
+LARGEST_CHANGE_IN_A_STEP = 0.2
 
 
 def recognises(dataset: xr.Dataset) -> bool:
@@ -36,4 +42,44 @@ def adapt(dataset: xr.Dataset) -> xr.Dataset:
         result = result.assign_coords(
             lev=("lev", result["lev"].values, {"standard_name": "model_level_number", "units": "1"})
         )
-    return result
+    return _with_winds_of_its_own_time(result)
+
+
+def _with_winds_of_its_own_time(dataset: xr.Dataset) -> xr.Dataset:
+    """PyQG inverts q before it steps, so the u and v that it writes are one step older than their q.
+
+    They are inverted afresh for the barotropic and the two-layer model, which is checked on the last frame.
+    """
+    if not {"q", "u", "v"} <= set(dataset.data_vars) or "lev" not in dataset.dims:
+        return dataset
+    layers = dataset.sizes["lev"]
+    is_whole = all(dataset.sizes[axis] == dataset.attrs.get(f"pyqg:n{axis}") for axis in "xy")
+    if not is_whole or layers != dataset.attrs.get("pyqg:nz") or layers > 2:
+        return dataset
+    radius = float(dataset.attrs.get("pyqg:rd") or np.inf)
+    stretching = np.array([[-1.0]]) / radius**2
+    if layers == 2:
+        depth_ratio = float(dataset.attrs.get("pyqg:delta", 1))
+        stretching = np.array([[-1, 1], [depth_ratio, -depth_ratio]]) / (radius**2 * (1 + depth_ratio))
+    k = 2 * np.pi * np.fft.rfftfreq(dataset.sizes["x"], float(dataset["x"][1] - dataset["x"][0]))
+    m = 2 * np.pi * np.fft.fftfreq(dataset.sizes["y"], float(dataset["y"][1] - dataset["y"][0]))[:, None]
+    # q = ∇²ψ + S ψ, for each wavenumber.
+    inverse = np.linalg.pinv(stretching - (k**2 + m**2)[..., None, None] * np.eye(layers))
+    q = dataset["q"].transpose(..., "lev", "y", "x").variable
+
+    def wind(factor: np.ndarray, cuts: Cuts) -> np.ndarray:
+        spectra = np.fft.rfft2(read_cuts(q, cuts | dict.fromkeys(("lev", "y", "x"), slice(None))))
+        values = np.fft.irfft2(factor * np.einsum("yxij,...jyx->...iyx", inverse, spectra), q.shape[-2:])
+        return values[..., cuts["lev"], cuts["y"], cuts["x"]]
+
+    winds = {
+        name: lazy_variable(q.sizes, float, partial(wind, factor), dataset[name].attrs, q)
+        for name, factor in (("u", -1j * m), ("v", 1j * k))
+    }
+    last = dict.fromkeys(q.dims[:-3], -1)
+    stored = dataset["u"].variable.isel(last)
+    if not float((winds["u"].isel(last) - stored).std()) < LARGEST_CHANGE_IN_A_STEP * float(stored.std()):
+        return dataset
+    return with_note(
+        dataset.assign(winds), "u and v were inverted from q, since PyQG writes those of the step before."
+    )
