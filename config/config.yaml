@@ -311,15 +311,38 @@ cases:
   weather:
     label: January 2022 (NCEP daily means)
     note: >-
-      The equations come from ten hours of ERA5 in 2019, at 200 to 300 hPa. The starts and the truth are daily means
+      The dynamics come from ten hours of ERA5 in 2019, at 200 to 300 hPa. The starts and the truth are daily means
       of the NCEP/NCAR Reanalysis 1, provided by NOAA PSL. Means change less than instants, for persistence too.
+      The drag is learned on the five days that are also scored. The set held_out learns it on the first three,
+      and is scored on the last two.
     source: {kind: ncep}
+    snapshot: v
+    fits:
+      ground: &ground {system: primitive, builds_on: era5_sample/model}
+      ground_early: {<<: *ground, frames: [0, 3]}
     outlooks:
       free:
-        model: era5_sample/model
+        model: ground
+        mountains: true
+        label: mountains and drag
         starts: [0, 1, 2, 3]
         lead: 2d
-        targets: {V500: {24: 0.6, 48: 0.75}, Z500: {24: 1, 48: 1}}
+        beside:
+          flat: {model: era5_sample/model, mountains: false, label: "flat, no drag"}
+          mountains: {model: era5_sample/model, label: "mountains, no drag"}
+          drag: {mountains: false, label: "flat, with drag"}
+          textbook: {equations: primitive-with-drag.json, label: "true equations, mountains, Held–Suarez drag"}
+        targets: {V500: {24: 0.49, 48: 0.54}, Z500: {24: 0.52, 48: 0.52}, T850: {24: 0.8, 48: 0.88}}
+        pooled_targets: true
+      held_out:
+        model: ground_early
+        mountains: true
+        label: drag from days 1 to 3
+        starts: [2, 3]
+        lead: 2d
+        beside:
+          all_days: {model: ground, label: drag from all five days}
+          mountains: {model: era5_sample/model, label: no drag}
 
   closure:
     label: Coarse-grained barotropic

@@ -67,8 +67,10 @@ cases:
   held_suarez_day_50: {enabled: false}
   held_suarez_day_60: {enabled: false}
   weather:
+    fits: {ground_early: null}
     outlooks:
-      free: {starts: [0]}
+      free: {starts: [0], beside: {mountains: null, drag: null, textbook: null}}
+      held_out: null
   closure:
     source: {width: 0.15, thin: 1}
 

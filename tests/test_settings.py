@@ -33,7 +33,7 @@ def test_a_new_option_needs_one_line():
         most_terms: int = option(kinds.count(1, 9), "A cap.", 5)
 
     options.add_options(parser := argparse.ArgumentParser(), [Extra])
-    assert Extra(**options.given(parser.parse_args(["--most-terms", "3"]), Extra)).most_terms == 3
+    assert Extra(**options.chosen(parser.parse_args(["--most-terms", "3"]), Extra)).most_terms == 3
     assert Extra(None).most_terms == 5
     with pytest.raises(InputError, match="`most_terms` must be a whole number"):
         Extra(10)

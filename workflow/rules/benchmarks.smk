@@ -1,26 +1,23 @@
-from collections import namedtuple
-
 MEASUREMENTS = Path("results/benchmarks")
-# A module of benchmarks/, its arguments, and the case whose data it reads, if any.
-Measurement = namedtuple("Measurement", ["module", "arguments", "case"])
+# A module of benchmarks/, its arguments, the case whose data it reads if any, and its conda environment.
+Measurement = namedtuple(
+    "Measurement", ["module", "arguments", "case", "environment"], defaults=["atmosindy"]
+)
+# Under conda the environment's own Python runs, and finds the project by PYTHONPATH.
+PYTHON = "python" if workflow.deployment_settings.deployment_method else sys.executable
+SEARCH_PATH = f"{ROOT}:{ROOT / 'src'}"
 BENCHMARKS = {
     "fft-barotropic": Measurement("against_fft", ["barotropic", "zeta"], "barotropic"),
     "fft-spherical": Measurement("against_fft", ["spherical", "h"], "spherical"),
     "fft-era5": Measurement("against_fft", ["era5", "pv_paper"], None),
-    "pysindy": Measurement("against_pysindy", [], "barotropic"),
+    "pysindy": Measurement("against_pysindy", [], "barotropic", "trials"),
     "start_up": Measurement("start_up", [], "era5_sample"),
-    "five_days": Measurement("five_days", [], "held_suarez"),
+    "five_days": Measurement("five_days", [], "held_suarez", "dinosaur"),
     "streaming": Measurement("streaming", [str(MEASUREMENTS)], None),
     "fft-dense": Measurement("against_fft", ["dense", "zeta"], "barotropic"),
     "primitive": Measurement("primitive", [str(MEASUREMENTS)], None),
-    "mpi_ranks": Measurement("mpi_ranks", [], None),
+    "mpi_ranks": Measurement("mpi_ranks", [], None, "dedalus"),
 }
-
-
-def benchmark_data(wildcards):
-    """List the data files that the measurement reads."""
-    case = BENCHMARKS[wildcards.measurement].case
-    return PLAN.data(case).paths if case else []
 
 
 rule measure:
@@ -35,16 +32,19 @@ rule measure:
         MEASUREMENTS / "timings/{measurement}.tsv"
     wildcard_constraints:
         measurement=one_of(BENCHMARKS),
+    conda:
+        lambda wildcards: f"../envs/{BENCHMARKS[wildcards.measurement].environment}.yaml"
     threads: workflow.cores
     resources:
         mem_mb=8000,
         runtime=60,
     params:
-        python=sys.executable,
+        python=PYTHON,
+        path=SEARCH_PATH,
         module=lambda wildcards: BENCHMARKS[wildcards.measurement].module,
         arguments=lambda wildcards: BENCHMARKS[wildcards.measurement].arguments,
     shell:
-        "{params.python:q} -m benchmarks.{params.module} {params.arguments:q} {input:q} > {output:q} 2> {log:q}"
+        "PYTHONPATH={params.path:q} {params.python:q} -m benchmarks.{params.module} {params.arguments:q} {input:q} > {output:q} 2> {log:q}"
 
 
 rule benchmarks:
@@ -57,12 +57,15 @@ rule benchmarks:
     benchmark:
         MEASUREMENTS / "timings/table.tsv"
     localrule: True
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=500,
         runtime=5,
     params:
-        python=sys.executable,
+        python=PYTHON,
+        path=SEARCH_PATH,
         folder=lambda wildcards, output: str(Path(output[0]).parent),
     shell:
-        "{params.python:q} -m benchmarks.tabulate {params.folder:q} 2> {log:q} | tee {output:q}"
+        "PYTHONPATH={params.path:q} {params.python:q} -m benchmarks.tabulate {params.folder:q} 2> {log:q} | tee {output:q}"

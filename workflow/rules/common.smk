@@ -1,4 +1,16 @@
+from collections import namedtuple
+
+from atmosindy.experiments.simulators.simulation import IN_DEDALUS, SIMULATIONS
 from atmosindy.experiments.workflow.settings import NAME_PATTERN
+
+# The environment of each simulator and integrator that needs one of its own.
+ENVIRONMENTS = {
+    "barotropic": "pyqg",
+    "pyqg": "pyqg",
+    "dedalus": "dedalus",
+    "held_suarez": "dinosaur",
+    **dict.fromkeys(IN_DEDALUS, "dedalus"),
+}
 
 
 def items_in(sections):
@@ -34,7 +46,7 @@ def cases_from(*kinds):
 
 def source_settings(*without):
     """A function for `params` that gives the settings of the case's source, apart from those named."""
-    return lambda wildcards: CASES[wildcards.case].source.given(without=without)
+    return lambda wildcards: CASES[wildcards.case].source.chosen(without=without)
 
 
 def data_paths(wildcards):
@@ -64,3 +76,87 @@ def equation_paths(case, fits):
 def download_resources(*keys):
     """Give these download settings as resources, which unlike params can change without a new download."""
     return {key: str(getattr(SETTINGS.downloads, key)) for key in keys}
+
+
+def fit_options(wildcards):
+    """Give the arguments of `discover` for the fit."""
+    return CASES[wildcards.case].options(wildcards.fit)
+
+
+def sweep_of(wildcards):
+    """Give the settings of the noise sweep."""
+    return CASES[wildcards.case].noise[wildcards.name]
+
+
+def known_fits(wildcards):
+    """Give the options and the true coefficients of each fit in the noise sweep."""
+    case = CASES[wildcards.case]
+    return {fit: (case.options(fit), case.fits[fit].truth) for fit in sweep_of(wildcards).fits}
+
+
+def forecast_of(wildcards):
+    """Give the settings of the forecast."""
+    return CASES[wildcards.case].forecasts[wildcards.name]
+
+
+def forecast_options(wildcards):
+    """Give the arguments of `integrate` for the forecast."""
+    return forecast_of(wildcards).chosen(without=("fits", "control"))
+
+
+def true_equations(wildcards):
+    """Give the left-hand side, the true coefficients and the level of each equation of the forecast."""
+    case = CASES[wildcards.case]
+    return [
+        (case.fits[fit].lhs, case.fits[fit].truth, case.options(fit).get("level"))
+        for fit in forecast_of(wildcards).fits
+    ]
+
+
+def forecast_set_of(wildcards):
+    """Give the settings of the forecast set."""
+    return CASES[wildcards.case].outlooks[wildcards.name]
+
+
+def variant_of(wildcards):
+    """Give the settings of this variant of the forecast set."""
+    return forecast_set_of(wildcards).variants()[wildcards.variant]
+
+
+def forecast_set_equations(wildcards):
+    """Give the equation file that this variant of the forecast set runs."""
+    variant = variant_of(wildcards)
+    return variant.equations or PLAN.referred_to(wildcards.case, variant.model).path
+
+
+def typeset_equations(sections):
+    """List the equation files that these sections typeset."""
+    paths = []
+    for section in sections:
+        paths += [fit.path for fit, _ in section.equations]
+    return paths
+
+
+def benchmark_data(wildcards):
+    """List the data files that the measurement reads."""
+    case = BENCHMARKS[wildcards.measurement].case
+    return PLAN.data(case).paths if case else []
+
+
+def given_equations(wildcards):
+    """List the equation file that the fit builds on, if it builds on any."""
+    reference = CASES[wildcards.case].fits[wildcards.fit].builds_on
+    if reference:
+        return [PLAN.referred_to(wildcards.case, reference).path]
+    given = fit_options(wildcards).get("given")
+    return [given] if isinstance(given, str) else []
+
+
+def environment(name):
+    """Give the file of the conda environment for the simulator or integrator of this name."""
+    return f"../envs/{ENVIRONMENTS.get(name, 'atmosindy')}.yaml"
+
+
+def integrator_environment(wildcards):
+    """Give the file of the conda environment for the forecast's integrator."""
+    return environment(forecast_options(wildcards).get("integrator"))

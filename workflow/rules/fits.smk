@@ -2,33 +2,21 @@
 EXACT_FITS = [fit for fit in PLAN.active_fits() if fit.target.get("tpr") == 1]
 
 
-def fit_options(wildcards):
-    """Give the arguments of `discover` for the fit."""
-    return CASES[wildcards.case].options(wildcards.fit)
-
-
-def sweep_of(wildcards):
-    """Give the settings of the noise sweep."""
-    return CASES[wildcards.case].noise[wildcards.name]
-
-
-def known_fits(wildcards):
-    """Give the options and the true coefficients of each fit in the noise sweep."""
-    case = CASES[wildcards.case]
-    return {fit: (case.options(fit), case.fits[fit].truth) for fit in sweep_of(wildcards).fits}
-
-
 rule fit_equation:
     input:
         data=data_paths,
+        given=given_equations,
     output:
         equation=RESULTS / "{case}/fits/{fit}.json",
+        lines=RESULTS / "{case}/fits/{fit}.txt",
         residuals=RESULTS / "{case}/fits/{fit}.residuals.nc",
     log:
         RESULTS / "logs/{case}/fit-{fit}.log",
     benchmark:
         RESULTS / "timings/{case}/fit-{fit}.tsv"
     priority: 5
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=2000,
@@ -51,6 +39,8 @@ rule sweep_noise:
     benchmark:
         RESULTS / "timings/{case}/noise-{name}-{batch}.tsv"
     priority: 1
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=3000,
@@ -59,7 +49,7 @@ rule sweep_noise:
         reading=reading,
         fits=known_fits,
         levels=lambda wildcards: sweep_of(wildcards).batches()[int(wildcards.batch)],
-        sweep=lambda wildcards: sweep_of(wildcards).given(
+        sweep=lambda wildcards: sweep_of(wildcards).chosen(
             without=("fits", "levels", "levels_per_job", "targets")
         ),
     script:
@@ -76,6 +66,8 @@ rule sweep_scales:
         RESULTS / "logs/{case}/scales-{fit}.log",
     benchmark:
         RESULTS / "timings/{case}/scales-{fit}.tsv"
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=2000,
@@ -99,6 +91,8 @@ rule verify:
     benchmark:
         RESULTS / "timings/verify.tsv"
     localrule: True
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=500,

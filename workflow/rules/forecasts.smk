@@ -1,22 +1,3 @@
-def forecast_of(wildcards):
-    """Give the settings of the forecast."""
-    return CASES[wildcards.case].forecasts[wildcards.name]
-
-
-def forecast_options(wildcards):
-    """Give the arguments of `integrate` for the forecast."""
-    return forecast_of(wildcards).given(without=("fits", "control"))
-
-
-def true_equations(wildcards):
-    """Give the left-hand side, the true coefficients and the level of each equation of the forecast."""
-    case = CASES[wildcards.case]
-    return [
-        (case.fits[fit].lhs, case.fits[fit].truth, case.options(fit).get("level"))
-        for fit in forecast_of(wildcards).fits
-    ]
-
-
 rule run_forecast:
     input:
         data=data_paths,
@@ -29,6 +10,8 @@ rule run_forecast:
     benchmark:
         RESULTS / "timings/{case}/forecast-{name}.tsv"
     priority: 3
+    conda:
+        integrator_environment
     threads: 1
     resources:
         mem_mb=2000,
@@ -51,6 +34,8 @@ rule run_control:
     benchmark:
         RESULTS / "timings/{case}/control-{name}.tsv"
     priority: 3
+    conda:
+        integrator_environment
     threads: 1
     resources:
         mem_mb=2000,
@@ -63,23 +48,12 @@ rule run_control:
         "../scripts/run_control.py"
 
 
-def forecast_set_of(wildcards):
-    """Give the settings of the forecast set."""
-    return CASES[wildcards.case].outlooks[wildcards.name]
-
-
-def forecast_set_equations(wildcards):
-    """Give the equation file that this variant of the forecast set runs."""
-    if wildcards.variant == "true":
-        return forecast_set_of(wildcards).true_equations
-    return PLAN.model_of(wildcards.case, wildcards.name).path
-
-
 rule run_outlook:
     """One free forecast of a forecast set: one variant of the equations, from one start."""
     input:
         data=data_paths,
         equations=forecast_set_equations,
+        orography=lambda wildcards: [PLAN.orography] if variant_of(wildcards).mountains else [],
     output:
         scores=RESULTS / "{case}/outlooks/{name}/{variant}-{start}.json",
         maps=RESULTS / "{case}/outlooks/{name}/{variant}-{start}.nc",
@@ -88,17 +62,17 @@ rule run_outlook:
     benchmark:
         RESULTS / "timings/{case}/outlook-{name}-{variant}-{start}.tsv"
     wildcard_constraints:
-        variant="discovered|true|dynamics",
+        variant=NAME_PATTERN,
         start=r"\d+",
     priority: 3
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=2000,
         runtime=60,
     params:
         reading=reading,
-        options=lambda wildcards: forecast_set_of(wildcards).given(
-            without=("model", "starts", "true_equations", "without_physics", "targets")
-        ),
+        options=lambda wildcards: forecast_set_of(wildcards).options(),
     script:
         "../scripts/run_outlook.py"

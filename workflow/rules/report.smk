@@ -1,11 +1,3 @@
-def typeset_equations(sections):
-    """List the equation files that these sections typeset."""
-    paths = []
-    for section in sections:
-        paths += [fit.path for fit, _ in section.equations]
-    return paths
-
-
 rule draw_figure:
     input:
         lambda wildcards: REPORT_ITEMS["figures", wildcards.item].inputs(),
@@ -23,6 +15,8 @@ rule draw_figure:
         RESULTS / "timings/figure-{item}.tsv"
     wildcard_constraints:
         item=one_of(name for kind, name in REPORT_ITEMS if kind == "figures"),
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=2000,
@@ -45,6 +39,8 @@ rule draw_animation:
         RESULTS / "logs/animation-{item}.log",
     benchmark:
         RESULTS / "timings/animation-{item}.tsv"
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=2000,
@@ -74,6 +70,8 @@ rule write_table:
         RESULTS / "timings/table-{item}.tsv"
     wildcard_constraints:
         item=one_of(name for kind, name in REPORT_ITEMS if kind == "tables"),
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=1000,
@@ -97,6 +95,8 @@ rule write_report:
         RESULTS / "logs/report.log",
     benchmark:
         RESULTS / "timings/report.tsv"
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=1000,
@@ -119,6 +119,8 @@ rule write_case_report:
         RESULTS / "logs/{case}/report.log",
     benchmark:
         RESULTS / "timings/{case}/report.tsv"
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=1000,
@@ -143,6 +145,8 @@ rule reference:
     benchmark:
         RESULTS / "timings/reference.tsv"
     localrule: True
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=1000,

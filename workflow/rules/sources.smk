@@ -1,6 +1,3 @@
-from atmosindy.experiments.simulators.simulation import IN_DEDALUS, SIMULATIONS
-
-
 rule simulate:
     """Dedalus runs on one MPI rank for each thread."""
     output:
@@ -12,6 +9,8 @@ rule simulate:
     wildcard_constraints:
         case=cases_from(*SIMULATIONS),
     priority: 10
+    conda:
+        lambda wildcards: environment(CASES[wildcards.case].source.kind)
     threads: lambda wildcards: 2 if CASES[wildcards.case].source.kind in IN_DEDALUS else 1
     resources:
         mem_mb=2000,
@@ -33,6 +32,8 @@ rule coarse_grain:
         RESULTS / "timings/{case}/coarse_grain.tsv"
     wildcard_constraints:
         case=cases_from("coarse_grained"),
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=2000,
@@ -52,12 +53,32 @@ rule download_sample:
         SETTINGS.cache / "timings/download_sample.tsv"
     priority: 20
     localrule: True
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=1000,
         runtime=20,
     script:
         "../scripts/download_sample.py"
+
+
+rule download_orography:
+    output:
+        PLAN.orography,
+    log:
+        SETTINGS.cache / "logs/download_orography.log",
+    benchmark:
+        SETTINGS.cache / "timings/download_orography.tsv"
+    localrule: True
+    conda:
+        "../envs/atmosindy.yaml"
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    script:
+        "../scripts/download_orography.py"
 
 
 rule download_ncep:
@@ -68,6 +89,8 @@ rule download_ncep:
     benchmark:
         SETTINGS.cache / "timings/download-{file}.tsv"
     localrule: True
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=500,
@@ -87,6 +110,8 @@ rule download_era5_day:
         case=cases_from("cds"),
         day=r"\d{4}-\d\d-\d\d",
     localrule: True
+    conda:
+        "../envs/downloads.yaml"
     threads: 1
     resources:
         **download_resources("retries", "retry_seconds", "queue_seconds"),
@@ -110,6 +135,8 @@ rule download_jhtdb_tile:
         row=r"\d+",
         column=r"\d+",
     localrule: True
+    conda:
+        "../envs/downloads.yaml"
     threads: 1
     resources:
         **download_resources("retries", "retry_seconds"),
@@ -132,6 +159,8 @@ rule join_tiles:
         RESULTS / "timings/{case}/join_tiles.tsv"
     wildcard_constraints:
         case=cases_from("jhtdb"),
+    conda:
+        "../envs/downloads.yaml"
     threads: 1
     resources:
         mem_mb=1000,

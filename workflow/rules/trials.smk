@@ -5,6 +5,8 @@ rule solve_known_equation:
         RESULTS / "logs/known-equations/solve-{name}.log",
     benchmark:
         RESULTS / "timings/known-equations/solve-{name}.tsv"
+    conda:
+        "../envs/trials.yaml"
     threads: 1
     resources:
         mem_mb=2000,
@@ -22,6 +24,8 @@ rule run_trials:
         RESULTS / "logs/known-equations/fit-{name}.log",
     benchmark:
         RESULTS / "timings/known-equations/fit-{name}.tsv"
+    conda:
+        "../envs/trials.yaml"
     threads: 1
     resources:
         mem_mb=2000,
@@ -39,6 +43,8 @@ rule sweep_missing:
         RESULTS / "logs/known-equations/missing-{name}.log",
     benchmark:
         RESULTS / "timings/known-equations/missing-{name}.tsv"
+    conda:
+        "../envs/atmosindy.yaml"
     threads: 1
     resources:
         mem_mb=2000,

@@ -6,7 +6,7 @@ from atmosindy import Equation, integrate
 from atmosindy.equation import Term
 from atmosindy.equation.parts import StoredSettings
 from atmosindy.experiments.workflow.jobs import logged
-from atmosindy.io.loading import Files
+from atmosindy.io.files import Files
 from atmosindy.runtime.atomic import write_json
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from atmosindy import Equation, integrate, load_equation
 from atmosindy.equation.equation import equations_in
 from atmosindy.experiments.studies.timescale import flow_timescale
 from atmosindy.experiments.workflow.jobs import logged
-from atmosindy.io.loading import Files
+from atmosindy.io.files import Files
 from atmosindy.runtime.atomic import write_json
 from atmosindy.runtime.progress import logger
 

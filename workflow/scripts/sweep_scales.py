@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from atmosindy import load_equation
 from atmosindy.experiments.studies.scale_sweep import sweep_scales
 from atmosindy.experiments.workflow.jobs import logged
-from atmosindy.io.loading import Files
+from atmosindy.io.files import Files
 from atmosindy.runtime.atomic import write_json
 
 if TYPE_CHECKING:

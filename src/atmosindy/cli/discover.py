@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments: The parsed command line.
     """
     from atmosindy.discovery.steps import discover
-    from atmosindy.io.loading import Files
+    from atmosindy.io.files import Files
     from atmosindy.io.opening import expand_paths
 
     inputs = expand_paths([*arguments.files, *filter(None, [arguments.hybrid_coefficients, arguments.given])])
@@ -49,11 +49,11 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError("--report needs the plot extra: pip install matplotlib cartopy jinja2") from None
         require_replaceable_report(arguments.report, arguments.overwrite)
 
-    runs = Files(arguments.files, arguments.runs, options.given(arguments, FileHints)).open()
+    runs = Files(arguments.files, arguments.runs, options.chosen(arguments, FileHints)).open()
     lhs = arguments.lhs
     if lhs is not None and len(lhs) == 1:
         lhs = lhs[0]  # A list would ask for a system of equations.
-    equation = discover(runs, lhs, **options.given(arguments, FitSettings))
+    equation = discover(runs, lhs, **options.chosen(arguments, FitSettings))
 
     lines = [str(equation)]
     if arguments.latex:

@@ -62,9 +62,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     data: list[Any] = files
     if arguments.runs:
-        hints = options.given(arguments, FileHints)
+        hints = options.chosen(arguments, FileHints)
         data = [open_fields(file, **hints) for file in files]
-    forecast = integrate(equations, data, **options.given(arguments, ForecastSettings))
+    forecast = integrate(equations, data, **options.chosen(arguments, ForecastSettings))
     forecast.save(output, arguments.overwrite)
     if arguments.json:
         write_json(arguments.json, forecast.to_dict())

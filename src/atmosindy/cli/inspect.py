@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     from atmosindy.io.summary import summarise
 
     records = arguments.files if arguments.runs else [arguments.files]
-    hints = options.given(arguments, FileHints)
+    hints = options.chosen(arguments, FileHints)
     summaries = [summarise(open_fields(record, **hints)) for record in records]
     for record, summary in zip(records, summaries, strict=True):
         if arguments.runs:
@@ -66,7 +66,7 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
     from atmosindy.weak.windows import require_a_large_enough_grid
 
     trajectory = summary.trajectories[0]
-    settings = options.given(arguments, FileHints)
+    settings = options.chosen(arguments, FileHints)
     vocabulary = Vocabulary(trajectory, examines=False)
     try:
         lhs = _left_hand_side(trajectory, vocabulary)

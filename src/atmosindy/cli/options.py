@@ -89,7 +89,7 @@ def add_overwrite(container: Any) -> None:
     )
 
 
-def given(arguments: argparse.Namespace, options: type[Options]) -> dict[str, Any]:
+def chosen(arguments: argparse.Namespace, options: type[Options]) -> dict[str, Any]:
     """Return only the options that were typed, so that each default is written in one place.
 
     Args:

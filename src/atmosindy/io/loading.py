@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
@@ -30,22 +30,6 @@ class Loaded:
     trajectories: list[Trajectory]
     hints: Hints
     inputs: list[dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class Files:
-    """Paths with the way to read them. With `runs`, each path or pattern is a separate run."""
-
-    paths: Sequence[PathLike]
-    runs: bool = False
-    hints: Mapping[str, Any] = field(default_factory=dict)
-    addresses: Sequence[str] = ()  # of remote stores, which are no inputs of a job
-
-    def open(self) -> list[xr.Dataset]:
-        """One dataset for each run."""
-        sources = [*self.paths, *self.addresses]
-        records = [[source] for source in sources] if self.runs else [sources]
-        return [open_fields(record, **self.hints) for record in records]
 
 
 def load(

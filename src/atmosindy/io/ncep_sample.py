@@ -11,11 +11,9 @@ import urllib.request
 from functools import partial
 from pathlib import Path
 
-from atmosindy.io.opening import open_fields
 from atmosindy.io.packaged import has_checksum
 from atmosindy.runtime.atomic import PathLike, atomic_path
 from atmosindy.runtime.errors import InputError
-from atmosindy.runtime.netcdf import open_netcdf, write_netcdf
 from atmosindy.runtime.outputs import OutputKind
 
 ADDRESS = (
@@ -78,6 +76,9 @@ def fetch_ncep_sample(path: PathLike, overwrite: bool = False) -> None:
 
 
 def _fetch_as_one_file(path: PathLike, overwrite: bool) -> None:
+    from atmosindy.io.opening import open_fields
+    from atmosindy.runtime.netcdf import open_netcdf, write_netcdf
+
     def is_ours(file: Path) -> bool:
         with open_netcdf(file) as dataset:
             return bool(dataset.attrs.get("credit") == CREDIT)

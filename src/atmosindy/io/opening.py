@@ -22,6 +22,7 @@ from atmosindy.io.times import with_frame_times, with_time_axis
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import FileHints
+from atmosindy.settings.kinds import is_address
 from atmosindy.settings.options import takes
 
 # Hashing a larger file would take a noticeable share of the fit's time.
@@ -60,11 +61,6 @@ def _as_list(paths: PathLike | Iterable[PathLike]) -> list[PathLike]:
     if isinstance(paths, str | os.PathLike):
         return [paths]
     return list(paths)
-
-
-def is_address(path: object) -> bool:
-    """Whether a path is the address of a remote store."""
-    return isinstance(path, str) and path.lower().startswith(("http://", "https://", "gs://", "s3://"))
 
 
 def without_secrets(address: str) -> str:

@@ -19,6 +19,8 @@ PerAxis = int | Mapping[str, int] | None
 # The metric's 1/cos(lat) grows without bound towards the poles. At this latitude it is 11.
 MAX_LATITUDE = 85.0
 
+PRESETS = ("standard", "transport", "momentum", "vorticity", "hydrostatic", "continuity")
+
 
 @dataclass(frozen=True)
 class Candidates(Options):

@@ -356,3 +356,8 @@ def _duration(value: Any) -> str:
 POSITIONS = Kind("a start and a stop, as positions from 0", "START:STOP", _positions, _positions_from_text)
 TIMES = Kind("dates such as 2020-01-01T00/2020-01-05T18", "FIRST/LAST", _time_span, _time_span)
 DURATION = Kind("a positive length of time, such as 48h or 5d", "TIME", _duration, _duration)
+
+
+def is_address(path: object) -> bool:
+    """Whether a path is the address of a remote store."""
+    return isinstance(path, str) and path.lower().startswith(("http://", "https://", "gs://", "s3://"))

@@ -5,10 +5,13 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.kinds import Kind
+
+if TYPE_CHECKING:  # PyQG's conda environment has Python 3.10, which lacks it.
+    from typing import Self
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from atmosindy.grids.trajectory import Trajectory
@@ -53,3 +55,29 @@ def values_on_frames(
     """
     pointwise = pointwise_on_frames(trajectory, frames)
     return pointwise.filled(pointwise.expression(along_grid(expression, trajectory.grid.geometry), level))
+
+
+def values_on_levels(trajectory: Trajectory, expression: Expression, frame: int) -> np.ndarray:
+    """Return an expression's values on all the fitted levels of one frame, with levels for a first axis.
+
+    Each variable is read once, since a level that is interpolated costs as much as the whole column.
+
+    Args:
+        trajectory: The data.
+        expression: The term in normal form.
+        frame: A position along the time axis.
+    """
+    grid = trajectory.grid
+    pointwise = pointwise_on_frames(trajectory, np.array([frame]))
+    if grid.stacked and grid.levels:
+        levels = range(len(grid.levels))
+
+        @cache
+        def column(variable: str) -> np.ndarray:
+            values = trajectory.read_levels(variable, pointwise.block, levels)
+            return np.broadcast_to(values.astype(float), (len(levels), *values.shape[1:]))
+
+        pointwise.read = lambda variable, level: column(variable)[level]
+    expression = along_grid(expression, grid.geometry)
+    on_levels = [pointwise.filled(pointwise.expression(expression, level)) for level in grid.fitted]
+    return np.concatenate(on_levels)

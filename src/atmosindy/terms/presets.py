@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from atmosindy.cf.variables import AUXILIARY, GAS_CONSTANT
 from atmosindy.runtime.errors import InputError, suggest
+from atmosindy.settings.fit import PRESETS
 from atmosindy.terms.syntax import Call, Name, is_name, names_in, parse, walk
 from atmosindy.terms.vocabulary import Vocabulary
 
-PRESETS = ("standard", "transport", "momentum", "vorticity", "hydrostatic", "continuity")
 # The left-hand sides of the primitive equations in pressure coordinates.
 PRIMITIVE = ("dt(u)", "dt(v)", "dt(T)", "dp(Phi)", "dp(omega)")
 # Hydrostatic balance and continuity, which close that system when the data cannot show them.

@@ -40,7 +40,7 @@ def findings(
         if shares:
             lines.append(
                 f"{forecast_set.label}: run free, the model's error in v at 500 hPa is {shares} of "
-                "persistence's."
+                f"persistence's ({forecast_set.labels['discovered']})."
             )
 
     paper = tally(scorecard.make())

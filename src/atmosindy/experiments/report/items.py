@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeVarTuple
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any, Literal, TypeVarTuple
 
 from atmosindy.experiments.report.results import FitResult
-from atmosindy.report.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from atmosindy.report.table import Table
 
 Arguments = TypeVarTuple("Arguments")
 # The suffixes written for each kind of item. A page embeds the first of an image's.
@@ -46,10 +48,6 @@ class ReportItem:
     def make(self) -> Any:
         """Read the inputs, and return the figure, the animation's frames or the table."""
         return self.maker(*self.arguments)
-
-    def __repr__(self) -> str:
-        """Describe it alike in every process, because the workflow compares this text between runs."""
-        return f"{self.name}: {self.caption} {self.maker.__module__}.{self.maker.__name__}{self.arguments!r}"
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,14 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import xarray as xr
+# Snakemake makes these records without NumPy, so what reads them is imported where it is used.
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
 
-from atmosindy.equation import Equation, EquationSystem, load_equation
-from atmosindy.equation.equation import equations_in
-from atmosindy.experiments.studies.scores import coefficient_error, true_positive_ratio
-from atmosindy.runtime.netcdf import open_netcdf
+    from atmosindy.equation import Equation, EquationSystem
 
 SECONDS_PER_HOUR = 3600
 
@@ -28,6 +27,10 @@ def joined_residuals(fitted: Equation | EquationSystem) -> xr.Dataset:
 
     Those of a system follow each other along `window`, and the variable `equation` holds each one's index.
     """
+    import xarray as xr
+
+    from atmosindy.equation.equation import Equation, equations_in
+
     residuals = {
         index: equation.residuals
         for index, equation in enumerate(equations_in(fitted))
@@ -66,15 +69,24 @@ class FitResult:
 
     def equation(self) -> Equation:
         """Read the equation, without its residuals."""
-        return equations_in(load_equation(self.path))[self.index]
+        return self.equations()[self.index]
+
+    def equations(self) -> list[Equation]:
+        """Read every equation of the file."""
+        from atmosindy.equation.equation import equations_in
+        from atmosindy.equation.reading import load_equation
+
+        return list(equations_in(load_equation(self.path)))
 
     def each_equation(self) -> list[FitResult]:
         """Split the fit of a system into a result for each of its equations."""
-        count = len(equations_in(load_equation(self.path)))
+        count = len(self.equations())
         return [replace(self, index=index) for index in range(count)]
 
     def with_residuals(self) -> Equation:
         """Read the equation together with its residuals, if it has any."""
+        from atmosindy.runtime.netcdf import open_netcdf
+
         residuals = open_netcdf(self.residuals).load()
         if "equation" in residuals:
             residuals = residuals.isel(window=residuals["equation"].values == self.index)
@@ -86,6 +98,8 @@ class FitResult:
         `tpr` and `error` are None unless the truth is known. `error_scatter` is the largest standard error of
         a true term, relative to its true coefficient.
         """
+        from atmosindy.experiments.studies.scores import coefficient_error, true_positive_ratio
+
         equation = self.equation()
         scores: dict[str, Any] = {
             "r2": equation.r2,
@@ -161,6 +175,8 @@ class ForecastSetResult:
         maps: The file of maps from the first start.
         true_equations: The file of the true equations, if they are known.
         targets: By score and hour, the largest share of persistence's error that meets the target.
+        pooled_targets: Whether they bound the error over all starts, and not that of the worst.
+        labels: What a reader sees for each variant.
     """
 
     label: str
@@ -170,18 +186,22 @@ class ForecastSetResult:
     maps: Path
     true_equations: Path | None
     targets: dict[str, dict[float, float]]
+    pooled_targets: bool
+    labels: dict[str, str]
 
     def errors(self, variant: str, score: str) -> dict[float, np.ndarray]:
         """Collect the errors from every start, at the leads where there are data.
 
         Args:
-            variant: The equations that were run: "discovered", "true" or "dynamics".
+            variant: The equations that were run: "discovered", "true", "dynamics", or one `beside` them.
             score: The field and level, such as "V500".
 
         Returns:
             By hour of lead, an array with a row for each start: the RMSE of the forecast, which is infinite
             if it blew up, and the RMSE of persistence.
         """
+        import numpy as np
+
         by_hour: dict[float, list[tuple[float, float]]] = {}
         for path in dict(self.runs)[variant]:
             run = read_json(path)
@@ -204,7 +224,7 @@ class ForecastSetResult:
 
 def rmse_over_starts(errors: np.ndarray) -> np.ndarray:
     """Pool one lead's `errors` from `ForecastSetResult.errors` into the forecast's and persistence's RMSE."""
-    return np.sqrt(np.mean(errors**2, axis=0))
+    return (errors**2).mean(axis=0) ** 0.5
 
 
 @dataclass(frozen=True)

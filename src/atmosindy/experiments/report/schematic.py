@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 
 from atmosindy.discovery.columns import weak_form
 from atmosindy.experiments.report.results import FitResult
-from atmosindy.io.loading import Files
+from atmosindy.io.files import Files
 from atmosindy.report.maps import colour_scale, draw_field
 from atmosindy.report.style import COLOURS, new_figure
 from atmosindy.terms.evaluation import evaluate

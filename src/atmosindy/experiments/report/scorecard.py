@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from atmosindy.experiments.report.cells import NAMES, cell
-from atmosindy.experiments.report.results import Compared, FitResult, ForecastSetResult, SweepResult, mean_of
+from atmosindy.experiments.report.results import (
+    Compared,
+    FitResult,
+    ForecastSetResult,
+    SweepResult,
+    mean_of,
+    rmse_over_starts,
+)
 from atmosindy.report.table import Table
 
-RULE = (
-    "A result matches if it differs from the paper's by at most half of the paper's last digit plus twice "
-    "our scatter: a standard error for E∞, that of the difference of two means under noise, and none for "
-    "single runs."
-)
 MATCHES = "matches"
 BETTER = "better"
 WORSE = "worse"
@@ -176,10 +178,12 @@ def _forecast_set_target_rows(forecast_set: ForecastSetResult) -> Iterator[Row]:
         errors = forecast_set.errors("discovered", score)
         for hour, bound in bounds.items():
             if hour in errors:
-                worst = max(ours / persistence for ours, persistence in errors[hour])
-                name = f"{score} at {hour:g} h: share of persistence's error"
-                outcome = "met" if worst <= bound else "missed"
-                yield [name, f"≤ {bound:.2f}", f"{worst:.2f}", outcome, forecast_set.label]
+                judged = [rmse_over_starts(errors[hour])] if forecast_set.pooled_targets else errors[hour]
+                share = max(ours / persistence for ours, persistence in judged)
+                starts = "over all starts" if forecast_set.pooled_targets else "at the worst start"
+                name = f"{score} at {hour:g} h: share of persistence's error {starts}"
+                outcome = "met" if share <= bound else "missed"
+                yield [name, f"≤ {bound:.2f}", f"{share:.2f}", outcome, forecast_set.label]
 
 
 def targets(
@@ -190,7 +194,7 @@ def targets(
     Args:
         fits: The fits, with or without targets.
         sweeps: The noise sweeps, each judged by its last method.
-        forecast_sets: The forecast sets, each judged by its worst start.
+        forecast_sets: The forecast sets.
     """
     rows: list[Row] = []
     for fit in fits:

@@ -9,7 +9,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from atmosindy.discovery.columns import weak_form
-from atmosindy.io.loading import Files, load
+from atmosindy.io.files import Files
+from atmosindy.io.loading import load
 from atmosindy.report.maps import (
     add_colour_bar,
     as_plane,

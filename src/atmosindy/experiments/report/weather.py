@@ -18,8 +18,6 @@ from atmosindy.report.style import COLOURS, GREY, literal, new_figure, with_unit
 from atmosindy.report.table import Code, Table
 from atmosindy.runtime.netcdf import open_netcdf
 
-# The name that a reader sees for each variant of the equations.
-VARIANTS = {"discovered": "discovered", "true": "true equations", "dynamics": "without its physics"}
 CURVES = ("V500", "Z500", "T850")  # These scores are drawn, and tabulated for every variant.
 TERMS_A_LINE = 4  # More would run into the verdict at the right of the page.
 LINE_HEIGHT = 0.36  # inches, for a line of an equation
@@ -114,7 +112,7 @@ def _draw_errors(figure: Any, forecast_set: ForecastSetResult) -> None:
             errors = forecast_set.errors(variant, name)
             hours = [0, *errors]  # Both curves start from no error.
             ours, persistence = np.array([[0, 0], *map(rmse_over_starts, errors.values())]).T
-            axes.plot(hours, ours, ".-", color=colour, label=VARIANTS[variant], markersize=4)
+            axes.plot(hours, ours, ".-", color=colour, label=forecast_set.labels[variant], markersize=4)
         axes.plot(hours, persistence, ".:", color=GREY, label="persistence", markersize=4)
         axes.set(
             xlabel="lead (h)",
@@ -122,7 +120,11 @@ def _draw_errors(figure: Any, forecast_set: ForecastSetResult) -> None:
             xticks=np.arange(0, hours[-1] + 1, 24),
             ylim=0,
         )
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3 if len(forecast_set.runs) > 3 else 4,
+    )
 
 
 def frames(forecast_set: ForecastSetResult) -> Iterator[Figure]:
@@ -150,13 +152,27 @@ def scores(forecast_sets: Sequence[ForecastSetResult]) -> Table:
         for name, unit in forecast_set.units().items():
             runs = forecast_set.runs if name in CURVES else forecast_set.runs[:1]
             for variant, _ in runs:
-                labels = [forecast_set.label, f"{name} ({unit})", VARIANTS[variant]]
+                labels = [forecast_set.label, f"{name} ({unit})", forecast_set.labels[variant]]
                 for hour, errors in forecast_set.errors(variant, name).items():
                     if hour % 24 == 0:
                         rows.append([*labels, f"{hour:g}", *_error_cells(errors)])
     return Table(
         ["data", "score", "equations", "lead (h)", "starts", "RMSE", "persistence", "share", "by start"], rows
     )
+
+
+def shares(forecast_set: ForecastSetResult) -> Table:
+    """Tabulate the share of persistence's error over all starts, with a row for each variant."""
+    columns = []
+    for name in CURVES:
+        columns += [(name, hour) for hour in forecast_set.errors("discovered", name) if hour % 24 == 0]
+    rows = []
+    for variant, _ in forecast_set.runs:
+        pooled = [rmse_over_starts(forecast_set.errors(variant, name)[hour]) for name, hour in columns]
+        rows.append(
+            [forecast_set.labels[variant], *(f"{ours / persistence:.2f}" for ours, persistence in pooled)]
+        )
+    return Table(["model", *(f"{name}, {hour:g} h" for name, hour in columns)], rows)
 
 
 def _error_cells(errors: np.ndarray) -> list[str]:

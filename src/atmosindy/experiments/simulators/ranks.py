@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
-from atmosindy.experiments.simulators.recording import Frame
+    from atmosindy.experiments.simulators.recording import Frame
 
 
 def allow_mpi_without_launcher() -> None:
@@ -29,7 +30,7 @@ def gather_grid(operand: Any) -> np.ndarray:
     """
     field = operand.evaluate().copy()
     field.change_scales(1)
-    return np.array(field.allgather_data("g"))
+    return field.allgather_data("g").copy()
 
 
 def on_first_rank(frames: Iterator[Frame], write: Callable[[Iterator[Frame]], None]) -> None:

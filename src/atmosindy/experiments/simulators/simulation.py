@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from atmosindy.experiments.simulators.ranks import allow_mpi_without_launcher
@@ -17,7 +18,7 @@ from atmosindy.runtime.errors import InputError
 from atmosindy.runtime.progress import logger
 
 if TYPE_CHECKING:
-    from atmosindy.forecast.integration import Integrator
+    from atmosindy.forecast.integrators import Integrator
     from atmosindy.forecast.problem import Problem
 
 # Kind → (module, function). A module is imported only when it is run, because its solver is slow to load.
@@ -102,6 +103,9 @@ def _simulate_on_ranks(path: PathLike, kind: str, settings: Mapping[str, Any], r
     arguments = [os.fspath(path), kind, json.dumps(dict(settings))]
     command = launcher + script + arguments
     environment = _OPEN_MPI | dict(os.environ) | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    # In a conda environment the package is not installed, but found beside the workflow's scripts.
+    source = str(Path(__file__).resolve().parents[3])
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), source]))
     with subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as run:

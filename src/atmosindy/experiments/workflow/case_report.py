@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from atmosindy.experiments.report import (
+from atmosindy.experiments.report.items import ReportItem, Section, animation, figure, table
+from atmosindy.experiments.report.makers import (
     fit_figures,
     forecast_figures,
     missing_curves,
@@ -15,8 +16,7 @@ from atmosindy.experiments.report import (
     trial_tables,
     weather,
 )
-from atmosindy.experiments.report.items import ReportItem, Section, animation, figure, table
-from atmosindy.experiments.trials.equations import EQUATIONS
+from atmosindy.experiments.trials.names import EQUATION_NAMES
 from atmosindy.experiments.workflow.plan import Plan
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
@@ -103,6 +103,9 @@ def forecast_set(plan: Plan, case: str, name: str) -> list[ReportItem]:
         animation(stem, f"{label}: a free forecast as it unfolds.", weather.frames, result),
         table(stem, f"{label}: area-weighted RMSE of the free forecasts.", weather.scores, [result]),
     ]
+    if plan.settings.cases[case].outlooks[name].beside:
+        caption = f"{label}: the RMSE over all starts, as a share of persistence's."
+        items.append(table(f"shares-{case}-{name}", caption, weather.shares, result))
     if result.true_equations:
         caption = (
             f"{label}: the coefficients beside the true ones. The true relaxation is a single term, which "
@@ -146,8 +149,8 @@ def trials_section(plan: Plan) -> Section:
         "The verdict on known equations. Unless a row says all fits, it covers those with a sufficient "
         "library."
     )
-    if len(paths) != len(EQUATIONS):
-        caption += f" This run has only {len(paths)} of the {len(EQUATIONS)} equations."
+    if len(paths) != len(EQUATION_NAMES):
+        caption += f" This run has only {len(paths)} of the {len(EQUATION_NAMES)} equations."
     items = [
         table("trials", caption, trial_tables.summary, paths),
         table("trials-by-equation", "The same, equation by equation.", trial_tables.by_equation, paths),

@@ -11,9 +11,12 @@ import yaml
 from pydantic import ValidationError
 
 from atmosindy.experiments.workflow.settings import Settings
-from atmosindy.io.opening import is_address
 from atmosindy.runtime.errors import InputError
 from atmosindy.runtime.text import decode_text
+from atmosindy.settings.kinds import is_address
+
+# The keys that name a file of equations.
+_EQUATION_FILES = ("true_equations", "equations", "given")
 
 
 class _Loader(yaml.SafeLoader):
@@ -73,10 +76,12 @@ def load_settings(base: Path, overrides: Mapping[str, Any]) -> tuple[Settings, l
         overrides: Settings that replace the defaults. The file named by `include` is applied last.
 
     Returns:
-        The settings, and the names of the cases in the included file.
+        The settings, and the user's own cases: those of the included file, or else those that the defaults
+        lack.
     """
     content = read_yaml(base)
     content["cases"] = {name: _anchor_equations(case, base.parent) for name, case in content["cases"].items()}
+    defaults = set(content["cases"])
     content = merge(content, overrides)
     included: list[str] = []
     include = content.pop("include", None)
@@ -92,10 +97,11 @@ def load_settings(base: Path, overrides: Mapping[str, Any]) -> tuple[Settings, l
                     cases[name] = _anchor_files(_anchor_equations(case, path.parent), path.parent)
         content = merge(content, addition)
     try:
-        return Settings.model_validate(content), included
+        settings = Settings.model_validate(content)
     except ValidationError as error:
         problems = dict.fromkeys(_problem(detail["loc"], detail["msg"]) for detail in error.errors())
         raise InputError("\n".join(["The configuration is not valid:", *problems])) from None
+    return settings, included or [name for name in settings.cases if name not in defaults]
 
 
 def _problem(keys: tuple[int | str, ...], message: str) -> str:
@@ -104,15 +110,14 @@ def _problem(keys: tuple[int | str, ...], message: str) -> str:
 
 
 def _anchor_equations(case: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return `case` with the paths of its true equations starting from `folder`."""
-    forecast_sets = case.get("outlooks")
-    if not isinstance(forecast_sets, dict):
-        return case
-    anchored = dict(forecast_sets)
-    for name, forecast_set in forecast_sets.items():
-        if isinstance(forecast_set, dict) and isinstance(forecast_set.get("true_equations"), str):
-            anchored[name] = forecast_set | {"true_equations": str(folder / forecast_set["true_equations"])}
-    return case | {"outlooks": anchored}
+    """Return `case` with the paths of its equation files starting from `folder`."""
+    anchored = dict(case)
+    for key, value in case.items():
+        if key in _EQUATION_FILES and isinstance(value, str):
+            anchored[key] = str(folder / value)
+        elif isinstance(value, dict):
+            anchored[key] = _anchor_equations(value, folder)
+    return anchored
 
 
 def _anchor_files(case: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -20,6 +20,7 @@ PAUSE_SHARE = 0.1
 # An error is shown by this many of its last lines. The log has the rest.
 SHOWN_LINES = 15
 _STEPS_DONE = re.compile(r"(?P<done>\d+) of (?P<total>\d+) steps")
+_STEPS_PLANNED = re.compile(r"total +(?P<total>\d+)$")
 _SLOW_JOB = re.compile(r"about \d+ s left|^Reading .* bytes|in the CDS queue")
 _JOB_LOG = re.compile(r"\s+log: (?P<path>.*?)( \(check log.*)?$")
 
@@ -34,6 +35,7 @@ def run(log: Path, command: list[str]) -> int:
     log.parent.mkdir(parents=True, exist_ok=True)
     started = time.monotonic()
     next_due = 0.0
+    progress = ""  # how far the whole run is
     in_error = False  # whether the line belongs to Snakemake's indented account of a failed job
     shown_logs: set[str] = set()
     recent: deque[str] = deque(maxlen=SHOWN_LINES)
@@ -48,8 +50,14 @@ def run(log: Path, command: list[str]) -> int:
             file.write(line)
             recent.append(line)
             elapsed = time.monotonic() - started
+            if planned := _STEPS_PLANNED.match(line):
+                progress = f"0 of {planned['total']} steps"
+            steps = _STEPS_DONE.match(line)
+            if steps:
+                progress = steps[0]
             if _worth_showing(line, due=elapsed >= next_due):
-                _say(f"[{elapsed // 60:.0f}:{int(elapsed % 60):02}] {line}")
+                whole_run = f"{progress} done. " if progress and not steps else ""
+                _say(f"[{elapsed // 60:.0f}:{int(elapsed % 60):02}] {whole_run}{line}")
                 next_due = elapsed + max(SECONDS_BETWEEN_LINES, PAUSE_SHARE * elapsed)
             if not line.startswith(" "):
                 in_error = line.startswith("Error in rule")

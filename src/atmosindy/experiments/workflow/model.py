@@ -25,6 +25,6 @@ class Model(BaseModel):
             return {key: value for key, value in given.items() if value is not None}
         return given
 
-    def given(self, *, without: tuple[str, ...] = ()) -> dict[str, Any]:
+    def chosen(self, *, without: tuple[str, ...] = ()) -> dict[str, Any]:
         """Return the settings that have a value as plain data, apart from those named in `without`."""
         return self.model_dump(mode="json", exclude_none=True, exclude=set(without))

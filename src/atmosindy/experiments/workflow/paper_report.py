@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from atmosindy.experiments.downloads.credentials import CDS_REMEDY, JHTDB_REMEDY
-from atmosindy.experiments.report import (
+from atmosindy.experiments.report.items import ReportItem, Section, figure, table
+from atmosindy.experiments.report.makers import (
     findings,
     fit_figures,
     forecast_figures,
@@ -18,12 +19,16 @@ from atmosindy.experiments.report import (
     snapshots,
     study_tables,
 )
-from atmosindy.experiments.report.items import ReportItem, Section, figure, table
 from atmosindy.experiments.report.results import Compared, FitResult
 from atmosindy.experiments.workflow import case_report
 from atmosindy.experiments.workflow.plan import Plan
 from atmosindy.experiments.workflow.settings import Case
 
+MATCHING_RULE = (
+    "A result matches if it differs from the paper's by at most half of the paper's last digit plus twice "
+    "our scatter: a standard error for E∞, that of the difference of two means under noise, and none for "
+    "single runs."
+)
 _REMEDIES = {"cds": CDS_REMEDY, "jhtdb": JHTDB_REMEDY}
 _KINDS = ("fits", "forecasts", "noise")  # the kinds of result that the paper has numbers for
 
@@ -149,7 +154,7 @@ def _scorecard(comparison: Comparison) -> Section:
     """Gather the tables of our results against the paper's, and against our own targets."""
     plan = comparison.plan
     cases = plan.settings.cases
-    remarks = [scorecard.RULE]
+    remarks = [MATCHING_RULE]
     for original, case in comparison.shown.items():
         if case != original:
             source = cases[original].source
@@ -225,7 +230,7 @@ def _reproduction(comparison: Comparison) -> Section:
         )
     case = comparison.shown.get("era5")
     if case:
-        level = plan.settings.cases[case].defaults.given().get("level")
+        level = plan.settings.cases[case].defaults.chosen().get("level")
         caption = f"{plan.label(case)}: wider windows keep only larger features of the potential vorticity."
         items.append(
             figure(

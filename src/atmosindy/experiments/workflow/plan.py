@@ -14,10 +14,10 @@ from atmosindy.experiments.report.results import FitResult, ForecastResult, Fore
 from atmosindy.experiments.workflow.settings import Settings
 from atmosindy.experiments.workflow.source_settings import Cds, Era5Sample, Jhtdb, Ncep
 from atmosindy.io import ncep_sample
-from atmosindy.io.loading import Files
-from atmosindy.io.opening import is_address
+from atmosindy.io.files import Files
 from atmosindy.runtime.errors import InputError
 from atmosindy.settings.fit import FileHints
+from atmosindy.settings.kinds import is_address
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ class Plan:
     def sample(self) -> Path:
         """The path of the ERA5 sample in the cache."""
         return self.settings.cache / "era5-sample.nc"
+
+    @property
+    def orography(self) -> Path:
+        """The path of the sample orography in the cache."""
+        return self.settings.cache / "orography.nc"
 
     def folder(self, case: str) -> Path:
         """Return the folder of the results of `case`."""
@@ -125,7 +130,7 @@ class Plan:
             path=folder / f"{name}.json",
             residuals=folder / f"{name}.residuals.nc",
             truth=settings.truth,
-            target=settings.target.given(),
+            target=settings.target.chosen(),
         )
 
     def fits(self, case: str) -> list[FitResult]:
@@ -147,9 +152,9 @@ class Plan:
             control = folder / f"{name}.control.json"
         return ForecastResult(self.label(case), name, folder / f"{name}.nc", folder / f"{name}.json", control)
 
-    def model_of(self, case: str, name: str) -> FitResult:
-        """Locate the fit that the forecast set `name` of `case` runs, which may belong to another case."""
-        owner, _, fit = self.settings.cases[case].outlooks[name].model.rpartition("/")
+    def referred_to(self, case: str, reference: str) -> FitResult:
+        """Locate the fit that `case` names by a `reference`: FIT for one of its own, or CASE/FIT."""
+        owner, _, fit = reference.rpartition("/")
         return self.fit(owner or case, fit)
 
     def forecast_set(self, case: str, name: str) -> ForecastSetResult:
@@ -162,18 +167,20 @@ class Plan:
         return ForecastSetResult(
             label=self.label(case),
             name=name,
-            model=self.model_of(case, name),
+            model=self.referred_to(case, settings.model),
             runs=runs,
             maps=folder / f"discovered-{settings.starts[0]}.nc",
             true_equations=settings.true_equations,
             targets=settings.targets,
+            pooled_targets=settings.pooled_targets,
+            labels={key: str(variant.label) for key, variant in settings.variants().items()},
         )
 
     def sweep(self, case: str, name: str) -> SweepResult:
         """Locate the noise sweep `name` of `case`."""
         sweep = self.settings.cases[case].noise[name]
         batches = [self.folder(case) / f"noise/{name}/{index}.json" for index in range(len(sweep.batches()))]
-        targets = {level: target.given() for level, target in sweep.targets.items()}
+        targets = {level: target.chosen() for level, target in sweep.targets.items()}
         return SweepResult(self.label(case), name, batches, sweep.correlation, targets)
 
     def missing_sweep(self, equation: str) -> Path:

@@ -19,17 +19,16 @@ from pydantic import (
     model_validator,
 )
 
-from atmosindy.experiments.trials.equations import EQUATIONS
+from atmosindy.experiments.trials.names import EQUATION_NAMES
 from atmosindy.experiments.workflow.model import Model
 from atmosindy.experiments.workflow.source_settings import CoarseGrained, Source
-from atmosindy.forecast.integration import INTEGRATORS
-from atmosindy.io.opening import is_address
+from atmosindy.forecast.integrators import INTEGRATORS
 from atmosindy.runtime.errors import speaking, suggest
 from atmosindy.settings import kinds
-from atmosindy.settings.fit import Computing, FileHints, FitSettings
+from atmosindy.settings.fit import PRESETS, Computing, FileHints, FitSettings
 from atmosindy.settings.forecast import ForecastSettings
+from atmosindy.settings.kinds import is_address
 from atmosindy.settings.options import Option, Options
-from atmosindy.terms.presets import PRESETS
 from atmosindy.terms.syntax import parse
 
 NAME_PATTERN = r"[A-Za-z0-9_]+"
@@ -136,7 +135,7 @@ class FitOptions(FitKeys):
 
     @model_validator(mode="after")
     def _known_library(self) -> Self:
-        _require_known("library", self.given(), PRESETS)
+        _require_known("library", self.chosen(), PRESETS)
         return self
 
 
@@ -149,6 +148,7 @@ class Fit(FitOptions):
     """One equation or system to fit, and how the report judges and shows it."""
 
     lhs: Term | list[Term] | None = None  # several, or none beside `system`, give a system
+    builds_on: str | None = None  # the fit whose terms are kept: FIT, or CASE/FIT
     truth: Annotated[dict[Term, float], Removable] | None = None
     target: Target = Target()
     headline: str | None = None  # puts its equations on the first page, under these words
@@ -163,8 +163,17 @@ class Forecast(ForecastKeys):
 
     @model_validator(mode="after")
     def _known_integrator(self) -> Self:
-        _require_known("integrator", self.given(), INTEGRATORS)
+        _require_known("integrator", self.chosen(), INTEGRATORS)
         return self
+
+
+class Variant(Model):
+    """Other equations, or another ground, to run from the starts of a forecast set."""
+
+    label: str | None = None
+    model: str | None = None  # a fit, by default the set's own
+    equations: Path | None = None  # a file, in place of a fit
+    mountains: bool | None = None  # by default, as in the set
 
 
 class Outlook(ForecastKeys):
@@ -174,17 +183,29 @@ class Outlook(ForecastKeys):
     starts: Annotated[list[NonNegativeInt], Field(min_length=1)]
     true_equations: Path | None = None  # a file to run and compare beside it
     without_physics: bool = False  # also run it without drag, diffusion and relaxation
+    mountains: bool = False  # run over the sample orography
+    label: str = "discovered"
+    beside: Annotated[dict[Name, Variant], Removable] = {}
     # By score and hour, the largest share of persistence's error that meets the target.
     targets: Annotated[dict[str, Annotated[dict[float, float], Removable]], Removable] = {}
+    pooled_targets: bool = False  # judge the error over all starts, and not the worst start
 
-    def variants(self) -> list[str]:
-        """Name the variants of the equations that are run from each start."""
-        variants = ["discovered"]
+    def variants(self) -> dict[str, Variant]:
+        """Spell out what is run from each start, by the name of its files."""
+        variants = {"discovered": Variant(label=self.label)}
         if self.true_equations:
-            variants.append("true")
+            variants["true"] = Variant(label="true equations", equations=self.true_equations)
         if self.without_physics:
-            variants.append("dynamics")
-        return variants
+            variants["dynamics"] = Variant(label="without its physics")
+        complete = {}
+        for name, variant in (variants | self.beside).items():
+            defaults = {"label": name, "model": self.model, "mountains": self.mountains}
+            complete[name] = Variant.model_validate(defaults | variant.chosen())
+        return complete
+
+    def options(self) -> dict[str, Any]:
+        """Return the arguments of `integrate` that every run shares."""
+        return {key: value for key, value in self.chosen().items() if key in ForecastKeys.model_fields}
 
 
 class NoiseSweep(Model):
@@ -267,7 +288,7 @@ class Case(FileKeys):
     def _check_runs(self) -> None:
         """Check that the runs which are compared with each other see the same data."""
         for forecast in self.forecasts.values():
-            if forecast.control and "start" not in forecast.given():
+            if forecast.control and "start" not in forecast.chosen():
                 raise ValueError("a forecast with a control run needs a `start`, so that both begin there")
         for name, sweep in self.noise.items():
             frame_ranges = {str(self.options(fit).get("frames")) for fit in sweep.fits}
@@ -278,8 +299,8 @@ class Case(FileKeys):
 
     def options(self, fit: str) -> dict[str, Any]:
         """Return the arguments of `discover` for one `fit`: the case's defaults, then the fit's settings."""
-        overrides = self.fits[fit].given(without=("truth", "target", "baseline", "headline"))
-        options = self.defaults.given() | overrides
+        overrides = self.fits[fit].chosen(without=("truth", "target", "baseline", "headline", "builds_on"))
+        options = self.defaults.chosen() | overrides
         product = options.pop("product", None)
         if product:
             options["terms"] = [*options.get("terms", []), *Product(**product).terms()]
@@ -301,22 +322,24 @@ class Settings(Model):
     cache: Path
     reduced: bool = False  # labels every output as coming from reduced data
     downloads: Downloads
-    trials: Names = list(EQUATIONS)
+    trials: Names = list(EQUATION_NAMES)
     cases: Annotated[dict[Name, Case], Removable]
 
     @model_validator(mode="after")
     def _consistent(self) -> Settings:
         for name in self.trials:
-            _require_known("trial", {"trial": name}, EQUATIONS)
+            _require_known("trial", {"trial": name}, EQUATION_NAMES)
         for name, case in self.cases.items():
             if name in _FOLDERS:
                 raise ValueError(f"a case cannot be called '{name}', which is a folder of the results")
+            models = [fit.builds_on for fit in case.fits.values()]
             for forecast_set in case.outlooks.values():
-                model = forecast_set.model
+                models += [variant.model for variant in forecast_set.variants().values()]
+            for model in filter(None, models):
                 owner, _, fit = model.rpartition("/")
                 owning_case = self.cases.get(owner or name)
                 if owning_case is None or fit not in owning_case.fits:
-                    raise ValueError(f"the case '{name}' forecasts with the unknown fit '{model}'")
+                    raise ValueError(f"the case '{name}' uses the unknown fit '{model}'")
             parent = case.source.of if isinstance(case.source, CoarseGrained) else None
             for other in (parent, case.stands_in_for):
                 if other and other not in self.cases:

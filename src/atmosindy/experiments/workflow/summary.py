@@ -6,7 +6,6 @@ import csv
 from collections.abc import Sequence
 from pathlib import Path
 
-from atmosindy.equation.display import number, one_line
 from atmosindy.experiments.report.results import FitResult
 from atmosindy.experiments.workflow.plan import Plan
 from atmosindy.runtime.errors import InputError
@@ -42,7 +41,7 @@ def summary(plan: Plan, cases: Sequence[str]) -> str:
         if fits:
             lines += ["", plan.label(case)]
         for fit in fits:
-            lines += [_equation_line(member) for member in fit.each_equation()]
+            lines += [f"  {fit.name}: {line}" for line in _stored_lines(fit)]
     findings = results / "tables/findings.csv"
     if only_headlines and findings.exists():
         lines += ["", *_read_findings(findings)]
@@ -56,10 +55,10 @@ def summary(plan: Plan, cases: Sequence[str]) -> str:
     return "\n".join(lines)
 
 
-def _equation_line(fit: FitResult) -> str:
-    equation = fit.equation()
-    quality = f"{equation.verdict or 'given'}, R² {number(equation.r2, '.3f')}"
-    return f"  {fit.name}: {one_line(equation)}   [{quality}]"
+def _stored_lines(fit: FitResult) -> list[str]:
+    """The lines that the fit's job left, since Snakemake itself may lack what reads an equation."""
+    path = fit.path.with_suffix(".txt")
+    return path.read_text(encoding="utf-8").splitlines() if path.exists() else [str(fit.path)]
 
 
 def _read_findings(path: Path) -> list[str]:
@@ -69,6 +68,8 @@ def _read_findings(path: Path) -> list[str]:
 
 def verify(fits: Sequence[FitResult]) -> list[str]:
     """Return a line for each of `fits`, or raise an `InputError` if any has other than its true terms."""
+    from atmosindy.equation.display import one_line
+
     is_exact = {}
     for fit in fits:
         line = f"{fit.label}, {fit.name}: {one_line(fit.equation())}"

@@ -22,7 +22,7 @@ from atmosindy.forecast.skill import TINY
 from atmosindy.grids.grid import Axis, Grid, is_even
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.runtime.errors import InputError, setting
-from atmosindy.terms.frames import values_on_frames
+from atmosindy.terms.frames import values_on_levels
 from atmosindy.terms.vocabulary import Vocabulary
 
 # The pressure in Pa of the model's flat ground.
@@ -163,9 +163,7 @@ class Coupling:
 
     def _read_from(self, source: Trajectory, name: str, frame: int) -> np.ndarray:
         expression = self.vocabulary.expand(name)
-        values = np.concatenate(
-            [values_on_frames(source, expression, np.array([frame]), level) for level in source.grid.fitted]
-        )
+        values = values_on_levels(source, expression, frame)
         if not self.holds(name):  # The metric is singular at a pole, so a derived field is filled in there.
             for pole, beside in ((0, 1), (-1, -2)):
                 if np.isclose(abs(self.data_points.latitudes[pole]), np.pi / 2):

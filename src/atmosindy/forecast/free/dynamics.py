@@ -153,7 +153,8 @@ class Dynamics:
         if self.system.has_wind:
             spectra["wind"] = state[WIND_ROWS].swapaxes(0, 1)
         if "Phi" in self.system.balances:
-            self.rate(0, state)  # This brings the lid's Φ up to date.
+            if self.rigid:
+                self.rate(0, state)  # This brings the lid's Φ up to date.
             fields = self.fields(state, self._bottom_phi(state))
             spectra["Phi"] = self.harmonics.to_spectrum(fields.atom(PHI))
         return spectra

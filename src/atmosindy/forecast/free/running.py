@@ -69,9 +69,9 @@ def run_free(
                 fields[name][index] = values
             if isinstance(coupling, TerrainCoupling):
                 surface_pressure[index] = coupling.surface_pressure(state)
+        frames = frames_at_leads(grid.time, start, leads)
+        truth = _read_truth(fields, frames, coupling, parallel_map)
 
-    frames = frames_at_leads(grid.time, start, leads)
-    truth = _read_truth(fields, frames, coupling)
     notes = [
         *_model_notes(equations, dynamics, integrator),
         *start_notes(trajectory, list(frames.values()), fitted_frames),
@@ -190,15 +190,17 @@ def _length_of_day(grid: Grid) -> float:
 
 
 def _read_truth(
-    fields: dict[str, np.ndarray], frames: dict[int, int], coupling: Coupling
+    fields: dict[str, np.ndarray], frames: dict[int, int], coupling: Coupling, parallel_map: Map
 ) -> dict[str, np.ndarray]:
     """What the data did, for each forecast field that they can give, with NaN at the leads that they lack."""
-    truth = {}
-    for name, values in fields.items():
-        if coupling.vocabulary.can_express(name):
-            truth[name] = np.full_like(values, np.nan)
-            for index, frame in frames.items():
-                truth[name][index] = coupling.read(name, frame)
+    names = [name for name in fields if coupling.vocabulary.can_express(name)]
+    truth = {name: np.full_like(fields[name], np.nan) for name in names}
+
+    def read_frame(index: int) -> None:
+        for name in names:
+            truth[name][index] = coupling.read(name, frames[index])
+
+    parallel_map(read_frame, list(frames))
     return truth
 
 

@@ -15,8 +15,9 @@ from atmosindy.runtime.errors import InputError, setting
 
 # Step × fastest rate. RK4 is stable up to 2.8, and the flow may quicken within a day.
 COURANT_NUMBER = 2.2
-# The same for the explicit part of a semi-implicit step, which is stable up to 0.72.
-SEMI_IMPLICIT_COURANT_NUMBER = 0.45
+# The same for the explicit part of a semi-implicit step, which is stable up to 0.72. On the Held–Suarez
+# climate, five days at 0.6 score as they do at 0.45, and at 0.7 they blow up.
+SEMI_IMPLICIT_COURANT_NUMBER = 0.5
 # That scheme is of second order, and the Coriolis force is explicit in it. This makes its steps half an hour.
 FEWEST_SEMI_IMPLICIT_STEPS = 48
 # This keeps the steps accurate when stability alone would allow very long ones.
@@ -30,8 +31,9 @@ FILTER_ORDER = 16
 FILTER_DAYS = 0.03
 # A field has blown up once its norm is this many times its first. Less would stop real growth.
 BLOW_UP_FACTOR = 100
-# Power iterations for the fastest rate. It is estimated only once a day, so more can be afforded than usual.
-RATE_ITERATIONS = 20
+# Power iterations for the fastest rate, from a random guess, and then each day from the last day's mode.
+FIRST_RATE_ITERATIONS = 20
+LATER_RATE_ITERATIONS = 10
 # The share of its size by which each field is moved in those iterations: well above single precision.
 NUDGE = 1e-3
 # Each part of the wind is nudged as if it were at least this share of the larger part.
@@ -56,6 +58,7 @@ class FilteredIntegrator:
         self.day = day
         self.blow_up: float | None = None
         self.shortest_step = day
+        self._fastest_direction = np.zeros(())
 
     def states(self, state: np.ndarray, leads: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the state at each lead, beginning with the initial one. At a blow-up, record it and stop."""
@@ -100,11 +103,16 @@ class FilteredIntegrator:
         for _ in range(LID_SETTLING_CALLS if self.dynamics.rigid else 0):
             self.dynamics.rate(0, state)
         real_state = state.view(float)
-        direction = is_explicit * np.random.default_rng(0).standard_normal(real_state.shape)
+        if is_first:
+            self._fastest_direction = is_explicit * np.random.default_rng(0).standard_normal(real_state.shape)
+        iterations = FIRST_RATE_ITERATIONS if is_first else LATER_RATE_ITERATIONS
         # A start without divergence has only rounding there, so nudge it by the size of the whole wind.
         least_sizes = np.zeros((len(state), 1, 1))
         least_sizes[WIND_ROWS] = FAINTEST_WIND * field_sizes(real_state[WIND_ROWS]).max()
-        mode = fastest_mode(real_rate, 0.0, real_state, direction, RATE_ITERATIONS, NUDGE, least_sizes)
+        mode = fastest_mode(
+            real_rate, 0.0, real_state, self._fastest_direction, iterations, NUDGE, least_sizes
+        )
+        self._fastest_direction = mode.direction
         steps = mode.rate * self.day / COURANT_NUMBER
         if self.dynamics.has_surface:
             steps = max(mode.rate * self.day / SEMI_IMPLICIT_COURANT_NUMBER, FEWEST_SEMI_IMPLICIT_STEPS)
