@@ -293,9 +293,11 @@ cases:
         without_physics: true
         targets: {V500: {24: 0.25, 72: 0.45}}
 
-  # Two more climates, which differ from that one in their start, their layers and their forcing.
+  # Two more climates, which differ from that one in their start, their layers and their forcing. The target
+  # `climates` runs them.
   held_suarez_day_50:
     <<: *held_suarez
+    enabled: false
     label: Held–Suarez, stronger forcing
     note: The same GCM with 16 layers, from day 50, with drag and relaxation half as strong again.
     source: {<<: *held_suarez_source, layers: 16, spin_up: 1200, seed: 1, forcing: 1.5}
@@ -303,6 +305,7 @@ cases:
       free: {model: model, starts: [64, 84, 104], lead: 3d, targets: {V500: {24: 0.32, 72: 0.45}}}
   held_suarez_day_60:
     <<: *held_suarez
+    enabled: false
     label: Held–Suarez, day 60
     note: The same GCM with 24 layers, from day 60.
     source: {<<: *held_suarez_source, layers: 24, spin_up: 1440, seed: 2}

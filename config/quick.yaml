@@ -64,8 +64,6 @@ cases:
       model: {frames: [0, 32]}
     outlooks:
       free: {starts: [32], lead: 1d}
-  held_suarez_day_50: {enabled: false}
-  held_suarez_day_60: {enabled: false}
   weather:
     fits: {ground_early: null}
     outlooks:

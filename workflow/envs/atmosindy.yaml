@@ -1,5 +1,5 @@
 # Fits, forecasts, figures and tables. The versions are those of envs/requirements.txt.
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - pip

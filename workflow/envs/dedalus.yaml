@@ -1,5 +1,5 @@
 # Simulations and forecasts in Dedalus, which comes built, with MPI and FFTW.
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.12
   - dedalus=3.0.5

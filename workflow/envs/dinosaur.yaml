@@ -1,5 +1,5 @@
 # The Held–Suarez climate in Dinosaur, and the benchmark of our forecast against it.
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - pip

@@ -1,5 +1,5 @@
 # The clients of the Climate Data Store and of JHTDB.
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - pip

@@ -1,5 +1,5 @@
 # Simulations and forecasts in PyQG, which comes built only for Python 3.10 and NumPy 1.
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.10
   - pyqg=0.7.2

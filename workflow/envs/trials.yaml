@@ -1,5 +1,5 @@
 # The solvers of the known equations, and the baselines that the trials compare with.
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - git

@@ -57,7 +57,7 @@ def weak_form(
             for columns in columns_of(form, tile, run):
                 columns.values[:, columns.flaws > 0] = np.nan
                 place = [slice(indices.start, indices.stop) for indices in columns.windows]
-                values[:, :, *place] = columns.values
+                values[(slice(None), slice(None), *place)] = columns.values
 
     centres = {windows.axis.name: trajectory.coordinate(windows.axis, windows.centres) for windows in layout}
     levels = trajectory.grid.levels

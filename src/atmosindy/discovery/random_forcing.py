@@ -222,7 +222,7 @@ def _gather_steps(prepared: Prepared, target: Target, library: Library, field: s
             for tile in form.tiles():
                 for columns in columns_of(form, tile, run):
                     place = [slice(indices.start, indices.stop) for indices in columns.windows]
-                    values[:, *place] = np.where(columns.flaws[0], np.nan, columns.values[:, 0])
+                    values[(slice(None), *place)] = np.where(columns.flaws[0], np.nan, columns.values[:, 0])
         values = values.reshape(len(expressions), len(time), -1)
         windows_in_space = values.shape[2]
         independent += len(time) * math.prod(form.independent[1:])

@@ -212,7 +212,7 @@ def _bound_from_band(
         if stretches[0].shape[axis] >= BAND_ROOM * len(weights):
             earlier_axes = (slice(None),) * axis
             windows = (sliding_window_view(band, len(weights), axis) for band in bands)
-            bands = [view[*earlier_axes, ::step] @ weights for view in windows]
+            bands = [view[(*earlier_axes, slice(None, None, step))] @ weights for view in windows]
         else:
             weights = np.ones(1)
             step = 1

@@ -11,6 +11,8 @@ import xarray as xr
 
 # A Gaussian filter is cut off at this many widths, as SciPy's is, which `add_noise` uses.
 FILTER_REACH = 4.0
+# White noise is added in pieces of this many values, which stay in cache. The draws do not depend on it.
+DRAWS_AT_ONCE = 65_536
 
 
 @dataclass(frozen=True)
@@ -75,18 +77,32 @@ def add_noise(
     noisy = {}
     for name, variable in dataset.data_vars.items():
         values = variable.values
-        noise = keyed_generator(*seed, name).standard_normal(values.shape, dtype=np.float32)
-        if correlation:
-            from scipy.ndimage import gaussian_filter
-
-            noise = gaussian_filter(noise, correlation, mode="wrap")
-            noise /= noise.std()
         rms = np.linalg.norm(values) / np.sqrt(values.size)
         if np.isnan(rms):
             rms = np.sqrt(np.nanmean(np.square(values)))
-        noise *= ratio * float(rms)
-        noisy[name] = variable.copy(data=np.add(values, noise, dtype=float))
+        sigma = ratio * float(rms)
+        generator = keyed_generator(*seed, name)
+        result = np.empty(values.shape)
+        if correlation:
+            from scipy.ndimage import gaussian_filter
+
+            white = generator.standard_normal(values.shape, dtype=np.float32)
+            noise = gaussian_filter(white, correlation, mode="wrap")
+            np.add(values, noise / noise.std() * sigma, out=result, dtype=float)
+        else:
+            _add_white_noise(values.reshape(-1), sigma, generator, result.reshape(-1))
+        noisy[name] = variable.copy(data=result)
     return dataset.assign(noisy)
+
+
+def _add_white_noise(
+    values: np.ndarray, sigma: float, generator: np.random.Generator, out: np.ndarray
+) -> None:
+    for start in range(0, len(values), DRAWS_AT_ONCE):
+        part = slice(start, start + DRAWS_AT_ONCE)
+        noise = generator.standard_normal(len(out[part]), dtype=np.float32)
+        noise *= sigma
+        np.add(values[part], noise, out=out[part], dtype=float)
 
 
 def colouring(width: float) -> np.ndarray:

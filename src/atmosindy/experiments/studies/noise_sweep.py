@@ -10,8 +10,12 @@ from typing import Any
 import xarray as xr
 
 from atmosindy.discovery.assembly import assemble
+from atmosindy.discovery.data import Assembled
+from atmosindy.discovery.estimates import estimate_errors
+from atmosindy.discovery.faint_noise import without_faint_noise
 from atmosindy.discovery.preparation import prepare
 from atmosindy.discovery.provenance import finite
+from atmosindy.discovery.selection import select
 from atmosindy.discovery.steps import discover
 from atmosindy.discovery.width_choice import choose_test_functions
 from atmosindy.equation import Equation, Term
@@ -29,6 +33,9 @@ METHODS: dict[str, dict[str, Any]] = {
     "corrected": {"correct_noise": True, "refine": True},
 }
 NORMAL_95 = 1.96
+
+# The systems of one noisy copy. Methods that differ only in their selection share one.
+SharedSystems = dict[tuple[Any, ...], Assembled]
 
 
 @dataclass(frozen=True)
@@ -76,26 +83,36 @@ def sweep_noise(
     records = []
     for level, draw in track(copies, len(copies), f"Noise on {case}"):
         noisy = add_noise(clean, level, (case, f"{level:.6g}", draw), correlation)
+        systems: SharedSystems = {}
         for (name, fit), method in itertools.product(fits.items(), methods):
             options = {**fit.options, **METHODS[method], "frames": None, "resamples": 0, "seed": draw}
             if correlation and options["correct_noise"]:
                 options["noise_correlation"] = correlation
-            if options["refine"]:
-                terms = discover(noisy, **options).terms
-            else:
-                terms = _by_the_paper(noisy, **options)
-            scores = _scores(terms, fit.truth)
+            scores = _scores(_terms(noisy, systems, name, **options), fit.truth)
             records.append({"level": level, "draw": draw, "fit": name, "method": method, **scores})
     return records
 
 
 @one_blas_thread()
-def _by_the_paper(fields: xr.Dataset, lhs: str, **options: Any) -> list[Term]:
-    """The terms that `discover` would give. Under the paper's selection the verdict cannot change them."""
-    prepared = prepare(fields, lhs, FitSettings(**options), judged=False)
+def _terms(fields: xr.Dataset, systems: SharedSystems, name: str, lhs: str, **options: Any) -> list[Term]:
+    """The terms that `discover` would give. The verdict cannot change them, and so is left out."""
+    settings = FitSettings(**options)
+    if settings.grow or settings.constants or settings.given or settings.vary:  # These need the whole method.
+        return discover(fields, lhs, **options).terms
+    prepared = prepare(fields, lhs, settings, judged=settings.refine)
+    if settings.refine:
+        prepared = without_faint_noise(prepared)
     (target,) = prepared.targets
-    (assembled,) = assemble(prepared, choose_test_functions(prepared))
-    selector = target.selector(assembled.system)
+    test_functions = choose_test_functions(prepared)
+    windows = tuple((axis.radius, axis.degree, axis.stride) for axis in test_functions.layouts[0])
+    key = (name, prepared.data.corrects_noise, tuple(target.library.columns), windows)
+    if key not in systems or prepared.damage.repairs:
+        (systems[key],) = assemble(prepared, test_functions)
+    if settings.refine:
+        (selection,) = select(prepared, [systems[key]])
+        return estimate_errors(prepared, selection).terms
+
+    selector = target.selector(systems[key].system)
     problem = selector.problem
     active = selector.active
     errors = standard_errors(problem.moments, active) * problem.to_units[list(active)]

@@ -2,12 +2,31 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from atmosindy.terms.banded import Banded
 from atmosindy.weak.bump import Kernel, Quadrature
 from atmosindy.weak.tiles import Span
 from atmosindy.weak.windows import Windows
+
+# A fit makes many passes with the same windows. The weights of axes with up to so many values are kept.
+MOST_SHARED_VALUES = 20_000
+
+
+def _shared_quadrature(positions: np.ndarray, degree: int) -> tuple[Quadrature, dict[Kernel, np.ndarray]]:
+    """The rule for these positions, with the weights that have been computed by it so far."""
+    if positions.size > MOST_SHARED_VALUES:
+        return Quadrature(positions, degree), {}
+    return _kept_quadrature(positions.astype(float).tobytes(), len(positions), degree)
+
+
+@lru_cache(maxsize=32)
+def _kept_quadrature(
+    positions: bytes, windows: int, degree: int
+) -> tuple[Quadrature, dict[Kernel, np.ndarray]]:
+    return Quadrature(np.frombuffer(positions).reshape(windows, -1), degree), {}
 
 
 class AxisRule:
@@ -25,8 +44,7 @@ class AxisRule:
         first_samples = self.centres - windows.radius
         self.starts = first_samples - span.samples.start  # counted from the start of the span
         positions = windows.axis.at(first_samples[:, None] + np.arange(self.width))
-        self._quadrature = Quadrature(positions, windows.degree)
-        self._weights: dict[Kernel, np.ndarray] = {}
+        self._quadrature, self._weights = _shared_quadrature(positions, windows.degree)
         self._matrices: dict[tuple[Kernel, ...], Banded] = {}
         self._gains: dict[Kernel, float] = {}
 

@@ -132,7 +132,7 @@ def bind(plan: Plan, values: np.ndarray, integrals: np.ndarray, scratch: Scratch
         yield from contraction.stack.calls(values, array_axis, stacked)
         earlier_axes = (slice(None),) * array_axis
         for index, branch in enumerate(contraction.branches):
-            result = stacked[*earlier_axes, index :: len(contraction.branches)]
+            result = stacked[(*earlier_axes, slice(index, None, len(contraction.branches)))]
             # Interleaved rows can be contracted where they lie only along the very next axis.
             along_next_axis = isinstance(branch, list) and branch[0].axis == contraction.axis + 1
             if not result.flags.c_contiguous and not along_next_axis:
