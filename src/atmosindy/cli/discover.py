@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_options(parser, FIT_GROUPS)
     group = parser.add_argument_group("Output")
     options.add_flag(group, "--json", kind=kinds.text("PATH"), help="Write the equation file.")
+    group.add_argument("--verbose", action="store_true", help="Print each equation of a system in full.")
     group.add_argument("--latex", action="store_true", help="Print the equation as LaTeX too.")
     options.add_flag(group, "--report", kind=kinds.text("DIR"), help="Write diagnostic figures and a page.")
     options.add_overwrite(group)
@@ -34,6 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments: The parsed command line.
     """
     from atmosindy.discovery.steps import discover
+    from atmosindy.equation import EquationSystem
     from atmosindy.io.files import Files
     from atmosindy.io.opening import expand_paths
 
@@ -45,9 +47,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report:
         try:
             from atmosindy.report.fit_report import require_replaceable_report, write_fit_report
+
+            require_replaceable_report(arguments.report, arguments.overwrite)
         except ImportError:
             raise InputError("--report needs the plot extra: pip install matplotlib cartopy jinja2") from None
-        require_replaceable_report(arguments.report, arguments.overwrite)
 
     runs = Files(arguments.files, arguments.runs, options.chosen(arguments, FileHints)).open()
     lhs = arguments.lhs
@@ -56,6 +59,11 @@ def run(arguments: argparse.Namespace) -> None:
     equation = discover(runs, lhs, **options.chosen(arguments, FitSettings))
 
     lines = [str(equation)]
+    if isinstance(equation, EquationSystem) and not arguments.verbose:
+        lines = [
+            equation.summary(),
+            "Errors, profiles and every note are in --verbose, --report DIR and --json FILE.",
+        ]
     if arguments.latex:
         lines += ["", equation.to_latex()]
     if arguments.report:

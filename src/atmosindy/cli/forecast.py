@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group, "-o", "--output", kind=path, help="NetCDF. Default: forecast.nc, numbered if taken."
     )
     options.add_flag(group, "--json", kind=path, help="Write the scores.")
+    options.add_flag(group, "--report", kind=kinds.text("DIR"), help="Write maps, an animation and a page.")
     options.add_overwrite(group)
 
 
@@ -59,6 +60,14 @@ def run(arguments: argparse.Namespace) -> None:
     FORECAST_FILE.require_replaceable(output, arguments.overwrite)
     if arguments.json:
         SCORES_FILE.require_replaceable(arguments.json, arguments.overwrite)
+    check_destination("--report", arguments.report, [*inputs, output], folder=True)
+    if arguments.report:
+        try:
+            from atmosindy.report.forecast_report import require_replaceable_report, write_forecast_report
+
+            require_replaceable_report(arguments.report, arguments.overwrite)
+        except ImportError:
+            raise InputError("--report needs the plot extra: pip install matplotlib cartopy jinja2") from None
 
     data: list[Any] = files
     if arguments.runs:
@@ -68,7 +77,9 @@ def run(arguments: argparse.Namespace) -> None:
     forecast.save(output, arguments.overwrite)
     if arguments.json:
         write_json(arguments.json, forecast.to_dict())
-    print(f"{forecast}\nWrote {output}")
+    print(f"{forecast}\nWrote {output}", flush=True)
+    if arguments.report:
+        print(f"Wrote {write_forecast_report(forecast, arguments.report, arguments.overwrite)}")
 
 
 def _unused_output_name() -> str:

@@ -59,7 +59,8 @@ def discover(
     """Find the few candidates gⱼ for which ∫ ψₖ lhs ≈ Σ wⱼ ∫ ψₖ gⱼ in every window k.
 
     Args:
-        fields: A dataset, a list of datasets (separate runs of one system), or paths for `open_fields`.
+        fields: A dataset, a DataFrame with time as its index, a list of either (separate runs of one
+            system), or paths for `open_fields`.
         lhs: The left-hand side, such as "dt(u)". Known terms may join it, to discover only the rest.
             A list of them, a complex field or `system` gives an `EquationSystem`, from one pass.
         **options

@@ -295,7 +295,7 @@ def _units_fact(equation: Findings) -> str:
     return "Units: " + ", ".join(phrases)
 
 
-def _wrapped(sentences: Sequence[str]) -> str:
+def wrapped(sentences: Sequence[str]) -> str:
     """Start each sentence on a new line, and indent the lines that continue it."""
     return "\n".join(
         textwrap.fill(sentence, LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
@@ -311,7 +311,7 @@ def as_text(equation: Findings, omitted_facts: Sequence[str] = ()) -> str:
         omitted_facts: Sentences to leave out, because they are shown elsewhere.
     """
     sections = [
-        _wrapped(verdict_sentences(equation)),
+        wrapped(verdict_sentences(equation)),
         "\n  ".join([one_line(equation), *constant_lines(equation)]),
     ]
     if equation.terms:
@@ -322,18 +322,22 @@ def as_text(equation: Findings, omitted_facts: Sequence[str] = ()) -> str:
         sections.append("\n  ".join(["These fit as well:", *_alternatives(equation)]))
     if equation.suggestions:
         sections.append("\n  ".join([_SUGGESTIONS_HEADING, *suggestion_lines(equation)]))
-    sections.append(_wrapped([fact for fact in _facts(equation) if fact not in omitted_facts]))
+    sections.append(wrapped([fact for fact in _facts(equation) if fact not in omitted_facts]))
     return "\n\n".join(section for section in sections if section)
+
+
+def listed(equations: Sequence[Findings]) -> list[str]:
+    """Return a line for each of the `equations`, after its verdict."""
+    return [f"{_verdict_word(equation):<{VERDICT_WIDTH}}  {one_line(equation)}" for equation in equations]
 
 
 def system_as_text(equations: Sequence[Findings]) -> str:
     """List the `equations` with their verdicts, and then each in full. Facts that they share stand once."""
-    summary = [f"{_verdict_word(equation):<{VERDICT_WIDTH}}  {one_line(equation)}" for equation in equations]
     shared = _shared_facts(equations)
-    sections = ["\n".join(summary)]
+    sections = ["\n".join(listed(equations))]
     sections += [as_text(equation, shared) for equation in equations]
     if shared:
-        sections.append(_wrapped(shared))
+        sections.append(wrapped(shared))
     separator = "\n\n" + "-" * RULE_WIDTH + "\n"
     return separator.join(sections)
 

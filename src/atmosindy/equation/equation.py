@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from atmosindy.equation import display
 from atmosindy.equation.parts import Findings, Term, plain
+from atmosindy.equation.summary import brief
 from atmosindy.runtime.atomic import PathLike, write_json
+from atmosindy.runtime.drawing import drawing
 from atmosindy.runtime.outputs import EQUATION_FILE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = 1  # the file format of one equation with constant coefficients
 SYSTEM_FORMAT = 2  # the file format that adds systems and profiles
@@ -61,6 +66,10 @@ class Equation(Findings):
         from atmosindy.equation.symbolic import as_sympy  # SymPy is slow to load.
 
         return as_sympy(self)
+
+    def plot(self) -> Figure:
+        """Return a Matplotlib figure of each term's share, and of the residuals if they are still here."""
+        return drawing("plots").plot_equation(self)
 
     def __str__(self) -> str:
         return display.as_text(self)
@@ -120,6 +129,14 @@ class EquationSystem(Sequence[Equation]):
     def to_sympy(self) -> list[Any]:
         """Return a `sympy.Eq` for each equation."""
         return [equation.to_sympy() for equation in self]
+
+    def plot(self) -> Figure:
+        """Return a Matplotlib figure with a panel for each equation, which shows each term's share."""
+        return drawing("plots").plot_system(self)
+
+    def summary(self) -> str:
+        """Return the answer in brief: the equations, which terms are firm, and what to try next."""
+        return brief(self.equations)
 
     def __str__(self) -> str:
         return display.system_as_text(self.equations)

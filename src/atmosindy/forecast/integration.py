@@ -18,6 +18,7 @@ from atmosindy.forecast.integrators import INTEGRATORS, Integrator, Method
 from atmosindy.forecast.problem import Problem, State, pose_problem
 from atmosindy.forecast.restart import (
     choose_span,
+    kept_leads,
     lead_notes,
     load_like_the_fit,
     settings_like_the_fit,
@@ -77,6 +78,7 @@ def integrate(
         )
     notes = _input_notes(system, settings.member, len(members))
     notes += lead_notes(settings.lead, trajectory.grid.time)
+    notes += lead_notes(settings.every, trajectory.grid.time, "every")
 
     if settings.orography and not settings.free:
         raise InputError(f"{setting('orography')} needs {setting('free', True)}. Add that, or leave it out.")
@@ -90,7 +92,7 @@ def integrate(
     span = choose_span(system, trajectory, settings)
     problem = pose_problem(system, Filled.of(trajectory), span.frames, settings.periodic, span.beyond)
     with np.errstate(over="ignore", invalid="ignore"):  # A blow-up is reported, not warned about.
-        return _run_and_score(problem, method, span.notes + notes, settings.area_weighted)
+        return _run_and_score(problem, method, span.notes + notes, settings)
 
 
 def _gather_equations(sources: Any) -> list[Equation]:
@@ -134,11 +136,14 @@ def _run_free(
     return run_free(system, trajectory, settings, notes)
 
 
-def _run_and_score(problem: Problem, method: Method, notes: list[str], area_weighted: bool) -> Forecast:
+def _run_and_score(
+    problem: Problem, method: Method, notes: list[str], settings: ForecastSettings
+) -> Forecast:
     """Integrate the problem, and score each field where it was not copied from the data."""
     integrator = method.build(problem)
     grid = problem.trajectory.grid
-    leads = problem.leads
+    kept = kept_leads(problem.leads, settings.every, grid.time)
+    leads = problem.leads[kept]
     assert isinstance(problem.trajectory, Filled)
     data = _observed_states(replace(problem, trajectory=problem.trajectory.as_observed))
     start = problem.observed(problem.frames.start)
@@ -149,9 +154,13 @@ def _run_and_score(problem: Problem, method: Method, notes: list[str], area_weig
         ]
     forecast, blow_up = _run(problem, integrator, data, start)
 
-    area = grid.area_weights if area_weighted else 1.0
-    frame_count = len(problem.frames)
     labels = _output_labels(problem)
+    if settings.every:
+        forecast, data = forecast[:, kept], data[:, kept]
+        labels[grid.time.name] = labels[grid.time.name][kept]
+
+    area = grid.area_weights if settings.area_weighted else 1.0
+    frame_count = int((kept < len(problem.frames)).sum())
     variables: dict[str, Any] = {}
     skill = {}
     persistence = {}
@@ -181,7 +190,7 @@ def _run_and_score(problem: Problem, method: Method, notes: list[str], area_weig
 
     notes = [*integrator.notes(), *notes, *problem.vocabulary.notes, *problem.vocabulary.findings]
     if problem.beyond:
-        notes.append(f"Its last {len(problem.beyond)} frames lie past the data, and are not scored.")
+        notes.append(f"Its last {len(kept) - frame_count} frames lie past the data, and are not scored.")
     return Forecast(
         fields=xr.Dataset(variables, labels),
         skill=skill,

@@ -112,12 +112,13 @@ def _require_units_of_the_fit(equations: Sequence[Equation], grid: Grid) -> None
                 )
 
 
-def lead_time(text: str, time: Axis) -> float:
+def lead_time(text: str, time: Axis, name: str = "lead") -> float:
     """Convert a duration to the time axis's working unit.
 
     Args:
         text: A number with or without a unit, such as "48h". The settings have already checked its form.
         time: The data's time axis.
+        name: The setting that gave it.
     """
     number, unit_name = _AFTER_THE_NUMBER.split(text, maxsplit=1)
     if not unit_name:
@@ -125,18 +126,19 @@ def lead_time(text: str, time: Axis) -> float:
     unit = parse_unit(unit_name)
     if not unit or unit.powers != {"s": 1} or time.unit != "s":
         raise InputError(
-            f"{setting('lead', text)} needs a unit of time, and so do the data. Without one, give a bare "
+            f"{setting(name, text)} needs a unit of time, and so do the data. Without one, give a bare "
             "number."
         )
     return float(number) * unit.factor
 
 
-def lead_notes(text: str | None, time: Axis) -> list[str]:
+def lead_notes(text: str | None, time: Axis, name: str = "lead") -> list[str]:
     """Say how a lead without a unit is read, where the time axis has one.
 
     Args:
-        text: The `lead` setting.
+        text: The duration.
         time: The data's time axis.
+        name: The setting that gave it.
     """
     if text is None or time.unit != "s":
         return []
@@ -144,8 +146,8 @@ def lead_notes(text: str | None, time: Axis) -> list[str]:
     if unit_name:
         return []
     return [
-        f"{setting('lead', text)} has no unit, so it was read as {number} seconds. For hours, give "
-        f"{setting('lead', number + 'h')}."
+        f"{setting(name, text)} has no unit, so it was read as {number} seconds. For hours, give "
+        f"{setting(name, number + 'h')}."
     ]
 
 
@@ -156,7 +158,7 @@ class Start(NamedTuple):
     fitted_frames: set[int]  # the positions that any equation's fit saw
 
 
-def choose_start(equations: Sequence[Equation], trajectory: Trajectory, requested: int | None) -> Start:
+def choose_start(equations: Sequence[Equation], trajectory: Trajectory, requested: int | str | None) -> Start:
     """Choose the frame of the initial state.
 
     By default this is the first frame that has a successor, from the last that a fit saw onwards. If there
@@ -165,11 +167,13 @@ def choose_start(equations: Sequence[Equation], trajectory: Trajectory, requeste
     Args:
         equations: The equations, which record the times that they were fitted on.
         trajectory: The data.
-        requested: The position that the user asked for, if any.
+        requested: The position or the date that the user asked for, if any.
     """
     time = trajectory.grid.time
     fitted_frames = _fitted_frames(equations, trajectory)
     history = int(np.searchsorted(time.values, time.values[0] + _longest_delay(equations, trajectory)))
+    if isinstance(requested, str):
+        requested = _position_of(requested, trajectory)
     if requested is None:
         frame = _first_with_a_successor(time, max(fitted_frames, default=0)) or history
     elif requested < history:
@@ -183,6 +187,42 @@ def choose_start(equations: Sequence[Equation], trajectory: Trajectory, requeste
             f"There is no position {frame}; the data have {len(time)} frames. Lower {setting('start')}."
         )
     return Start(frame, fitted_frames)
+
+
+def _position_of(date: str, trajectory: Trajectory) -> int:
+    """The first frame within a date, which may be as vague as a month."""
+    time = trajectory.grid.time
+    labels = trajectory.coordinate(time, np.arange(len(time))).values
+    if labels.dtype.kind not in "MO":
+        raise InputError(f"These data have no dates. Give a position, such as {setting('start', 0)}.")
+    dates = [format_date(label) for label in labels]
+    for position, label in enumerate(dates):
+        if f"{label}:00".startswith(date):
+            return position
+    raise InputError(
+        f"No frame is at {date}. The data have {len(dates)}, from {dates[0]} to {dates[-1]}. Give one of "
+        f"their dates as {setting('start')}."
+    )
+
+
+def kept_leads(leads: np.ndarray, every: str | None, time: Axis) -> np.ndarray:
+    """Return the indices of the `leads` that are nearest to each multiple of `every`, and of the last.
+
+    Args:
+        leads: The lead of each frame of a forecast.
+        every: The interval of the output, or None to keep all.
+        time: The data's time axis.
+    """
+    if every is None:
+        return np.arange(len(leads))
+    interval = lead_time(every, time, "every")
+    if interval < (1 - STEP_TOLERANCE) * np.diff(leads).min():
+        raise InputError(
+            f"{setting('every', every)} is shorter than the data's time step, and only a free run has times "
+            "between the frames. Raise it."
+        )
+    wanted = np.append(np.arange(0, leads[-1], interval), leads[-1])
+    return np.unique(np.interp(wanted, leads, np.arange(len(leads))).round().astype(int))
 
 
 def _longest_delay(equations: Sequence[Equation], trajectory: Trajectory) -> float:

@@ -5,14 +5,18 @@ from __future__ import annotations
 import json
 import textwrap
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from atmosindy.equation.display import LINE_WIDTH, aligned, number
 from atmosindy.forecast.skill import Skill
 from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.drawing import drawing
 from atmosindy.runtime.netcdf import FORECAST_FILE, write_netcdf
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 HOUR = 3600.0  # s
 DAY = 86400.0  # s
@@ -80,23 +84,32 @@ class Forecast:
             overwrite: Whether to replace a file that is not a forecast.
         """
         dataset = self.fields.assign_attrs(
-            skill=json.dumps(self.to_dict()), comment=" ".join(self._method_sentences())
+            skill=json.dumps(self.to_dict()), comment=" ".join(self.method_sentences())
         )
         write_netcdf(path, dataset, overwrite, FORECAST_FILE)
 
+    def plot(self, field: str | None = None, level: float | None = None) -> Figure:
+        """Return a Matplotlib figure of the forecast, the data and the error, above the error by lead.
+
+        Args:
+            field: The field to draw. By default it is v in a weather model, and otherwise the first.
+            level: In hPa for pressure levels. The nearest is drawn, by default that to 500 hPa.
+        """
+        return drawing("plots").plot_forecast(self, field, level)
+
     def __str__(self) -> str:
-        paragraphs = [f"Forecast over {len(self.leads) - 1} frames ({self._format_lead(self.leads[-1])})"]
-        if self._was_scored():
-            rows = self._headline_rows() if self.headlines else self._skill_rows()
+        paragraphs = [f"Forecast over {len(self.leads) - 1} frames ({self.format_lead(self.leads[-1])})"]
+        if rows := self.score_rows():
             paragraphs.append(aligned(rows))
-        sentences = self._outcome_sentences() + self._method_sentences()
+        sentences = self.outcome_sentences() + self.method_sentences()
         wrapped = [textwrap.fill(sentence, LINE_WIDTH, subsequent_indent="  ") for sentence in sentences]
         paragraphs.append("\n".join(wrapped))
         return "\n\n".join(paragraphs)
 
     __repr__ = __str__
 
-    def _format_lead(self, time: float | None) -> str:
+    def format_lead(self, time: float | None) -> str:
+        """Write a lead `time` with its unit."""
         if time is None:
             return "not reached"
         if self.time_unit == "s" and time >= HOUR:
@@ -110,10 +123,17 @@ class Forecast:
                 return True
         return False
 
-    def _outcome_sentences(self) -> list[str]:
+    def score_rows(self) -> list[tuple[str, ...]]:
+        """Return the table of scores as text, headings first, or nothing if there were no data to score."""
+        if not self._was_scored():
+            return []
+        return self._headline_rows() if self.headlines else self._skill_rows()
+
+    def outcome_sentences(self) -> list[str]:
+        """Say whether it blew up, and whether each field beats persistence."""
         sentences = []
         if self.blow_up is not None:
-            sentences.append(f"The forecast blew up at a lead time of {self._format_lead(self.blow_up)}.")
+            sentences.append(f"The forecast blew up at a lead time of {self.format_lead(self.blow_up)}.")
         if self.headlines:
             return sentences
         for name in self.skill:
@@ -123,7 +143,8 @@ class Forecast:
                 sentences.append(f"{name} {outcome} persistence: skill score {gain:.3f}.")
         return sentences
 
-    def _method_sentences(self) -> list[str]:
+    def method_sentences(self) -> list[str]:
+        """Say how the forecast was made."""
         if self.prescribed:
             prescribed = ", ".join(self.prescribed) + ", interpolated in time"
         else:
@@ -139,7 +160,7 @@ class Forecast:
                 number(skill.rmse, ".2%"),
                 number(skill.r2, ".4f"),
                 number(skill.final_error, ".2%"),
-                self._format_lead(skill.time_to_tolerance),
+                self.format_lead(skill.time_to_tolerance),
             )
 
         rows: list[tuple[str, ...]] = [("", "RMSE", "R²", "final error", "10% error at")]
@@ -164,5 +185,5 @@ class Forecast:
                 forecast_rmse = number(headline["rmse"][index], ".4g")
                 persistence_rmse = number(headline["persistence"][index], ".4g")
                 cells.append(f"{forecast_rmse} ({persistence_rmse})")
-            rows.append((self._format_lead(self.leads[index]), *cells))
+            rows.append((self.format_lead(self.leads[index]), *cells))
         return rows

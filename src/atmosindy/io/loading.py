@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from atmosindy.cf.hints import Hints, recall_reading
 from atmosindy.grids.trajectory import Trajectory, split_trajectories
+from atmosindy.io.data_frames import from_data_frame
 from atmosindy.io.dialects import as_cf
 from atmosindy.io.opening import open_fields
 from atmosindy.runtime.atomic import PathLike
@@ -18,7 +20,15 @@ from atmosindy.runtime.errors import InputError, setting
 from atmosindy.runtime.progress import logger
 from atmosindy.settings.fit import FileHints, Region
 
-Fields = xr.Dataset | xr.DataArray | Sequence[xr.Dataset] | PathLike | Sequence[PathLike]
+Fields = (
+    xr.Dataset
+    | xr.DataArray
+    | pd.DataFrame
+    | pd.Series
+    | Sequence[xr.Dataset | pd.DataFrame]
+    | PathLike
+    | Sequence[PathLike]
+)
 # A record of this size takes long enough to read that its size is said first.
 LARGE_BYTES = 10**9
 
@@ -45,15 +55,19 @@ def load(
     """
     given = given or FileHints()
     items: Any = fields
-    if isinstance(fields, xr.Dataset | xr.DataArray | str | os.PathLike):
+    if isinstance(fields, xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series | str | os.PathLike):
         items = [fields]
     runs = []
     for item in items:
+        if isinstance(item, pd.DataFrame | pd.Series):
+            item = from_data_frame(item)
         runs.append(item.to_dataset(name=item.name or "u") if isinstance(item, xr.DataArray) else item)
     if all(isinstance(item, str | os.PathLike) for item in runs):
         runs = [open_fields(runs, **vars(FileHints.picked(vars(given))))]
     if not all(isinstance(item, xr.Dataset) for item in runs):
-        raise InputError("Pass an xarray Dataset, a list of them for separate runs, or file paths.")
+        raise InputError(
+            "Pass an xarray Dataset, a pandas DataFrame, a list of them for separate runs, or file paths."
+        )
     trajectories = []
     inputs = []
     for dataset in runs:

@@ -31,21 +31,28 @@ def draw_shares(axes: Axes, equation: Equation) -> None:
 
     Args:
         axes: Where to draw.
-        equation: A fit with its residuals.
+        equation: A fit. Without its residuals, the last bar is what it leaves beyond the noise.
     """
-    assert equation.residuals is not None
     terms = equation.terms
-    left_over = float(np.linalg.norm(equation.residuals.residual) / np.linalg.norm(equation.residuals.lhs))
+    left_over = equation.left_over or 0.0
+    if equation.residuals is not None:
+        left_over = float(
+            np.linalg.norm(equation.residuals.residual) / np.linalg.norm(equation.residuals.lhs)
+        )
     shares = [*(term.share or 0.0 for term in terms), left_over]
     bars = axes.barh(range(len(shares)), shares, 0.65, color=[COLOURS[0]] * len(terms) + [GREY])
     notes = [
         f"{term.coefficient:.4g} ± {number(term.stderr, '.2g')}, selected {number(term.frequency, '.0%')}"
+        if term.stderr is not None
+        else f"{term.coefficient:.4g}"
         for term in terms
     ]
     axes.bar_label(bars, [*notes, ""], padding=3, fontsize=7)
     axes.set_yticks(range(len(shares)), [*(shortened(term.name, 30) for term in terms), "residual"])
     # The room to the right of the bars is for the notes.
-    axes.set(xlabel="‖term‖ / ‖left-hand side‖", xlim=(0, 2.3 * max(shares)), ylim=(len(shares) - 0.4, -0.6))
+    axes.set(
+        xlabel="‖term‖ / ‖left-hand side‖", xlim=(0, 2.3 * max(shares) or 1), ylim=(len(shares) - 0.4, -0.6)
+    )
 
 
 def draw_residual_map(figure: Figure, place: Any, equation: Equation) -> Axes:

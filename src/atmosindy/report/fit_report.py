@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import re
-from importlib import import_module
 from pathlib import Path
 
 from atmosindy.equation import Equation, EquationSystem
 from atmosindy.equation.display import as_html
 from atmosindy.equation.equation import equations_in
 from atmosindy.report.diagnostics import diagnostics, profiles
-from atmosindy.report.page import embedded, write_page
+from atmosindy.report.page import embedded, require_replaceable_pages, write_page
 from atmosindy.report.style import house_style, save_figure
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError
-from atmosindy.runtime.outputs import EQUATION_FILE, OutputKind, small_file_bytes
+from atmosindy.runtime.outputs import EQUATION_FILE
 
-import_module("cartopy")  # Maps import it late; a missing extra should show before the fit, not after.
 _CAPTIONS = {
     "diagnostics": "Each term's share of the balance, the fit, and its residuals.",
     "profiles": "The coefficients that vary, with two standard errors.",
@@ -24,20 +22,6 @@ _CAPTIONS = {
 
 
 _FIGURE_NAME = re.compile(rf"({'|'.join(_CAPTIONS)})(-\d+)?\.(png|pdf)")
-
-
-def _is_our_page(path: Path) -> bool:
-    return path.is_file() and b"<footer>Made by atmosindy" in small_file_bytes(path)
-
-
-def _is_our_figure(path: Path) -> bool:
-    """A figure of ours was drawn by Matplotlib, and lies beside its report's page or equation file."""
-    if b"atplotlib" not in small_file_bytes(path):
-        return False
-    if _is_our_page(path.with_name("report.html")):
-        return True
-    equation_file = path.with_name("equation.json")
-    return equation_file.is_file() and EQUATION_FILE.recognises(equation_file)
 
 
 def require_replaceable_report(folder: PathLike, overwrite: bool = False) -> None:
@@ -49,10 +33,7 @@ def require_replaceable_report(folder: PathLike, overwrite: bool = False) -> Non
     """
     folder = Path(folder)
     EQUATION_FILE.require_replaceable(folder / "equation.json", overwrite)
-    OutputKind("a report", _is_our_page).require_replaceable(folder / "report.html", overwrite)
-    for path in folder.glob("*"):
-        if _FIGURE_NAME.fullmatch(path.name):
-            OutputKind("a report's figure", _is_our_figure).require_replaceable(path, overwrite)
+    require_replaceable_pages(folder, "Discovered equation", _FIGURE_NAME, overwrite)
 
 
 def write_fit_report(equation: Equation | EquationSystem, folder: PathLike, overwrite: bool = False) -> Path:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import io
 import math
 import re
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,22 @@ def house_style() -> AbstractContextManager[None]:
     return matplotlib.rc_context(_STYLE)
 
 
+_figure_maker: ContextVar[Callable[..., Figure]] = ContextVar("figure_maker", default=Figure)
+
+
+@contextmanager
+def on_screen() -> Iterator[None]:
+    """Within this block, new figures belong to pyplot, so that a notebook or `show` displays them."""
+    from matplotlib import pyplot
+
+    token = _figure_maker.set(pyplot.figure)
+    try:
+        with house_style():
+            yield
+    finally:
+        _figure_maker.reset(token)
+
+
 def new_figure(height: float, title: str | None = None) -> Figure:
     """Make an empty figure as wide as the page.
 
@@ -58,7 +75,7 @@ def new_figure(height: float, title: str | None = None) -> Figure:
         height: The height in inches.
         title: The text above it, if any.
     """
-    figure = Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+    figure = _figure_maker.get()(figsize=(PAGE_WIDTH, height), layout="constrained")
     if title:
         figure.suptitle(literal(title))
     return figure

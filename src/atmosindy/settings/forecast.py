@@ -14,16 +14,19 @@ from atmosindy.settings.options import Options, option
 class Run(Options):
     """The forecast"""
 
-    start: int | None = option(
-        kinds.count(0, kinds.MOST_SAMPLES),
-        "The position along time of the initial state. By default the last frame that the fit saw, if the "
-        "data go on beyond it, or else the first.",
+    start: int | str | None = option(
+        kinds.START,
+        "The date of the initial state, or its position along time. By default the last frame that the fit "
+        "saw, if the data go on beyond it, or else the first.",
     )
     steps: int | None = option(
         kinds.count(1, kinds.MOST_SAMPLES), "Frames to forecast. By default, up to the end or a gap."
     )
     lead: str | None = option(
         kinds.DURATION, "How far to forecast, such as 48h. Closed equations may pass the data's end."
+    )
+    every: str | None = option(
+        kinds.DURATION, "The interval of the output, such as 3h. By default each frame, or 6h in a free run."
     )
     area_weighted: bool = option(kinds.SWITCH, "Weigh the scores by area. The paper's are not.", True)
     member: int = option(kinds.count(0, kinds.MOST_SAMPLES), "Which ensemble member or run, from 0.", 0)

@@ -24,7 +24,7 @@ SAME_TIME_TOLERANCE = 1e-6
 
 
 def output_leads(time: Axis, start: int, settings: ForecastSettings, values_per_frame: int) -> np.ndarray:
-    """Choose the lead times to write: every six hours, and the end.
+    """Choose the lead times to write: by default every six hours, and the end.
 
     A forecast of less than a day, or on data whose time has no unit, is also written at the data's frames.
 
@@ -46,7 +46,9 @@ def output_leads(time: Axis, start: int, settings: ForecastSettings, values_per_
     if not end:
         raise InputError(f"No frame follows the start. Say how far to go, as with {setting('lead', '48h')}.")
 
-    if time.unit != "s":
+    if settings.every:
+        interval = lead_time(settings.every, time, "every")
+    elif time.unit != "s":
         interval = end
     elif values_per_frame * end / OUTPUT_INTERVAL < MOST_OUTPUT_VALUES:
         interval = OUTPUT_INTERVAL
@@ -56,7 +58,7 @@ def output_leads(time: Axis, start: int, settings: ForecastSettings, values_per_
     require_memory(value_count // 2)  # These are in single precision.
 
     candidates = [*np.arange(0, end, interval), end]
-    if time.unit != "s" or end < DAY:
+    if not settings.every and (time.unit != "s" or end < DAY):
         candidates.extend(data_leads[data_leads < end])
     leads = np.unique(candidates)
     is_distinct = np.diff(leads, append=np.inf) > SAME_TIME_TOLERANCE * end
