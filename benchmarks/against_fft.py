@@ -16,6 +16,7 @@ from scipy.fft import set_workers
 from threadpoolctl import threadpool_limits
 
 import atmosindy
+from atmosindy.experiments.studies.released import LATEST_RELEASE, released_environment
 from atmosindy.experiments.workflow.configuration import load_settings
 from atmosindy.terms.algebra import Expression
 from atmosindy.terms.frames import values_on_frames
@@ -26,6 +27,21 @@ from benchmarks.synthetic import write_drifting_record
 from tests.fft_reference import fft_column
 
 _FIT = "import atmosindy, json, sys; atmosindy.discover(sys.argv[1], **json.loads(sys.argv[2]))"
+_ADD_NOISE = """
+import sys, atmosindy
+from atmosindy.noise.gaussian import add_noise
+from atmosindy.runtime.netcdf import write_netcdf
+fields = atmosindy.open_fields(sys.argv[1])[["zeta", "u", "v"]].load().drop_encoding()
+write_netcdf(sys.argv[2], add_noise(fields, float(sys.argv[3]), [0]).astype("float32"))
+"""
+# The fastest of three fits in memory, on two threads, by whichever release the process imports.
+_FASTEST_FIT = """
+import atmosindy, json, sys, timeit
+fields = atmosindy.open_fields(sys.argv[1])[json.loads(sys.argv[3])].astype(float).load()
+options = json.loads(sys.argv[2])
+print(min(timeit.repeat(lambda: atmosindy.discover(fields, threads=2, **options), number=1, repeat=3)))
+"""
+NOISE_LEVEL = 0.25
 # One of our fits is timed for every this many columns by FFT. More often is steadier, and takes longer.
 COLUMNS_PER_FIT = 3
 SYNTHETIC_HOURS = 96  # The length of the record that stands in for ERA5.
@@ -35,10 +51,11 @@ def configured_fit(case: str, fit: str) -> dict[str, Any]:
     """Return the options of `discover` that the workflow's configuration gives a fit.
 
     Args:
-        case: A case of the configuration, or "dense" for the barotropic case with a larger library.
+        case: A case of the configuration, or "dense" for the barotropic case with a larger library, or
+            "noisy" for that library on data with added noise.
         fit: The name of one of its fits.
     """
-    if case == "dense":
+    if case in ("dense", "noisy"):
         dense = {"library": None, "exclude": None, "terms": _dense_terms(), "refine": True}
         return configured_fit("barotropic", fit) | dense
     settings = load_settings(Path("config/config.yaml"), {})[0]
@@ -138,11 +155,16 @@ def compare(path: Path, options: dict[str, Any]) -> dict[str, Any]:
         "peak_gb": from_shell.peak_gb,
         "windows": equation.windows.used,
     }
+    with tempfile.TemporaryDirectory() as folder:
+        if released := released_environment(Path(folder), LATEST_RELEASE):
+            program = ["-c", _FASTEST_FIT, path, json.dumps(options), json.dumps(variables)]
+            result["fastest"] = float(in_new_process(program).printed)
+            result["fastest_released"] = float(in_new_process(program, released).printed)
 
     form = form_of(equation, fields)
-    for threads in (1, 2):
-        times, fft_columns = in_turns(form, partial(atmosindy.discover, fields, **options), threads)
-        result |= times
+    times, fft_columns = in_turns(form, partial(atmosindy.discover, fields, **options), threads=2)
+    result |= times
+    result["assembly_1"] = atmosindy.discover(fields, **options, threads=1).seconds.assembly
 
     terms = [equation.lhs, *(candidate["name"] for candidate in equation.candidates)]
     region = {key: options[key] for key in ("frames", "periodic", "max_latitude") if key in options}
@@ -159,15 +181,18 @@ def main(case: str, fit: str, path: str | None = None) -> dict[str, Any]:
     """Run the comparison for one configured fit.
 
     Args:
-        case: A case of the configuration, or "dense".
+        case: A case of the configuration, "dense" or "noisy".
         fit: The name of one of its fits.
         path: The case's data. Without it, a synthetic record on one level stands in for ERA5.
     """
     options = configured_fit(case, fit)
-    if path:
+    if path and case != "noisy":
         return compare(Path(path), options)
     with tempfile.TemporaryDirectory() as folder:
         record = Path(folder, "synthetic.nc")
+        if path:
+            in_new_process(["-c", _ADD_NOISE, path, record, NOISE_LEVEL])
+            return compare(record, options)
         write_drifting_record(record, ["u", "v", "omega", "div", "pv"], hours=SYNTHETIC_HOURS)
         return compare(record, {key: value for key, value in options.items() if key != "level"})
 

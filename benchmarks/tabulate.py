@@ -10,11 +10,12 @@ import sys
 from pathlib import Path
 
 from atmosindy.experiments.report.results import mean_of, read_json
-from atmosindy.experiments.studies.released import RELEASE
+from atmosindy.experiments.studies.released import LATEST_RELEASE, RELEASE
 from atmosindy.report.table import Table, as_markdown
 
 # The name in each file fft-NAME.json → the label of its rows.
 FITS = {
+    "noisy": "Dense library, 25% noise, defaults",
     "barotropic": "Barotropic",
     "dense": "Dense library",
     "spherical": "Spherical",
@@ -39,7 +40,7 @@ def _with_speed_up(seconds: float, reference_seconds: float) -> str:
 
 
 def against_fft(folder: Path) -> Table:
-    """Tabulate each fit's time against that of FFT convolution, on one thread and on two.
+    """Tabulate each fit's time against that of FFT convolution, with two threads each.
 
     Args:
         folder: The folder of measurements.
@@ -47,32 +48,31 @@ def against_fft(folder: Path) -> Table:
     rows = []
     for name, label in FITS.items():
         run = read_json(folder / f"fft-{name}.json")
-        for threads in (1, 2):
-            fft_seconds = run[f"fft_seconds_{threads}"]
-            from_shell = ""
-            if threads == 2:
-                from_shell = f"{run['shell_seconds']:.1f} s, {run['peak_gb']:.2f} GB"
-            rows.append(
-                [
-                    label,
-                    f"{run['columns']} × {run['windows']:,}",
-                    str(threads),
-                    f"{fft_seconds:.1f}",
-                    _with_speed_up(run[f"assembly_{threads}"], fft_seconds),
-                    _with_speed_up(run[f"fit_{threads}"], fft_seconds),
-                    from_shell,
-                    f"{run['difference']:.0e}",
-                ]
-            )
+        fft_seconds = run["fft_seconds_2"]
+        against_release = ""
+        if "fastest" in run:
+            against_release = f"{run['fastest']:.2f} / {run['fastest_released']:.2f}"
+        rows.append(
+            [
+                label,
+                f"{run['columns']} × {run['windows']:,}",
+                f"{run['shell_seconds']:.1f} s, {run['peak_gb']:.2f} GB",
+                _with_speed_up(run["fit_2"], fft_seconds),
+                _with_speed_up(run["assembly_2"], fft_seconds),
+                f"{fft_seconds:.1f}",
+                f"{run['difference']:.0e}",
+                against_release,
+            ]
+        )
     heading = [
         "fit",
         "columns × windows",
-        "threads",
-        "FFT",
-        "assembly",
-        "whole fit",
         "new process, from file",
+        "whole fit, in memory",
+        "assembly",
+        "FFT",
         "largest difference",
+        f"fastest of three: now / release {LATEST_RELEASE}",
     ]
     return Table(heading, rows)
 
@@ -201,13 +201,28 @@ def from_the_shell(folder: Path) -> Table:
         folder: The folder of measurements.
     """
     start_up = read_json(folder / "start_up.json")
-    forecast = read_json(folder / "five_days.json")
     rows = [
         ["atmosindy --help", f"{start_up['help']:.2f}"],
         ["a fit of the ERA5 sample", f"{start_up['sample']:.2f}"],
-        ["five days of Held–Suarez at T42, 16 layers", f"{forecast['seconds']:.1f}"],
     ]
     return Table(["command", "seconds"], rows)
+
+
+def five_days(folder: Path) -> Table:
+    """Tabulate the seconds of a whole five-day forecast, beside those of Dinosaur's stepping alone.
+
+    Args:
+        folder: The folder of measurements.
+    """
+    rows = []
+    for name, run in read_json(folder / "five_days.json").items():
+        ours = [
+            f"{run[ground]:.1f} ({run[ground] / run['dinosaur']:.2f})" for ground in ("flat", "mountains")
+        ]
+        rows.append([name, f"{run['dinosaur']:.1f}", *ours])
+    return Table(
+        ["truncation", "Dinosaur's steps", "our command, flat", "our command, with a mountain"], rows
+    )
 
 
 def mpi_ranks(folder: Path) -> Table:
@@ -229,10 +244,11 @@ def main(folder: Path) -> str:
         folder: The folder of measurements.
     """
     tables = {
-        "Seconds against FFT convolution of the same columns, with the speed-up.": against_fft(folder),
+        "Seconds against FFT convolution on two threads each, with the speed-up.": against_fft(folder),
         "The floors of the assembly on one core.": floors(folder),
         "Against PySINDy on the barotropic data.": against_pysindy(folder),
         "From the shell.": from_the_shell(folder),
+        "Seconds for five days on 16 layers, with the share of Dinosaur's.": five_days(folder),
         "Streaming a synthetic record.": streaming(folder),
         "A whole system on a synthetic month of 240 × 121 × 13 levels × 120 times.": primitive(folder),
         "Seconds for a short stretch of each Dedalus simulation, set-up included.": mpi_ranks(folder),

@@ -1,11 +1,13 @@
 """The documented examples run, and print what the docs say."""
 
 import doctest
+import os
 import re
 import shlex
 import shutil
 from dataclasses import fields
 
+import matplotlib
 import pytest
 
 from atmosindy import Equation, integrate, load_equation
@@ -13,6 +15,7 @@ from atmosindy.equation import Term
 from atmosindy.experiments.workflow import settings, source_settings
 from atmosindy.experiments.workflow.configuration import load_settings
 from atmosindy.experiments.workflow.model import Model
+from atmosindy.io.packaged import OROGRAPHY
 from tests.flows import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,21 +46,35 @@ def agrees(expected, printed):
     return re.fullmatch(pattern, printed, re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=lambda p: p.name)
-def test_shell_examples(page, command, era5_sample, tmp_path, request):
-    shutil.copy(era5_sample, tmp_path / "era5.nc")
-    for example in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]:
+def run_shell_examples(page, command, folder, request):
+    text = "".join(blocks(page, "console"))
+    # The samples are put in place, so that no test reaches for them over the network.
+    if "era5.nc" in text:
+        shutil.copy(request.getfixturevalue("era5_sample"), folder / "era5.nc")
+    if "ncep" in text:
+        shutil.copytree(request.getfixturevalue("samples") / "ncep", folder / "ncep")
+        OROGRAPHY.fetch(ROOT / "results/cache/orography.nc")
+        shutil.copy(ROOT / "results/cache/orography.nc", folder)
+    for example in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
         line, _, expected = example.partition("\n")
-        if "ncep/" in line and not (tmp_path / "ncep").exists():
-            shutil.copytree(request.getfixturevalue("samples") / "ncep", tmp_path / "ncep")
         result = command(*shlex.split(line)[1:])
         assert result.status == 0, result.err
         assert agrees(expected, result.out), result.out
 
 
-def test_python_examples():
-    outcome = doctest.testfile(str(ROOT / "docs/tutorial.md"), module_relative=False)
-    assert outcome.attempted and not outcome.failed
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "(?:console|pycon)")], ids=lambda page: page.name
+)
+def test_the_examples_run_and_make_their_pictures(page, command, tmp_path, request, capsys):
+    matplotlib.use("agg")
+    run_shell_examples(page, command, tmp_path, request)
+    outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert not outcome.failed, capsys.readouterr().out
+    assert bool(outcome.attempted) == bool(blocks(page, "pycon"))
+    for name in re.findall(r"\(pictures/(.+?)\)", page.read_text()):
+        (made,) = tmp_path.rglob(name)
+        if os.environ.get("ATMOSINDY_REDRAW"):
+            shutil.copy(made, ROOT / "docs/pictures")
 
 
 def test_the_equation_written_by_hand(burgers, tmp_path):

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +14,8 @@ import pytest
 import yaml
 
 from atmosindy import integrate, load_equation
+from atmosindy.experiments.trials.equations import EQUATIONS
+from atmosindy.experiments.trials.names import EQUATION_NAMES
 from atmosindy.experiments.workflow.configuration import read_yaml
 from tests.flows import BURGERS, MOMENTUM, ROOT, atmosphere, save
 from tests.stand_ins import SECRET, Bucket, Cds, Jhtdb, serving, write_store
@@ -226,3 +229,51 @@ def test_the_console_keeps_the_chatter_in_a_log_and_shows_a_failing_jobs_error(b
     )
     assert run.returncode and "unknown field 'w'" in run.stderr and len(run.stderr.splitlines()) < 6
     assert "Building DAG" in (tmp_path / "run.log").read_text()
+
+
+def test_another_project_uses_the_workflow_as_a_module(tmp_path, burgers):
+    save(burgers, tmp_path / "waves.nc")
+    manual = (ROOT / "docs/configuration.md").read_text()
+    snakefile = re.search(r"```python\n(configfile:.*?)```", manual, re.DOTALL)[1]
+    (tmp_path / "Snakefile").write_text(snakefile.replace("atmosindy/workflow", f"{ROOT}/workflow"))
+    case = {"files": ["waves.nc"], "fits": {"u": {"lhs": "dt(u)"}}}
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump({"results": "out", "cases": {"mine": case}}))
+    command = [sys.executable, "-m", "snakemake", "--cores", "2"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert load_equation(tmp_path / "out/mine/fits/u.json").coefficients == pytest.approx(BURGERS, rel=1e-3)
+    assert (tmp_path / "out/mine/report.html").exists() and not (tmp_path / "out/spherical").exists()
+
+    (tmp_path / "config.yaml").write_text("{}")
+    run = subprocess.run([*command, "-n", "atmosindy_all"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0 and "results/paper/barotropic/data.nc" in run.stdout
+
+
+def test_planning_needs_only_snakemake_s_own_packages(tmp_path):
+    program = (
+        "import sys; sys.modules.update(dict.fromkeys(['numpy', 'pandas', 'xarray', 'scipy', 'matplotlib']));"
+        "from snakemake.cli import main; main()"
+    )
+    arguments = [
+        "-s",
+        ROOT / "workflow/Snakefile",
+        "-n",
+        "all",
+        "trials",
+        "weather",
+        "climates",
+        "benchmarks",
+    ]
+    run = subprocess.run(
+        [sys.executable, "-c", program, *arguments], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    assert tuple(EQUATIONS) == EQUATION_NAMES
+
+
+def test_the_conda_environments_pin_what_the_virtual_one_does():
+    pinned = set((ROOT / "envs/requirements.txt").read_text().split())
+    for path in (ROOT / "workflow/envs").glob("*.yaml"):
+        packages = yaml.safe_load(path.read_text())["dependencies"][-1]["pip"]
+        assert all("==" in package for package in packages)
+        assert path.stem == "pyqg" or set(packages) <= pinned

@@ -15,6 +15,7 @@ BENCHMARKS = {
     "five_days": Measurement("five_days", [], "held_suarez", "dinosaur"),
     "streaming": Measurement("streaming", [str(MEASUREMENTS)], None),
     "fft-dense": Measurement("against_fft", ["dense", "zeta"], "barotropic"),
+    "fft-noisy": Measurement("against_fft", ["noisy", "zeta"], "barotropic"),
     "primitive": Measurement("primitive", [str(MEASUREMENTS)], None),
     "mpi_ranks": Measurement("mpi_ranks", [], None, "dedalus"),
 }

@@ -293,7 +293,7 @@ class _Regridder:
         values = read_cuts(field, other_cuts | {self.dimension: slice(None)})
         frames = values.reshape(-1, values.shape[-1]).astype(float)
         wanted = np.arange(len(self.targets)).reshape(*grid_sizes.values())[
-            *(cuts[name] for name in grid_sizes)
+            tuple(cuts[name] for name in grid_sizes)
         ]
         missing = np.isnan(frames)
         if not self.cells.is_small or not missing.any():

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -60,6 +61,45 @@ def _factor_to_si(unit: str, specs: units.SimUnits) -> float:
     return specs.dimensionalize(1.0, scales.units(pint_spelling).units).magnitude
 
 
+class HeldSuarez(NamedTuple):
+    """The model, its initial state, and the function that takes a state from one frame to the next."""
+
+    coordinates: coordinate_systems.CoordinateSystem
+    specs: units.SimUnits
+    reference_temperature: np.ndarray
+    start: primitive_equations.State
+    advance: Callable[[primitive_equations.State], primitive_equations.State]
+
+    @classmethod
+    def of(
+        cls, size: int, layers: int, time_step: float, interval: float, seed: int, forcing: float = 1.0
+    ) -> HeldSuarez:
+        """Set the model up. The arguments are those of `simulate_held_suarez`."""
+        grid = spherical_harmonic.Grid.construct(max_wavenumber=(size - 1) // 3, gaussian_nodes=size // 4)
+        vertical = sigma_coordinates.SigmaCoordinates.equidistant(layers)
+        coordinates = coordinate_systems.CoordinateSystem(grid, vertical)
+        specs = units.SimUnits.from_si()
+        start, reference_temperature = _unstable_jets(coordinates, specs, seed)
+
+        flat_ground = np.zeros(grid.modal_shape)
+        dynamics = primitive_equations.PrimitiveEquationsSigma(
+            reference_temperature, flat_ground, coordinates, specs
+        )
+        per_day = forcing / scales.units.day
+        physics = held_suarez.HeldSuarezForcingSigma(
+            coordinates, specs, reference_temperature, kf=per_day, ka=per_day / 40, ks=per_day / 4
+        )
+        equations = time_integration.compose_equations([dynamics, physics])
+        model_time_step = specs.nondimensionalize(time_step * scales.units.hour)
+        filtered_step = time_integration.step_with_filters(
+            time_integration.imex_rk_sil3(equations, model_time_step),
+            [time_integration.exponential_step_filter(grid, model_time_step, **FILTER)],
+        )
+        steps = steps_between_frames(interval, time_step)
+        advance = jax.jit(time_integration.repeated(filtered_step, steps))
+        return cls(coordinates, specs, reference_temperature, start, advance)
+
+
 def simulate_held_suarez(
     path: PathLike,
     *,
@@ -85,28 +125,10 @@ def simulate_held_suarez(
         seed: The seed of the noise that stirs the initial jets.
         forcing: A factor on Held and Suarez's rates of drag and relaxation.
     """
-    grid = spherical_harmonic.Grid.construct(max_wavenumber=(size - 1) // 3, gaussian_nodes=size // 4)
-    vertical = sigma_coordinates.SigmaCoordinates.equidistant(layers)
-    coordinates = coordinate_systems.CoordinateSystem(grid, vertical)
-    specs = units.SimUnits.from_si()
-    start, reference_temperature = _unstable_jets(coordinates, specs, seed)
-
-    flat_ground = np.zeros(grid.modal_shape)
-    dynamics = primitive_equations.PrimitiveEquationsSigma(
-        reference_temperature, flat_ground, coordinates, specs
-    )
-    per_day = forcing / scales.units.day
-    physics = held_suarez.HeldSuarezForcingSigma(
-        coordinates, specs, reference_temperature, kf=per_day, ka=per_day / 40, ks=per_day / 4
-    )
-    equations = time_integration.compose_equations([dynamics, physics])
-    model_time_step = specs.nondimensionalize(time_step * scales.units.hour)
-    filtered_step = time_integration.step_with_filters(
-        time_integration.imex_rk_sil3(equations, model_time_step),
-        [time_integration.exponential_step_filter(grid, model_time_step, **FILTER)],
-    )
-    steps = steps_between_frames(interval, time_step)
-    advance_one_frame = jax.jit(time_integration.repeated(filtered_step, steps))
+    model = HeldSuarez.of(size, layers, time_step, interval, seed, forcing)
+    coordinates, specs, reference_temperature, start, advance_one_frame = model
+    grid = coordinates.horizontal
+    vertical = coordinates.vertical
 
     to_si = {name: _factor_to_si(unit, specs) for name, unit in UNITS.items()}
     sigma = vertical.centers[:, None, None]

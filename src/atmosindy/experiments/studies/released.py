@@ -8,20 +8,23 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-RELEASE = "e624be1"  # Its commit.
+# The commits of the first release, which the trials compare with, and of the latest, which the benchmarks do.
+RELEASE = "e624be1"
+LATEST_RELEASE = "537335b"
 
 
-def released_environment(folder: Path) -> dict[str, str] | None:
+def released_environment(folder: Path, release: str = RELEASE) -> dict[str, str] | None:
     """Unpack the release, and return the environment variables under which Python imports it.
 
     Args:
         folder: Where to unpack it.
+        release: Its commit.
 
     Returns:
         The environment, or None if this copy of the project lacks the release in its history.
     """
     root = Path(__file__).parents[4]
-    archive = subprocess.run(["git", "-C", root, "archive", RELEASE, "src"], capture_output=True)
+    archive = subprocess.run(["git", "-C", root, "archive", release, "src"], capture_output=True)
     if archive.returncode:
         return None
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
