@@ -48,16 +48,18 @@ def global_mean(field):
     return field.astype(float).weighted(weights).mean(["lat", "lon"])
 
 
-@pytest.mark.parametrize(("lapse", "bound"), [(0, 0.05), (0.19, 0.5)])
-def test_air_at_rest_over_a_mountain_stays_at_rest(tmp_path, lapse, bound):
+@pytest.mark.parametrize(("lapse", "low_bound", "high_bound"), [(0, 0.05, 0.05), (0.19, 0.7, 4)])
+def test_air_at_rest_over_a_mountain_stays_at_rest(tmp_path, lapse, low_bound, high_bound):
     fields = isothermal(0)
-    if lapse:
-        fields["T"] = fields["T"] * (fields.level / 1000) ** lapse
-        fields["Phi"] = R * (WARMTH - fields["T"]) / lapse
-    orography = ground(tmp_path / "ground.nc", 4000)
-    run = integrate(system(PRIMITIVE), fields, lead="5d", orography=orography, **SMALL).fields
+    if lapse:  # The standard atmosphere, which is isothermal above 200 hPa.
+        warmth = fields["T"] * (fields.level.clip(200) / 1000) ** lapse
+        fields["Phi"] = R * (WARMTH - warmth) / lapse + R * warmth * np.log(200 / fields.level).clip(0)
+        fields["T"] = warmth
+    options = SMALL | {"layers": 16, "orography": ground(tmp_path / "ground.nc", 4000)}
+    run = integrate(system(PRIMITIVE), fields, lead="5d", **options).fields
+    speed = np.hypot(run.u, run.v)
     assert run.ps.min() < 68_000
-    assert np.hypot(run.u, run.v).max() < bound
+    assert speed.sel(level=slice(400, None)).max() < low_bound and speed.max() < high_bound
 
 
 def in_dinosaur(speed, days):

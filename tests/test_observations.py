@@ -303,3 +303,11 @@ def test_a_stiff_series_is_stepped_implicitly():
     data = series(times, y=(1e12 * np.cos(times) + 1e6 * np.sin(times)) / (1 + 1e12))
     forecast = integrate(written("dt(y)", **{"y": -1e6, "cos(t)": 1e6}), data)
     assert forecast.skill["y"].rmse < 1e-5 and "Radau" in forecast.notes[0]
+
+
+def test_convection_is_not_taken_for_noise_that_follows_the_signal(era5_sample):
+    equation = discover(era5_sample, "dt(T)", level=225, frames=(0, 7))
+    assert not any("follows the signal" in note for note in equation.notes)
+    assert {"advect(T)", "omega*dp(T)", "omega*T/p"} <= set(equation.coefficients) and len(
+        equation.terms
+    ) <= 4

@@ -36,7 +36,8 @@ def with_dates(dataset: xr.Dataset) -> xr.Dataset:
         if is_field or " since " not in str(variable.attrs.get("units", "")).lower():
             continue
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
                 dates = xr.coders.CFDatetimeCoder().decode(_months_as_days(variable), name).load()
         except (ValueError, OverflowError, TypeError):
             continue

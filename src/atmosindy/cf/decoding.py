@@ -124,7 +124,8 @@ def _unpacked(variable: xr.Variable, default_fills: bool) -> xr.Variable:
     encoded = variable.to_base_variable().copy(deep=False)
     encoded.attrs = _encoding_as_numbers(variable, default_fills)
     encoded.encoding = {}
-    with warnings.catch_warnings(action="ignore"):  # xarray warns of a second fill value, and then obeys it.
+    with warnings.catch_warnings():  # xarray warns of a second fill value, and then obeys it.
+        warnings.simplefilter("ignore")
         unpacked = xr.decode_cf(xr.Dataset({"values": encoded}))["values"].variable
     dtype = np.result_type(unpacked.dtype, np.float32)
     least, most = _valid_range(variable, dtype)

@@ -75,7 +75,8 @@ def _open_address(address: str) -> xr.Dataset:
         from atmosindy.io.cloud import open_store
     except ImportError:
         raise InputError("An address needs the cloud extra: pip install fsspec aiohttp") from None
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         return open_store(address, without_secrets(address))
 
 

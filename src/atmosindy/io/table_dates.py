@@ -90,7 +90,8 @@ def _guessed_formats(text: str) -> list[str]:
     short_year = re.match(r"(\d\d?\W\w+\W)(\d\d)\b(.*)", text)
     if short_year:  # pandas guesses only years of four digits.
         text = f"{short_year[1]}20{short_year[2]}{short_year[3]}"
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         guess = guess_datetime_format(text)
     if guess is None:
         return []

@@ -141,6 +141,8 @@ def with_dependence_on_signal(noise: Noise, trajectory: Trajectory, variable: st
     binned = _variance_by_value(detail)
     if binned is None or binned.variances.max() < LEAST_CONTRAST * binned.variances.min():
         return noise
+    if not _is_independent_across(detail.differences):
+        return noise
     finer_detail = detail_along(values, axis, positions, order + 2)
 
     # The simplest law that fits is taken: counts, relative noise, each with a floor, and then all together.
@@ -164,6 +166,23 @@ def with_dependence_on_signal(noise: Noise, trajectory: Trajectory, variable: st
                 noise, sigma=sigma, detected=True, relative=noise.relative * sigma / noise.sigma, variance=law
             )
     return noise
+
+
+def _is_independent_across(differences: np.ndarray) -> bool:
+    """Whether detail along the last axis is unrelated between neighbours along each other, as noise is.
+
+    Convection is rough along a line, and roughest where it is strong, but it spans lines and outlasts frames.
+    Signs are compared, so that a few large values cannot decide.
+    """
+    signs = np.sign(differences)
+    for axis in range(signs.ndim - 1):
+        lines = np.moveaxis(signs, axis, 0)
+        agreement = (lines[1:] * lines[:-1]).ravel()
+        agreement = agreement[np.isfinite(agreement)]
+        by_chance = 5 / math.sqrt(max(len(agreement), 1))
+        if len(agreement) and abs(agreement.mean()) > max(FLATNESS - 1, by_chance):
+            return False
+    return True
 
 
 def _shares_of_law(detail: Detail, variance: np.ndarray) -> np.ndarray | None:

@@ -58,6 +58,8 @@ class HeldOut:
         Args:
             centred: Whether to measure b about its mean, as is fair when the equation has a constant.
         """
+        if not self.total:  # A given model leaves nothing at all.
+            return 0.0
         signal = self.reference * (self.variance if centred else self.total)
         signal -= self.noise_in_lhs or 0.0
         return self.residual.least_excess / max(signal, 1e-12 * self.total)
