@@ -147,8 +147,14 @@ def first_selection(target: Target, assembled: Assembled, settings: FitSettings)
             assembled, selector, may_vary, target.library.complexity, bool(target.given)
         )
     if steady.columns:
-        selector = target.selector(assembled.system, steady.columns)
-        stratified = fit_strata(selector, may_vary, independent_strata, steady.varying)
+        with_physics = target.selector(assembled.system, steady.columns)
+        refitted = fit_strata(with_physics, may_vary, independent_strata, steady.varying)
+        gain = (stratified.misfits.sum() - refitted.misfits.sum()) / assembled.system.reference
+        # The grid's errors are steady too, and a given model has no free coefficient to take them up.
+        if target.given and gain < LARGEST_GRID_ERROR**2:
+            steady = SteadyTerms()
+        else:
+            selector, stratified = with_physics, refitted
     if not stratified.profiles:
         return Selection(target, assembled, selector, steady=steady.columns)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import glob
-import hashlib
 import os
 import re
 import warnings
@@ -18,6 +17,7 @@ from atmosindy.grids.model_levels import on_pressure_levels
 from atmosindy.io.dialects import as_cf, ready_to_join
 from atmosindy.io.formats import open_file
 from atmosindy.io.merging import merge_parts
+from atmosindy.io.packaged import sha256
 from atmosindy.io.times import with_frame_times, with_time_axis
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError
@@ -101,6 +101,5 @@ def _fingerprint(path: Path) -> dict[str, Any]:
         return {"path": str(path)}
     entry: dict[str, Any] = {"path": str(path), "bytes": path.stat().st_size}
     if entry["bytes"] <= LARGEST_HASHED_BYTES:
-        with path.open("rb") as file:
-            entry["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
+        entry["sha256"] = sha256(path)
     return entry

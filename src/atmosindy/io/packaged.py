@@ -21,12 +21,18 @@ from atmosindy.runtime.progress import logger
 LONGEST_DOWNLOAD_SECONDS = 900
 
 
+def sha256(path: PathLike) -> str:
+    """Return the SHA-256 of the file at `path`. Python 3.10 lacks `hashlib.file_digest`."""
+    digest = hashlib.sha256()
+    with open(path, "rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
 def has_checksum(path: PathLike, checksum: str) -> bool:
     """Whether the file at `path` exists, and its SHA-256 is this `checksum`."""
-    if not Path(path).is_file():
-        return False
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest() == checksum
+    return Path(path).is_file() and sha256(path) == checksum
 
 
 @dataclass(frozen=True)
