@@ -1,7 +1,5 @@
 """Archives' conventions, each on a file that the test writes."""
 
-import shlex
-
 import netCDF4
 import numpy as np
 import pytest
@@ -172,29 +170,21 @@ UTM = {
 }  # fmt: skip
 
 
-def test_a_small_projected_grid_is_flat_and_a_large_one_is_refused_with_a_remedy(command, tmp_path):
+def test_a_small_projected_grid_is_flat_and_a_large_one_keeps_its_metric():
     equation = discover(on_a_map(4e5, **UTM), "dt(q)")
     assert equation.coefficients == pytest.approx(
         {"dx(q)": 4e5 / 2 / np.pi, "dy(q)": -2e5 / 2 / np.pi}, rel=1e-3
     )
     assert "constant to within 0.02%" in " ".join(equation.notes)
-    arguments = ["discover", save(on_a_map(8e6, **UTM), tmp_path / "wide.nc"), "--lhs", "dt(q)"]
-    refusal = command(*arguments).err
-    assert "transverse_mercator" in refusal and "varies by" in refusal
-    assert command(*arguments, *shlex.split(refusal.rpartition("with ")[2].strip(".\n"))).status == 0
+    wide = on_a_map(8e6, **UTM)
+    assert "curvilinear" in str(discover(wide, "dt(q)", time_unit="s").data.geometry).lower()
 
 
-def test_staggered_and_unstructured_grids_are_refused_by_name(atmosphere):
-    staggered = atmosphere.assign(v=atmosphere.v.rename(latitude="slat").interp(slat=np.arange(-87.5, 88, 5)))
-    with pytest.raises(InputError, match="staggered") as caught:
-        fit(staggered)
-    assert "data['v'].interp(slat=data['latitude'])" in str(caught.value)
-    mended = staggered.assign(v=staggered["v"].interp(slat=staggered["latitude"], method="cubic")).drop_vars(
-        "slat"
+def test_a_staggered_wind_is_centred(atmosphere):
+    staggered = atmosphere.assign(
+        v=atmosphere.v.rename(latitude="slat").interp(slat=np.arange(-87.5, 88, 5), method="cubic")
     )
-    assert fit(mended).coefficients["f*v"] == pytest.approx(1, abs=0.02)
-    with pytest.raises(InputError, match="unstructured"):
-        fit(atmosphere.stack(cell=("latitude", "longitude")).reset_index("cell"))
+    assert fit(staggered).coefficients["f*v"] == pytest.approx(1, abs=0.02)
 
 
 def grib_file(path, messages):

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from atmosindy import discover
-from atmosindy.experiments.studies.noise_sweep import KnownFit, _by_the_paper, sweep_noise
+from atmosindy.experiments.studies.noise_sweep import KnownFit, _terms, sweep_noise
 from atmosindy.grids.grid import Axis
 from atmosindy.noise.gaussian import add_noise
 from atmosindy.weak.windows import Windows
@@ -126,12 +126,13 @@ def test_the_two_halves_share_no_sample(period):
 
 
 @pytest.mark.parametrize("correct", [False, True])
-def test_a_sweep_skips_the_verdict_without_changing_the_papers_terms(burgers, correct):
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_sweep_skips_the_verdict_without_changing_the_papers_terms(burgers, correct, refine):
     noisy, options = (
         add_noise(burgers, 0.05, ["lean"]),
-        {"refine": False, "correct_noise": correct, "support": 16},
+        {"refine": refine, "correct_noise": correct, "support": 16},
     )
-    lean, whole = _by_the_paper(noisy, "dt(u)", **options), discover(noisy, "dt(u)", **options).terms
+    lean, whole = _terms(noisy, {}, "u", "dt(u)", **options), discover(noisy, "dt(u)", **options).terms
     assert [(t.name, t.coefficient, t.stderr) for t in lean] == [
         (t.name, t.coefficient, t.stderr) for t in whole
     ]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from atmosindy import InputError, discover, evaluate, integrate, open_fields
+from atmosindy import discover, evaluate, integrate, open_fields
 from atmosindy.noise.gaussian import add_noise
 
 CLASSIC = {
@@ -84,11 +84,6 @@ def test_other_layouts_open(samples, command, name, phrases):
     result = command("inspect", samples / "layouts" / name)
     assert result.status == 0
     assert all(phrase in result.out for phrase in phrases), result.out
-
-
-def test_a_lambert_grid_is_refused(samples):
-    with pytest.raises(InputError, match="lambert"):
-        open_fields(samples / "layouts/nam.t00z.awp21100.tm00.grib2")
 
 
 HEAT = {"dxx(u)": 0.05, "dyy(u)": 0.05}

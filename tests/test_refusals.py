@@ -6,12 +6,6 @@ import pytest
 from tests.flows import save
 
 
-def curvilinear(dataset):
-    dataset = dataset.rename(latitude="j", longitude="i")
-    lat, lon = np.meshgrid(dataset.j, dataset.i, indexing="ij")
-    return dataset.drop_vars(["j", "i"]).assign_coords(lat=(("j", "i"), lat), lon=(("j", "i"), lon))
-
-
 def projected(dataset):
     dataset = dataset.assign(crs=((), 0, {"grid_mapping_name": "lambert_conformal_conic"}))
     return dataset.assign({name: dataset[name].assign_attrs(grid_mapping="crs") for name in ("u", "v")})
@@ -22,7 +16,6 @@ BAD_DATA = {
     "single time": lambda d: d.isel(time=0),
     "duplicate times": lambda d: d.isel(time=[0, 1, 2, 3, 3, 4, 5, 6]),
     "'v' lies on another grid": lambda d: d.assign(v=d.v.rename(latitude="slat").isel(slat=slice(1, None))),
-    "curvilinear": curvilinear,
     "lambert_conformal_conic": projected,
     "is constant": lambda d: d.assign(u=d.u.copy(data=np.full(d.u.shape, 7.0))),
     "touch missing values": lambda d: d.where(d.longitude % 20 != 0),

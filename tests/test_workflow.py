@@ -88,6 +88,7 @@ def test_reruns_touch_only_what_changed_and_a_killed_run_resumes(tmp_path):
     snakemake(unbroken, {"cases": NO_CASES | {"small": small_case(support=15)}}, target)
     assert {name for name, stamp in stamps(unbroken).items() if stamp != before[name]} == {
         "small/fits/zeta.json",
+        "small/fits/zeta.txt",
         "small/fits/zeta.residuals.nc",
         *(f"tables/fits-small.{suffix}" for suffix in ("md", "csv", "tex")),
     }
@@ -251,8 +252,8 @@ def test_another_project_uses_the_workflow_as_a_module(tmp_path, burgers):
 
 def test_planning_needs_only_snakemake_s_own_packages(tmp_path):
     program = (
-        "import sys; sys.modules.update(dict.fromkeys(['numpy', 'pandas', 'xarray', 'scipy', 'matplotlib']));"
-        "from snakemake.cli import main; main()"
+        "import sys; from snakemake.cli import main;"  # An executor's plug-in may load pandas itself.
+        "sys.modules.update(dict.fromkeys(['numpy', 'pandas', 'xarray', 'scipy', 'matplotlib'])); main()"
     )
     arguments = [
         "-s",

@@ -7,6 +7,7 @@ would pass for a signal.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,7 @@ from atmosindy.equation.equation import Equation, equations_in
 from atmosindy.equation.expressions import weighted_term, with_values_of_constants
 from atmosindy.equation.parts import StoredSettings
 from atmosindy.equation.reading import from_content, load_equation
+from atmosindy.regression.beam_search import ROUNDING
 from atmosindy.regression.problem import Problem
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.terms.algebra import Expression
@@ -91,7 +93,8 @@ def building_on(prepared: Prepared, given: Equation) -> Prepared:
     reference = 1.0
     if assembled.system.windows:
         whole, remainder = Problem(assembled.system, range(2)).norms
-        reference = max((whole / remainder) ** 2, 1.0)
+        # A remainder that vanishes has no norm of its own, and is then as small as rounding.
+        reference = max((whole / remainder) ** 2, 1.0) if math.isfinite(remainder) else ROUNDING**-4
     return replace(
         prepared,
         targets=[replace(target, lhs=lhs, library=library, given=given)],
@@ -100,8 +103,11 @@ def building_on(prepared: Prepared, given: Equation) -> Prepared:
     )
 
 
-def joined(found: Equation, target: Target) -> Equation:
-    """Return the given terms of a `target` and then those that were `found`, as one equation."""
+def joined(found: Equation, target: Target, reference: float) -> Equation:
+    """Return the given terms of a `target` and then those that were `found`, as one equation.
+
+    Its scores become those of the whole left-hand side, whose square is `reference` times the remainder's.
+    """
     assert target.given is not None
     lhs = target.lhs.removesuffix(f" - {GIVEN}")
     source = ", ".join(entry["path"] for entry in found.data.inputs) or found.data.title or "these data"
@@ -124,8 +130,14 @@ def joined(found: Equation, target: Target) -> Equation:
         doubts.append(
             f"other coefficients for the given terms would explain {disputed[0].explains:.0%} of what is left"
         )
+    scores: dict[str, Any] = {}
+    for name in ("r2", "heldout_r2", "heldout_signal_r2", "refit_r2"):
+        score = getattr(found, name)
+        if score is not None:
+            scores[name] = 1.0 if reference >= ROUNDING**-4 else 1 - (1 - score) / reference
     return replace(
         found,
+        **scores,
         lhs=lhs,
         terms=[*target.given.terms, *added],
         notes=notes,

@@ -143,5 +143,7 @@ def conclude(prepared: Prepared, systems: Sequence[Assembled]) -> list[Equation]
         equation = describe(prepared, selection, estimate, wider, verdict)
         if verdict.name != "complete" and is_randomly_forced(prepared, selection.target):
             equation = with_drift(prepared, selection.target, equation)
-        equations.append(joined(equation, selection.target) if selection.target.given else equation)
+        if selection.target.given:
+            equation = joined(equation, selection.target, prepared.data.reference)
+        equations.append(equation)
     return equations

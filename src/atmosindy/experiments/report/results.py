@@ -22,6 +22,13 @@ def read_json(path: Path) -> Any:
     return json.loads(path.read_bytes())
 
 
+def doubts_of(scores: dict[str, Any]) -> list[str]:
+    """List what a forecast's stored `scores` say against the equations that it ran."""
+    opening = "Not every equation is trustworthy: "
+    doubted = [note.removeprefix(opening) for note in scores["notes"] if note.startswith(opening)]
+    return [f"the fit is not trustworthy: {equations.rstrip('.')}" for equations in doubted]
+
+
 def joined_residuals(fitted: Equation | EquationSystem) -> xr.Dataset:
     """Return the residuals of `fitted` as one dataset.
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from atmosindy.experiments.report.cells import METHOD_NAMES, cell, cells, equation_cell, headings
-from atmosindy.experiments.report.results import FitResult, ForecastResult, SweepResult, mean_of
+from atmosindy.experiments.report.results import FitResult, ForecastResult, SweepResult, doubts_of, mean_of
 from atmosindy.report.table import Table
 
 FORECAST_KEYS = ("rmse", "r2", "tolerance_time", "final_error", "timescale")
@@ -41,9 +41,12 @@ def forecasts(results: Sequence[ForecastResult]) -> Table:
 def _remark(run: str, scores: dict[str, Any]) -> str:
     if scores["blow_up"] is not None:
         return f"blew up at lead time {scores['blow_up']:.4g}"
+    remarks = []
     if scores["prescribed"] and run != "persistence":
-        return f"prescribed: {', '.join(scores['prescribed'])}"
-    return ""
+        remarks.append(f"prescribed: {', '.join(scores['prescribed'])}")
+    if run == "discovered":
+        remarks += doubts_of(scores)
+    return "; ".join(remarks)
 
 
 def noise(sweeps: Sequence[SweepResult]) -> Table:
