@@ -31,12 +31,11 @@ print(timeit.timeit(lambda: jax.block_until_ready(model.advance(state)), number=
 
 
 def _write_mountain(path: Path) -> None:
-    latitude = xr.DataArray(np.arange(-89.5, 90), dims="lat")
-    longitude = xr.DataArray(np.arange(0.0, 360), dims="lon")
-    height = 2000 * np.exp(-((latitude - 35) ** 2 + (longitude - 90) ** 2) / 15**2)
-    write_netcdf(
-        path, xr.Dataset({"orog": height.assign_attrs(units="m")}, {"lat": latitude, "lon": longitude})
-    )
+    latitudes = np.arange(-89.5, 90)
+    longitudes = np.arange(0.0, 360)
+    heights = 2000 * np.exp(-((latitudes[:, None] - 35) ** 2 + (longitudes - 90) ** 2) / 15**2)
+    ground = xr.DataArray(heights, {"lat": latitudes, "lon": longitudes}, attrs={"units": "m"})
+    write_netcdf(path, ground.to_dataset(name="orog"))
 
 
 def _write_finer(data: str, path: Path) -> None:

@@ -26,7 +26,7 @@ def main() -> dict[str, list[float]]:
         for name, changes in SHORTENED.items():
             source = settings.cases[name].source
             assert source is not None
-            shortened = source.given(without=("kind",)) | changes
+            shortened = source.chosen(without=("kind",)) | changes
             arguments = ["-c", _RUN, Path(folder, "data.nc"), source.kind, json.dumps(shortened)]
             seconds[name] = [in_new_process([*arguments, ranks]).seconds for ranks in (1, 2)]
     return seconds

@@ -4,12 +4,17 @@ The pages are plain Markdown, so that they read on GitHub too. What only Sphinx 
 """
 
 import argparse
+import locale
+import re
 
 from docutils import nodes
 from latex2mathml.converter import convert
 
 import atmosindy
 from atmosindy.cli.main import build_parser
+
+# Sphinx adopts the user's locale, and cf-units cannot restore one that is called C.UTF-8.
+locale.setlocale(locale.LC_NUMERIC, "C")
 
 project = html_title = "atmosindy"
 release = atmosindy.__version__
@@ -74,7 +79,9 @@ def command_line() -> str:
     )
 
 
-def add_generated_parts(app, page, source):
+def adapt_page(app, page, source):
+    # The tables lie outside the site, which offers each for download.
+    source[0] = re.sub(r"(reference/tables/[\w-]+)\.md\)", r"\1.csv)", source[0])
     generate = {"index": contents, "api": api, "command-line": command_line}.get(page)
     if generate:
         source[0] += "\n\n" + generate()
@@ -90,5 +97,5 @@ def as_mathml(translator, node):
 
 
 def setup(app):
-    app.connect("source-read", add_generated_parts)
+    app.connect("source-read", adapt_page)
     app.add_html_math_renderer("mathml", (as_mathml, None), (as_mathml, None))

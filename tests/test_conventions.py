@@ -180,11 +180,13 @@ def test_a_small_projected_grid_is_flat_and_a_large_one_keeps_its_metric():
     assert "curvilinear" in str(discover(wide, "dt(q)", time_unit="s").data.geometry).lower()
 
 
-def test_a_staggered_wind_is_centred(atmosphere):
-    staggered = atmosphere.assign(
-        v=atmosphere.v.rename(latitude="slat").interp(slat=np.arange(-87.5, 88, 5), method="cubic")
-    )
-    assert fit(staggered).coefficients["f*v"] == pytest.approx(1, abs=0.02)
+def test_a_staggered_grid_of_no_known_model_is_refused_with_a_remedy(atmosphere):
+    staggered = atmosphere.assign(v=atmosphere.v.rename(latitude="slat").interp(slat=np.arange(-87.5, 88, 5)))
+    with pytest.raises(InputError, match="staggered") as caught:
+        fit(staggered)
+    assert "data['v'].interp(slat=data['latitude'])" in str(caught.value)
+    mended = staggered.assign(v=staggered["v"].interp(slat=staggered["latitude"], method="cubic"))
+    assert fit(mended.drop_vars("slat")).coefficients["f*v"] == pytest.approx(1, abs=0.02)
 
 
 def grib_file(path, messages):

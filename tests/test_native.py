@@ -1,10 +1,12 @@
 """Models' own output, on their own grids."""
 
+import shlex
+
 import numpy as np
 import pytest
 import xarray as xr
 
-from atmosindy import InputError, discover, evaluate, integrate, open_fields
+from atmosindy import InputError, discover, evaluate, integrate, load_equation, open_fields
 from atmosindy.grids import coordinates, trajectory
 from atmosindy.grids.curvilinear import Places, curvilinear_axes
 from atmosindy.grids.staggering import Faces, unstaggered
@@ -266,3 +268,10 @@ def test_real_balances(samples):
     assert hydrostatic.coefficients == pytest.approx({"T/p": -287}, rel=0.015)
     ours, theirs = (evaluate(samples / "native/eta.grb", term, level=500) for term in ("zeta + f", "absv"))
     assert float(xr.corr(ours, theirs)) > 0.98
+
+
+@pytest.mark.parametrize("name", ["wrf_cropped.nc", "eta.grb"])
+def test_a_record_too_short_for_a_tendency_is_offered_a_balance(samples, command, name):
+    suggested = command("inspect", samples / "native" / name).out.splitlines()[-1]
+    assert command(*shlex.split(suggested)[1:], "--json", "balance.json").status == 0
+    assert load_equation("balance.json").coefficients["T/p"] == pytest.approx(-287, rel=0.02)

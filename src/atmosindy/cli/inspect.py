@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from atmosindy.cli import options
 from atmosindy.runtime.errors import InputError, setting
@@ -19,6 +19,7 @@ SUMMARY = "show the axes, fields, units and gaps in files, and a command to try 
 
 # The command suggested for a remote store takes its last frames: few enough to fetch in a first try.
 REMOTE_FRAMES = 12
+FEWEST_FRAMES = 5  # that a derivative in time needs
 # Whether a field changes is judged from at most this many samples along each axis, which bounds the cost.
 SAMPLES_PER_AXIS = 16
 
@@ -60,7 +61,6 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
 
     from atmosindy.discovery.widths.first_guess import choose_layouts
     from atmosindy.grids.coordinates import label_text
-    from atmosindy.io.opening import without_secrets
     from atmosindy.terms.library import build_library
     from atmosindy.terms.vocabulary import Vocabulary
     from atmosindy.weak.windows import require_a_large_enough_grid
@@ -80,7 +80,44 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
             layouts = choose_layouts(summary.trajectories, library.lhs, library.columns, WindowSizes())
             require_a_large_enough_grid(layouts, len(library.candidates))
     except InputError as error:
-        return f"These data cannot be fitted as they are. {error}"
+        balance = _hydrostatic_fit(trajectory) if len(trajectory.grid.time) < FEWEST_FRAMES else []
+        if not balance:
+            return f"These data cannot be fitted as they are. {error}"
+        opening = "These are too few times for a tendency, but a balance needs only one.\n"
+        return opening + _suggested(arguments, balance, settings)
+
+    fit = ["--lhs", lhs, "--library", str(library.preset)]
+    if summary.level is not None:
+        fit += ["--level", f"{summary.level:.7g}"]
+    return _suggested(arguments, fit, settings)
+
+
+def _hydrostatic_fit(trajectory: Trajectory) -> list[str]:
+    """The flags that fit hydrostatic balance, or none if the data lack what it needs."""
+    import numpy as np
+
+    grid = trajectory.grid
+    readings = trajectory.readings
+    if not grid.levels or len(grid.levels) < 3 or not {"Phi", "T"} <= readings.keys():
+        return []
+    flags = ["--lhs", "dp(Phi)", "--level", "all"]
+    if grid.levels.role == "p":
+        return flags
+    if "pressure" not in readings:
+        return []
+    first_frame = [np.zeros(1, int), *(np.arange(len(axis)) for axis in grid.axes[1:])]
+    stored = trajectory.read_levels(readings["pressure"].variable, first_frame, range(len(grid.levels)))
+    hectopascals = stored * readings["pressure"].factor / 100
+    # Levels that every column reaches, clear of the ends, which move with the weather.
+    levels = np.linspace(hectopascals.min(axis=0).max(), hectopascals.max(axis=0).min(), 7)[1:-1]
+    if not levels[0] < levels[-1]:
+        return []
+    return [*flags, "--to-pressure", ",".join(f"{level:.0f}" for level in levels)]
+
+
+def _suggested(arguments: argparse.Namespace, fit: list[str], settings: dict[str, Any]) -> str:
+    """Write the command for the user's files, with the flags of a `fit` and the `settings` that read them."""
+    from atmosindy.io.opening import without_secrets
 
     command = ["atmosindy", "discover"]
     for file in arguments.files:
@@ -88,11 +125,8 @@ def _next_step(summary: Summary, arguments: argparse.Namespace) -> str:
             command.append(f"./{file}")  # so that it is not taken for a flag
         else:
             command.append(without_secrets(file))
-    command += ["--lhs", lhs, "--library", str(library.preset)]
-    if summary.level is not None:
-        command += ["--level", f"{summary.level:.7g}"]
 
-    parts = [shlex.join(command)]
+    parts = [shlex.join(command + fit)]
     for name, value in settings.items():
         if name == "mask" and "*" in value:
             value = value["*"]  # A mask for every field is typed as a bare number.

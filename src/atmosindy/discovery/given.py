@@ -15,7 +15,7 @@ from typing import Any
 from atmosindy.discovery.preparation import Prepared, Target
 from atmosindy.equation.equation import Equation, equations_in
 from atmosindy.equation.expressions import weighted_term, with_values_of_constants
-from atmosindy.equation.parts import StoredSettings
+from atmosindy.equation.parts import StoredSettings, Suggestion
 from atmosindy.equation.reading import from_content, load_equation
 from atmosindy.regression.beam_search import ROUNDING
 from atmosindy.regression.problem import Problem
@@ -120,8 +120,8 @@ def joined(found: Equation, target: Target, reference: float) -> Equation:
     notes = [note, *found.notes]
 
     # A given term cannot be added again. If the data ask for one, they dispute its coefficient.
-    suggestions = []
-    disputed = []
+    suggestions: list[Suggestion] = []
+    disputed: list[Suggestion] = []
     for suggestion in found.suggestions:
         is_given = any(name in target.given.coefficients for name in suggestion.add)
         (disputed if is_given else suggestions).append(suggestion)

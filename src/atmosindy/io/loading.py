@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -20,7 +20,7 @@ from atmosindy.runtime.errors import InputError, setting
 from atmosindy.runtime.progress import logger
 from atmosindy.settings.fit import FileHints, Region
 
-Fields = (
+Fields: TypeAlias = (
     xr.Dataset
     | xr.DataArray
     | pd.DataFrame

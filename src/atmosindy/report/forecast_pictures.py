@@ -170,13 +170,14 @@ def _draw_errors(axes: Axes, view: View) -> None:
     weights = xr.ones_like(truth[0])
     if truth.ndim == 3 and on_sphere(truth):
         weights = weights * np.cos(np.radians(truth[truth.dims[1]])).clip(0)
-    for label, field, style in (
-        ("forecast", view.predicted[indices], {"color": COLOURS[0]}),
-        ("persistence", view.predicted[0].drop_vars("lead"), {"color": GREY, "linestyle": ":"}),
+    marker = "." if len(indices) <= MOST_FRAMES else ""
+    for label, field, colour, line in (
+        ("forecast", view.predicted[indices], COLOURS[0], "-"),
+        ("persistence", view.predicted[0].drop_vars("lead"), GREY, ":"),
     ):
         squared = (truth - field).astype(float) ** 2
         error = np.sqrt(squared.weighted(weights.drop_vars("lead")).mean(truth.dims[1:]))
-        axes.plot(truth.lead, error, marker="." if len(indices) <= MOST_FRAMES else "", label=label, **style)
+        axes.plot(truth.lead, error, marker + line, color=colour, label=label)
     axes.set(xlabel=with_unit("lead", truth.lead.attrs["units"]), ylabel=with_unit("RMSE", view.unit), ylim=0)
     axes.legend()
 

@@ -61,7 +61,7 @@ def write_forecast_report(forecast: Forecast, folder: PathLike, overwrite: bool 
         if rows or forecast.blow_up
         else ["No data follow the start to score it."]
     )
-    sections = [
+    sections: list[dict[str, Any]] = [
         {"title": "Pictures", "introduction": [], "blocks": pictures},
         {"title": "Scores", "introduction": outcome, "blocks": scores},
         {"title": "How it was made", "introduction": forecast.method_sentences(), "blocks": []},

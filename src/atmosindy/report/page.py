@@ -59,8 +59,9 @@ def require_replaceable_pages(folder: Path, title: str, pictures: re.Pattern[str
         if path.suffix != ".gif" and b"atplotlib" not in small_file_bytes(path):
             return False
         equation_file = folder / "equation.json"
-        has_equation = equation_file.is_file() and EQUATION_FILE.recognises(equation_file)
-        return has_equation or is_our_page(folder / "report.html")
+        if is_our_page(folder / "report.html"):
+            return True
+        return equation_file.is_file() and EQUATION_FILE.recognises(equation_file)
 
     OutputKind("a report of this kind", is_our_page).require_replaceable(folder / "report.html", overwrite)
     for path in folder.glob("*"):

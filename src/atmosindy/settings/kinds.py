@@ -354,12 +354,12 @@ def _duration(value: Any) -> str:
 
 
 POSITIONS = Kind("a start and a stop, as positions from 0", "START:STOP", _positions, _positions_from_text)
-_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d(:\d\d(:\d\d)?)?)?)?")
+_START_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d(:\d\d(:\d\d)?)?)?)?")
 
 
 def _position_or_date(value: Any) -> int | str:
     """NumPy's, pandas's and Python's dates all print as ISO 8601."""
-    if date := _DATE.fullmatch(re.sub(r"(\.0+)?(Z|\+00:00)?$", "", str(value).strip())):
+    if date := _START_DATE.fullmatch(re.sub(r"(\.0+)?(Z|\+00:00)?$", "", str(value).strip())):
         return date[0].replace(" ", "T")
     return _whole_number(value, 0, MOST_SAMPLES)
 
@@ -368,7 +368,7 @@ START = Kind(
     f"a whole number from 0 to the limit of {MOST_SAMPLES}, or a date such as 2022-01-02T00",
     "N|DATE",
     _position_or_date,
-    lambda text: text if _DATE.match(text) else int(text),
+    lambda text: text if _START_DATE.match(text) else int(text),
 )
 TIMES = Kind("dates such as 2020-01-01T00/2020-01-05T18", "FIRST/LAST", _time_span, _time_span)
 DURATION = Kind("a positive length of time, such as 48h or 5d", "TIME", _duration, _duration)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from atmosindy.experiments.report.results import ForecastResult
+from atmosindy.experiments.report.results import ForecastResult, doubts_of
 from atmosindy.forecast.skill import TOLERANCE
 from atmosindy.report.maps import (
     COLOUR_PERCENTILES,
@@ -50,7 +50,9 @@ def comparison(result: ForecastResult) -> Figure:
     scales = (field_scale, field_scale, difference_scale)
 
     row_height = 1.75 if on_sphere(ours) else 2.8
-    figure = new_figure(1.1 + len(frames) * row_height, _title(result, scores))
+    figure = new_figure(
+        1.1 + len(frames) * row_height, "\n".join([_title(result, scores), *doubts_of(scores)])
+    )
     places = figure.add_gridspec(len(frames), 3)
     coasts = is_earthly(ours[time])
     meshes = []
