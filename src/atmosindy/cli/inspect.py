@@ -108,10 +108,9 @@ def _hydrostatic_fit(trajectory: Trajectory) -> list[str]:
     first_frame = [np.zeros(1, int), *(np.arange(len(axis)) for axis in grid.axes[1:])]
     stored = trajectory.read_levels(readings["pressure"].variable, first_frame, range(len(grid.levels)))
     hectopascals = stored * readings["pressure"].factor / 100
-    # Levels that every column reaches, clear of the ends, which move with the weather.
-    levels = np.linspace(hectopascals.min(axis=0).max(), hectopascals.max(axis=0).min(), 7)[1:-1]
-    if not levels[0] < levels[-1]:
-        return []
+    # Levels that the typical column reaches, clear of its ends, which move with the ground and the weather.
+    top, bottom = np.nanmedian(hectopascals.min(axis=0)), np.nanmedian(hectopascals.max(axis=0))
+    levels = np.linspace(top, bottom, 7)[1:-1]
     return [*flags, "--to-pressure", ",".join(f"{level:.0f}" for level in levels)]
 
 
