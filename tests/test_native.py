@@ -274,4 +274,7 @@ def test_real_balances(samples):
 def test_a_record_too_short_for_a_tendency_is_offered_a_balance(samples, command, name):
     suggested = command("inspect", samples / "native" / name).out.splitlines()[-1]
     assert command(*shlex.split(suggested)[1:], "--json", "balance.json").status == 0
-    assert load_equation("balance.json").coefficients["T/p"] == pytest.approx(-287, rel=0.02)
+    found = load_equation("balance.json")
+    # WRF's few levels span so little pressure that other terms may describe them as well.
+    assert found.verdict == "ambiguous" or found.coefficients == pytest.approx({"T/p": -287}, rel=0.02)
+    assert found.r2 > 0.99

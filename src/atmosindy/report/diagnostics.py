@@ -79,7 +79,11 @@ def draw_residual_map(figure: Figure, place: Any, equation: Equation) -> Axes:
     field = np.sqrt(frame.groupby(dimensions)["square"].mean()).to_xarray()
     for name in dimensions:
         field[name].attrs = windows[name].attrs
-    if equation.data.sphere:
+    if equation.data.geometry == "curvilinear":  # Its axes count cells, and must not pass for angles.
+        field = field.rename({name: f"cell along {name}" for name in space})
+        for name in field.dims:
+            field[name].attrs = {"units": "index"}
+    elif equation.data.sphere:
         longitude = space[-1]
         field = field.roll({longitude: _roll_to_western_edge(field[longitude].values)}, roll_coords=True)
         field[longitude].attrs["units"] = "degrees_east"
