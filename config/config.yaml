@@ -322,7 +322,7 @@ cases:
     snapshot: v
     fits:
       ground: &ground {system: primitive, builds_on: era5_sample/model}
-      ground_early: {<<: *ground, frames: [0, 3]}
+      ground_early: {<<: *ground, frames: [0, 3], support: {time: 1}}
     outlooks:
       free:
         model: ground

@@ -67,3 +67,15 @@ def test_the_true_dynamics_give_held_and_suarez_s_drag(tmp_path):
         assert drag.name == wind and np.linalg.norm(rates - exact) < 0.1 * np.linalg.norm(exact)
     again = discover(tmp_path / "climate.nc", given=truth, **options)
     assert all(term.given for equation in again for term in equation.terms)
+
+
+def test_three_times_give_a_centred_difference_if_that_is_asked_for(burgers):
+    found = discover(
+        burgers, "dt(u)", given=ADVECTION, frames=(20, 23), support={"time": 1, "x": 8}, stride=1
+    )
+    assert found.coefficients == pytest.approx(BURGERS, rel=0.02)
+
+
+def test_a_steady_record_does_not_excuse_a_model_that_would_change_it(burgers):
+    steady = burgers.assign(u=0 * burgers.u + burgers.u[0].drop_vars("time"))
+    assert not discover(steady, "dt(u)", given=ADVECTION, terms=["u", "dxx(u)"]).trustworthy

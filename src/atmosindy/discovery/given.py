@@ -93,8 +93,11 @@ def building_on(prepared: Prepared, given: Equation) -> Prepared:
     reference = 1.0
     if assembled.system.windows:
         whole, remainder = Problem(assembled.system, range(2)).norms
-        # A remainder that vanishes has no norm of its own, and is then as small as rounding.
-        reference = max((whole / remainder) ** 2, 1.0) if math.isfinite(remainder) else ROUNDING**-4
+        # A column that vanishes has an infinite norm. A steady record has no tendency to take shares of.
+        if not math.isfinite(remainder):
+            reference = ROUNDING**-4
+        elif math.isfinite(whole):
+            reference = max((whole / remainder) ** 2, 1.0)
     return replace(
         prepared,
         targets=[replace(target, lhs=lhs, library=library, given=given)],

@@ -185,6 +185,8 @@ class Quadrature:
         if self.radius == 0:
             return np.cos(self.positions) ** kernel.cos * np.sin(self.positions) ** kernel.sin
         rule = self._rule
+        if self.radius == 1 and self.even and kernel.order:  # φ′ is zero on all three samples.
+            rule = _even_rule(self.radius, self.degree)
         at_nodes = self._derivative_at(rule.nodes, kernel)
         at_nodes *= (-1) ** kernel.order * rule.weights
         weights = rule.on_samples(at_nodes)

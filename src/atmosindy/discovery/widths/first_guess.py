@@ -290,6 +290,8 @@ def _check_length(axis: Axis, order: int, radius: int | None) -> None:
     """Refuse an axis that is too short for its derivatives, or for the radius that the user gave."""
     length = len(axis.longest_segment)
     least = _least_radius(order)
+    if radius == 1 and order == 1 and axis.role == "t":
+        least = 1  # Three times give only a centred difference, so that is taken only when it is asked for.
     largest = (length - 1) // 2
     extent = f"{length} samples"
     if len(axis.segments) > 1:
