@@ -70,10 +70,11 @@ def test_the_true_dynamics_give_held_and_suarez_s_drag(tmp_path):
 
 
 def test_three_times_give_a_centred_difference_if_that_is_asked_for(burgers):
-    found = discover(
-        burgers, "dt(u)", given=ADVECTION, frames=(20, 23), support={"time": 1, "x": 8}, stride=1
+    windows = {"frames": (20, 23), "support": {"time": 1, "x": 8}, "stride": 1}
+    assert discover(burgers, "dt(u)", **windows).coefficients == pytest.approx(BURGERS, rel=0.01)
+    assert discover(burgers, "dt(u)", given=ADVECTION, **windows).coefficients == pytest.approx(
+        BURGERS, rel=0.01
     )
-    assert found.coefficients == pytest.approx(BURGERS, rel=0.02)
 
 
 def test_a_steady_record_does_not_excuse_a_model_that_would_change_it(burgers):

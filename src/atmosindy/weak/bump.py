@@ -172,7 +172,8 @@ class Quadrature:
         self.degree = degree
         self.radius = positions.shape[1] // 2
         self.even = is_even(positions)
-        self.trapezoid = self.even and degree >= paper_degree(self.radius, 0)
+        # On three samples the trapezoid would see only the zeros of φ′.
+        self.trapezoid = self.even and self.radius > 1 and degree >= paper_degree(self.radius, 0)
 
     def weights(self, kernel: Kernel) -> np.ndarray:
         """Return the weights (window, sample) whose sum against a field's samples is its integral.
@@ -185,8 +186,6 @@ class Quadrature:
         if self.radius == 0:
             return np.cos(self.positions) ** kernel.cos * np.sin(self.positions) ** kernel.sin
         rule = self._rule
-        if self.radius == 1 and self.even and kernel.order:  # φ′ is zero on all three samples.
-            rule = _even_rule(self.radius, self.degree)
         at_nodes = self._derivative_at(rule.nodes, kernel)
         at_nodes *= (-1) ** kernel.order * rule.weights
         weights = rule.on_samples(at_nodes)
