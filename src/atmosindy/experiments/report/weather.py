@@ -61,7 +61,7 @@ def overview(forecast_set: ForecastSetResult) -> Figure:
     height = 0.45 + LINE_HEIGHT * len(lines)
     figure = new_figure(height + 5.0)
     text, maps, curves = figure.subfigures(3, 1, height_ratios=[height, 2.6, 2.4])  # type: ignore[misc]
-    text.suptitle(literal(f"Equations found in: {forecast_set.model.label}"))
+    text.suptitle(literal(f"Equations found in: {forecast_set.origin}"))
     for row, line in enumerate(lines):
         y = 1 - (0.6 + LINE_HEIGHT * row) / height
         text.text(0.15, y, line.left, ha="right", va="center", fontsize=11)

@@ -157,6 +157,15 @@ class Plan:
         owner, _, fit = reference.rpartition("/")
         return self.fit(owner or case, fit)
 
+    def _origin(self, case: str, reference: str) -> str:
+        """Name the data of a fit, after those of any fit that it builds on."""
+        owner, _, name = reference.rpartition("/")
+        owner = owner or case
+        earlier = self.settings.cases[owner].fits[name].builds_on
+        if earlier:
+            return f"{self._origin(owner, earlier)}; extended and judged on {self.label(owner)}"
+        return self.label(owner)
+
     def forecast_set(self, case: str, name: str) -> ForecastSetResult:
         """Locate the forecast set `name` of `case`."""
         settings = self.settings.cases[case].outlooks[name]
@@ -172,6 +181,7 @@ class Plan:
             maps=folder / f"discovered-{settings.starts[0]}.nc",
             true_equations=settings.true_equations,
             targets=settings.targets,
+            origin=self._origin(case, settings.model),
             pooled_targets=settings.pooled_targets,
             labels={key: str(variant.label) for key, variant in settings.variants().items()},
         )
