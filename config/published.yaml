@@ -33,6 +33,8 @@ barotropic:
             not_comparable: {timescale: another random flow}}
   noise:
     paper: {error: {0.1: 0.002, 0.25: 0.006, 0.5: 0.037, 0.75: 0.097, 1.0: 0.195}, exact_up_to: 0.825}
+  # The mean E∞ by noise level of the trials that the authors publish in MathBioCU/WSINDy4Atmos.
+  trials: {0: 0.0037, 0.1: 0.002, 0.15: 0.0005, 0.25: 0.006, 0.5: 0.037}
 
 stratified:
   grid: [62, 62, 67]
