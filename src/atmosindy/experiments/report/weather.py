@@ -112,7 +112,15 @@ def _draw_errors(figure: Any, forecast_set: ForecastSetResult) -> None:
             errors = forecast_set.errors(variant, name)
             hours = [0, *errors]  # Both curves start from no error.
             ours, persistence = np.array([[0, 0], *map(rmse_over_starts, errors.values())]).T
-            axes.plot(hours, ours, ".-", color=colour, label=forecast_set.labels[variant], markersize=4, zorder=3 if variant == "discovered" else 2)
+            axes.plot(
+                hours,
+                ours,
+                ".-",
+                color=colour,
+                label=forecast_set.labels[variant],
+                markersize=4,
+                zorder=3 if variant == "discovered" else 2,
+            )
         axes.plot(hours, persistence, ".:", color=GREY, label="persistence", markersize=4)
         axes.set(
             xlabel="lead (h)",
