@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 from atmosindy import Equation, EquationSystem, InputError, discover, integrate, load_equation, open_fields
 from atmosindy.equation import Term
 from atmosindy.forecast.free import running
+from atmosindy.forecast.free.coupling import interpolation_matrix
 from atmosindy.grids.geometry import EARTH_RADIUS as A
 from atmosindy.grids.geometry import EARTH_ROTATION as OMEGA
 from tests.flows import ROOT, on_axes
@@ -248,3 +250,14 @@ def test_ten_hours_of_era5_forecast_other_weather(era5_sample, samples):
     ).headlines
     assert scores["V500"]["rmse"][-1] < 0.6 * scores["V500"]["persistence"][-1]
     assert scores["Z500"]["rmse"][-1] < scores["Z500"]["persistence"][-1]
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 13])
+def test_levels_are_interpolated_by_the_natural_spline_in_log_pressure(count):
+    source = np.sort(np.random.default_rng(count).uniform(100, 900, count))
+    inside = np.array([*source, *np.linspace(source[0], source[-1], 9)])
+    spline = CubicSpline(np.log(source), np.eye(count), bc_type="natural")
+    assert interpolation_matrix(source, inside, False) == pytest.approx(spline(np.log(inside)), abs=1e-9)
+    lowest = np.log(source[-1])
+    below = spline(lowest) + (np.log(1000) - lowest) * spline(lowest, 1)
+    assert interpolation_matrix(source, np.array([1000.0]), True)[0] == pytest.approx(below, abs=1e-9)

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 from xarray.backends import NetCDF4BackendEntrypoint, NetCDF4DataStore
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from atmosindy.runtime.atomic import PathLike, atomic_path
 from atmosindy.runtime.outputs import OutputKind
@@ -50,7 +51,11 @@ def write_netcdf(
     kind.require_replaceable(path, overwrite)
     if kind is DATASET_FILE:
         dataset = dataset.assign_attrs({_MARK: "dataset"})
-    with atomic_path(path) as scratch, NetCDF4DataStore.open(scratch, mode="w") as store:
+    # No one else knows the scratch file. To choose a lock for it, xarray would import Dask's cluster.
+    with (
+        atomic_path(path) as scratch,
+        NetCDF4DataStore.open(scratch, mode="w", lock=NETCDF4_PYTHON_LOCK) as store,
+    ):
         dataset.dump_to_store(store)
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from atmosindy.forecast.free.dynamics import (
     DIVERGENT_ROW,
@@ -107,14 +106,38 @@ def interpolation_matrix(source: np.ndarray, target: np.ndarray, extrapolate: bo
         return np.ones((len(target), 1))
     log_source = np.log(source)
     log_target = np.log(target)
-    spline = CubicSpline(log_source, np.eye(len(source)), bc_type="natural")
     inside = log_target.clip(log_source[0], log_source[-1])
-    matrix = spline(inside)
+    matrix, slopes = _natural_spline(log_source, inside)
     if extrapolate:
         # The stratosphere is nearly isothermal, so a slope is carried on only downwards.
         distance_below = np.maximum(log_target - inside, 0)
-        matrix += distance_below[:, None] * spline(inside, 1)
+        matrix += distance_below[:, None] * slopes
     return matrix
+
+
+def _natural_spline(knots: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices that give a natural cubic spline and its slope at `points`, from its values at `knots`.
+
+    SciPy has the same, but importing it takes as long as half a day of forecast.
+    """
+    identity = np.eye(len(knots))
+    widths = np.diff(knots)
+    secants = np.diff(identity, axis=0) / widths[:, None]
+    # The second derivatives are zero at the ends, and make the slope continuous at every other knot.
+    bands = np.diag(2 * (widths[:-1] + widths[1:]))
+    rows = np.arange(len(bands) - 1)
+    bands[rows, rows + 1] = bands[rows + 1, rows] = widths[1:-1]
+    curvatures = np.zeros_like(identity)
+    curvatures[1:-1] = np.linalg.solve(bands, 6 * np.diff(secants, axis=0))
+
+    left = np.clip(np.searchsorted(knots, points) - 1, 0, len(widths) - 1)
+    width = widths[left, None]
+    distance = (points - knots[left])[:, None]
+    first = secants[left] - width * (2 * curvatures[left] + curvatures[left + 1]) / 6
+    second = curvatures[left]
+    third = (curvatures[left + 1] - curvatures[left]) / width
+    values = identity[left] + first * distance + second * distance**2 / 2 + third * distance**3 / 6
+    return values, first + second * distance + third * distance**2 / 2
 
 
 class Coupling:

@@ -187,19 +187,22 @@ class Dynamics:
 
     def _unconstrained_rate(self, fields: GridFields) -> np.ndarray:
         """The rates that the equations give, before the lower boundary is applied."""
-
         tendencies = self.system.tendencies
-        evaluated = self.parallel_map(fields.tendency, list(tendencies))
-        on_grid = dict(zip(tendencies, evaluated, strict=True))
         rate = np.zeros_like(fields.state)
-        if "u" in on_grid:
-            wind_rate = np.stack([on_grid["u"], on_grid["v"]])
-            rate[WIND_ROWS] = self.harmonics.to_spectrum(wind_rate).swapaxes(0, 1)
-        for name, row in ROW_OF_WIND_PART.items():
-            if name in on_grid:
-                rate[row] = self.wind_part(self.harmonics.to_spectrum(on_grid[name]))
-        for row, name in enumerate(self.system.scalars, start=FIRST_SCALAR_ROW):
-            rate[row] = self.harmonics.to_spectrum(on_grid[name])
+        # u and v are transformed together, so both come first. Their transform then runs beside the rest.
+        components = self.parallel_map(fields.tendency, [name for name in ("u", "v") if name in tendencies])
+
+        def fill_rows_of(name: str) -> None:
+            if name == "u":
+                rate[WIND_ROWS] = self.harmonics.to_spectrum(np.stack(components)).swapaxes(0, 1)
+                return
+            spectrum = self.harmonics.to_spectrum(fields.tendency(name))
+            if name in ROW_OF_WIND_PART:
+                rate[ROW_OF_WIND_PART[name]] = self.wind_part(spectrum)
+            else:
+                rate[FIRST_SCALAR_ROW + self.system.scalars.index(name)] = spectrum
+
+        self.parallel_map(fill_rows_of, [name for name in tendencies if name != "v"])
         return rate
 
 

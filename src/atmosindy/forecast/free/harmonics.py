@@ -17,7 +17,6 @@ from typing import NamedTuple
 import ducc0
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.interpolate import CubicSpline
 
 # Where each of ducc0's evenly spaced geometries puts its first and last ring, in steps from the pole.
 _POLAR_GAPS = {
@@ -145,6 +144,8 @@ class Harmonics:
         maps = _as_maps(values)[:, :, ::-1]
         geometry = self._matching_geometry(colatitudes)
         if geometry is None:
+            from scipy.interpolate import CubicSpline  # It is slow to import, and seldom needed.
+
             geometry = "F1"
             targets = _colatitudes_of(geometry, len(colatitudes)).clip(colatitudes[0], colatitudes[-1])
             maps = CubicSpline(colatitudes, maps, axis=2)(targets)
