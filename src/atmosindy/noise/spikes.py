@@ -62,16 +62,10 @@ def find_spikes(values: np.ndarray, least: float) -> np.ndarray:
 
 def _outliers(values: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """The flat index of each outlier, and how many times over it passes the test against its neighbours."""
-    # Only a value that jumps from one of the two beside it in memory can be a spike, which rules out most.
     flat = values.reshape(-1)
-    with np.errstate(invalid="ignore"):
-        is_level = np.abs(np.diff(flat)) <= least
-    is_suspect = np.isfinite(flat)
-    is_suspect[1:-1] &= ~(is_level[:-1] & is_level[1:])
-    (suspects,) = is_suspect.nonzero()
-
-    indices = np.unravel_index(suspects, values.shape)
     steps = np.cumprod([1, *values.shape[:0:-1]])[::-1]
+    suspects = _suspects(values, least, steps)
+    indices = np.unravel_index(suspects, values.shape)
     neighbours = []
     for index, length, step in zip(indices, values.shape, steps, strict=True):
         for offset in (*range(-REACH, 0), *range(1, REACH + 1)):
@@ -88,3 +82,17 @@ def _outliers(values: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]
     is_spike = is_surrounded & (beyond > np.maximum(least, LEAST_RANGES * (highest - lowest)))
     with np.errstate(divide="ignore"):
         return suspects[is_spike], beyond[is_spike] / (LEAST_RANGES * (highest - lowest)[is_spike])
+
+
+@np.errstate(invalid="ignore")  # Infinities count as missing.
+def _suspects(values: np.ndarray, least: float, steps: np.ndarray) -> np.ndarray:
+    """A value that is level with both its neighbours along some axis is no spike, which rules out most."""
+    flat = values.reshape(-1)
+    is_suspect = np.isfinite(values)
+    for axis, step in enumerate(steps):
+        is_level = np.abs(flat[step:] - flat[:-step]) <= least
+        is_between = np.zeros(values.shape, bool)
+        is_between.reshape(-1)[step:-step] = is_level[:-step] & is_level[step:]
+        np.moveaxis(is_between, axis, 0)[[0, -1]] = False  # At either end, one of the two is no neighbour.
+        is_suspect &= ~is_between
+    return np.flatnonzero(is_suspect)
