@@ -14,6 +14,7 @@ from tests.flows import BURGERS, ROOT
 ADVECTION = Equation("dt(u)", [Term("dx(u^2)", -0.5)])
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("noise", [0, 0.05])
 def test_it_finds_what_the_model_lacks_and_nothing_more(burgers, tmp_path, noise):
     fields = add_noise(burgers, noise, [0])
@@ -81,3 +82,8 @@ def test_three_times_give_a_centred_difference_if_that_is_asked_for(burgers):
 def test_a_steady_record_does_not_excuse_a_model_that_would_change_it(burgers):
     steady = burgers.assign(u=0 * burgers.u + burgers.u[0].drop_vars("time"))
     assert not discover(steady, "dt(u)", given=ADVECTION, terms=["u", "dxx(u)"]).trustworthy
+
+
+def test_a_given_model_that_repeats_its_left_hand_side_is_refused(burgers):
+    with pytest.raises(InputError, match="nothing to find"):
+        discover(burgers, "dt(u)", given=Equation("dt(u)", [Term("dt(u)", 1.0)]))

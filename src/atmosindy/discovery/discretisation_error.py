@@ -300,7 +300,8 @@ class _ErrorColumns:
         problem = Problem(assembled.system, self.columns)
         self.moments = problem.moments
         norms = np.where(problem.vanishes, 0, problem.norms)
-        plain_norms = np.maximum(norms[self._places(blocks.plain)], 1e-300)
+        # A column that vanishes has an infinite norm, so no error is measured against it.
+        plain_norms = problem.norms[self._places(blocks.plain)]
         self.scale = norms / np.tile(plain_norms, len(every_block))
 
     def _places(self, block: Sequence[int]) -> list[int]:

@@ -85,6 +85,8 @@ def building_on(prepared: Prepared, given: Equation) -> Prepared:
         )
     lhs = f"{target.lhs} - {GIVEN}"
     library = replace(target.library, lhs=vocabularies[0].expand(lhs), candidates=candidates)
+    if not library.lhs.variables():
+        raise InputError(f"The given terms only repeat {target.lhs}, so they leave nothing to find.")
 
     def both_sides(vocabulary: Vocabulary) -> list[ColumnSet]:
         return [ColumnSet([vocabulary.expand(target.lhs), vocabulary.expand(lhs)], target.layers)]
