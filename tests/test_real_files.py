@@ -74,7 +74,7 @@ def test_derived_potential_vorticity_agrees_with_era5s_own(samples):
     [
         ("hedy_euroc_2025_weather_data.nc", ["valid_time", "pressure_level"]),
         ("euroc_2023_all_windows.nc", ["the longest stretch without one", "cannot be fitted"]),
-        ("LASC2019_reanalysis.nc", ["separate trajectories", "too short"]),
+        ("LASC2019_reanalysis.nc", ["separate trajectories", "too few times for a tendency"]),
         ("20150801-pl.grib", ["omega"]),
         ("era5-levels-members.grib", ["separate trajectories"]),
         ("ERA5_t2m_UK_multi_grib.zip", ["t2m", "regional"]),
