@@ -41,7 +41,13 @@ def has_spikes(values: np.ndarray, least: float) -> bool:
         values: A sample of the field, with NaN where it is missing.
         least: From `least_spike`.
     """
-    _, excesses = _outliers(values, least)
+    outliers, excesses = _outliers(values, least)
+    # On the sample's edge a smooth peak has neighbours on one side only, so an outlier there is no evidence.
+    is_inside = np.ones(len(outliers), bool)
+    for index, length in zip(np.unravel_index(outliers, values.shape), values.shape, strict=True):
+        if length > 2 * REACH:
+            is_inside &= (index > 0) & (index < length - 1)
+    excesses = excesses[is_inside]
     return len(excesses) > 0 and bool(np.median(excesses) > LEAST_TYPICAL_EXCESS)
 
 
