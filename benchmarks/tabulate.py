@@ -201,11 +201,17 @@ def from_the_shell(folder: Path) -> Table:
         folder: The folder of measurements.
     """
     start_up = read_json(folder / "start_up.json")
-    rows = [
-        ["atmosindy --help", f"{start_up['help']:.2f}"],
-        ["a fit of the ERA5 sample", f"{start_up['sample']:.2f}"],
-    ]
-    return Table(["command", "seconds"], rows)
+    labels = {
+        "help": "atmosindy --help",
+        "sample": "a fit of the ERA5 sample",
+        "system": "its --system primitive",
+    }
+    rows = []
+    for name, label in labels.items():
+        now = start_up[name]["now"]
+        released = start_up[name].get("released")
+        rows.append([label, f"{now:.2f}", f"{released:.2f} ({now / released:.2f})" if released else "n/a"])
+    return Table(["command", "seconds", f"release {LATEST_RELEASE} (our share of it)"], rows)
 
 
 def five_days(folder: Path) -> Table:

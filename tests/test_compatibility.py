@@ -15,7 +15,8 @@ from atmosindy.runtime.former_names import MOVED
 from tests.flows import ROOT
 
 RELEASES = {
-    name: json.loads((ROOT / f"tests/interface-{name}.json").read_text()) for name in ("e624be1", "537335b")
+    name: json.loads((ROOT / f"tests/interface-{name}.json").read_text())
+    for name in ("e624be1", "537335b", "2153184")
 }
 
 
@@ -67,6 +68,13 @@ def test_a_fitted_system_of_release_537335b_opens_whole():
     system = load_equation(path)
     assert system["dt(u)"].verdict == "complete" and system["dt(u)"].terms[0].profile.axis == "level"
     assert system.to_dict() == json.loads(path.read_text())
+
+
+def test_an_equation_with_a_constant_of_release_2153184_opens_whole():
+    path = ROOT / "tests/equation-2153184.json"
+    equation = load_equation(path)
+    assert equation.constants["k"].value == pytest.approx(0.4, rel=1e-3)
+    assert equation.to_dict() == json.loads(path.read_text()) and equation.to_dict()["format"] == 3
 
 
 @pytest.mark.slow

@@ -275,6 +275,5 @@ def test_a_record_too_short_for_a_tendency_is_offered_a_balance(samples, command
     suggested = command("inspect", samples / "native" / name).out.splitlines()[-1]
     assert command(*shlex.split(suggested)[1:], "--json", "balance.json").status == 0
     found = load_equation("balance.json")
-    # WRF's few levels span so little pressure that other terms may describe them as well.
-    assert found.verdict == "ambiguous" or found.coefficients == pytest.approx({"T/p": -287}, rel=0.02)
+    assert found.coefficients == pytest.approx({"T/p": -287}, rel=0.02)
     assert found.r2 > 0.99

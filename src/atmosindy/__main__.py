@@ -1,5 +1,5 @@
 import sys
 
-from atmosindy.cli.main import main
+from atmosindy.cli.main import run_as_process
 
-sys.exit(main())
+sys.exit(run_as_process())

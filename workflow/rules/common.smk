@@ -23,7 +23,8 @@ def items_in(sections):
 
 # Everything that can be drawn or tabulated, by its folder and file name.
 REPORT_ITEMS = {
-    (item.kind, item.name): item for item in items_in([*SECTIONS, TRIALS, *CASE_SECTIONS.values()])
+    (item.kind, item.name): item
+    for item in items_in([*SECTIONS, TRIALS, SENSITIVITY, *CASE_SECTIONS.values()])
 }
 
 

@@ -53,7 +53,32 @@ rule sweep_missing:
         "../scripts/sweep_missing.py"
 
 
+rule vary_constants:
+    input:
+        RESULTS / "known-equations/{name}.nc",
+    output:
+        PLAN.sensitivity("{name}"),
+    log:
+        RESULTS / "logs/known-equations/constants-{name}.log",
+    benchmark:
+        RESULTS / "timings/known-equations/constants-{name}.tsv"
+    conda:
+        "../envs/atmosindy.yaml"
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    script:
+        "../scripts/vary_constants.py"
+
+
 rule trials:
     """How often the verdict is right on known equations, beside other methods."""
     input:
         outputs_of([TRIALS]),
+
+
+rule sensitivity:
+    """What each constant of the selection and the verdict changes, on the equations of development."""
+    input:
+        outputs_of([SENSITIVITY]),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -85,3 +86,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(progress)
     return 0
+
+
+def run_as_process() -> int:
+    """`main`, for a process that does nothing else, and so can be spared two costs of its start and end."""
+    # xarray would import Pint, if it is installed, only to see that our arrays are not Pint's.
+    sys.modules.setdefault("pint", None)  # type: ignore[arg-type]
+    # The libraries make a million objects that never die. Searching them for cycles takes a tenth of a fit.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status

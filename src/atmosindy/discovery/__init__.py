@@ -1,12 +1,12 @@
 """The fit from end to end. Start with `steps.fit`, which calls one module for each step:
 
-1. `preparation` reads the grid, spells out the candidates and measures the noise.
-2. `width_choice` chooses the test functions, by the rules in `widths`.
-3. `assembly` integrates every candidate against them, which gives G and b.
-4. `selection` chooses the terms, allowing for the `discretisation_error`.
-5. `estimates` gives the coefficients their errors.
-6. `verdict` says how far the equation can be trusted, and `advice` what to try next.
-7. `description` gathers all of that in an `Equation`.
+1. `preparation` reads the grid, spells out the `targets` and measures the noise. `rows` integrates them.
+2. `width_choice` chooses the test functions, by the rules in `widths`, and assembles G and b.
+3. `selection` chooses the terms, allowing for the `discretisation_error`.
+4. `estimates` gives the coefficients their errors.
+5. `wider_fit` fits again with a far wider dictionary.
+6. `evidence` gathers what every check has shown, and `verdict` judges it.
+7. `description` puts all of that in an `Equation`, which nothing changes afterwards.
 """
 
 from atmosindy.discovery.steps import discover

@@ -9,11 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atmosindy.cf.dates import format_date
-from atmosindy.discovery.data import Assembled
-from atmosindy.discovery.discretisation_error import ColumnBlocks
 from atmosindy.discovery.estimates import Estimates
+from atmosindy.discovery.rows import Assembled
 from atmosindy.discovery.selection import Selection
-from atmosindy.equation.parts import Term
 from atmosindy.grids.grid import Axis
 
 # Shares are printed in whole per cent, so a smaller one is not worth a sentence.
@@ -33,22 +31,24 @@ class _Quantity(NamedTuple):
     labels: np.ndarray | None = None
 
 
-def advise(selection: Selection, estimates: Estimates, left_over: float | None) -> list[str]:
+def advise(selection: Selection, number: int, estimates: Estimates) -> list[str]:
     """Return sentences that help to find the cause of what is left over.
 
     Args:
-        selection: The selected terms, with their discretisation error.
-        estimates: Their coefficients.
-        left_over: The share of the left-hand side that is left beyond noise and grid.
+        selection: The selected terms of a law, with their discretisation error.
+        number: The equation's position in the law.
+        estimates: The coefficients.
     """
     measured = selection.discretisation
-    if not left_over or measured.assembled is None or measured.blocks is None:
+    left_over = selection.left_over
+    if not left_over or measured.plain is None:
         return []
-    variables = selection.target.variables
-    advice = _locate_residual(measured.assembled, measured.blocks, estimates.terms, variables)
+    _, rows = measured.plain.kept_rows(number)
+    squares = (rows[-1] - (1 + estimates.undone) * estimates.statistics.parameters @ rows[:-1]) ** 2
+    advice = _locate_residual(squares, measured.means[number], selection.law.targets[number].variables)
     for role, error in measured.aliasing.items():
         if NOTABLE <= left_over <= math.sqrt(error):
-            axis = measured.assembled.forms[0].grid.axis(role)
+            axis = measured.means[number].forms[0].grid.axis(role)
             advice.append(_coarse_axis(axis, math.sqrt(error), estimates))
     return advice
 
@@ -67,20 +67,11 @@ def _coarse_axis(axis: Axis, aliasing: float, estimates: Estimates) -> str:
     return " ".join(sentences)
 
 
-def _locate_residual(
-    assembled: Assembled, blocks: ColumnBlocks, terms: Sequence[Term], variables: Sequence[str]
-) -> list[str]:
+def _locate_residual(squares: np.ndarray, assembled: Assembled, variables: Sequence[str]) -> list[str]:
     """Name the range of a field, and of a coordinate, that holds most residual for its number of windows."""
-    rows = np.concatenate(assembled.system.kept_rows, axis=1)
-    trajectory, *window_numbers, layer = np.concatenate(assembled.system.kept_positions, axis=1)
-    *term_columns, lhs_column = blocks.plain
-    fitted = np.array([term.coefficient for term in terms]) @ rows[term_columns]
-    squares = (rows[lhs_column] - fitted) ** 2
-
-    fields = {}
-    for name, column in zip(variables, blocks.fields, strict=True):
-        fields[name] = _Quantity(rows[column] / rows[blocks.one])
-
+    one, *integrals = np.concatenate(assembled.system.kept_rows, axis=1)
+    fields = {name: _Quantity(integral / one) for name, integral in zip(variables, integrals, strict=True)}
+    trajectory, window_numbers, layer = assembled.system.places_of_kept_rows()
     form = assembled.forms[0]
     in_first = trajectory == 0  # Coordinates differ between trajectories.
     coordinates = {}

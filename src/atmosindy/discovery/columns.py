@@ -51,13 +51,7 @@ def weak_form(
     layers = choose_layers(trajectory.grid, expressions)
     form = WeakForm(trajectory, layout, [ColumnSet(expressions, layers)])
 
-    values = np.empty((len(terms), len(layers), *(len(windows.centres) for windows in layout)))
-    with thread_map(threads) as run:
-        for tile in form.tiles():
-            for columns in columns_of(form, tile, run):
-                columns.values[:, columns.flaws > 0] = np.nan
-                place = [slice(indices.start, indices.stop) for indices in columns.windows]
-                values[(slice(None), slice(None), *place)] = columns.values
+    values = integrals_by_window(form, threads)
 
     centres = {windows.axis.name: trajectory.coordinate(windows.axis, windows.centres) for windows in layout}
     levels = trajectory.grid.levels
@@ -66,3 +60,17 @@ def weak_form(
     else:
         values = values[:, 0]
     return xr.DataArray(values, {"term": list(terms), **centres}, ["term", *centres])
+
+
+def integrals_by_window(form: WeakForm, threads: int | None) -> np.ndarray:
+    """Return the rows of a `form` as (column, layer, window along each axis...). Unusable ones are NaN."""
+    (column_set,) = form.sets
+    counts = [len(windows.centres) for windows in form.layout]
+    values = np.empty((len(column_set.expressions), len(column_set.layers), *counts))
+    with thread_map(threads) as run:
+        for tile in form.tiles():
+            for columns in columns_of(form, tile, run):
+                columns.values[:, columns.flaws > 0] = np.nan
+                place = [slice(indices.start, indices.stop) for indices in columns.windows]
+                values[(slice(None), slice(None), *place)] = columns.values
+    return values

@@ -17,12 +17,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from atmosindy.discovery.data import Assembled
-from atmosindy.discovery.preparation import Prepared, Target
+from atmosindy.discovery.preparation import FoundConstants, Prepared
 from atmosindy.discovery.provenance import finite
+from atmosindy.discovery.rows import Assembled
+from atmosindy.discovery.targets import Law, Target, by_law
 from atmosindy.discovery.width_choice import choose_test_functions
 from atmosindy.equation.parts import Constant
-from atmosindy.regression.best_subset import CHANCE, UNEXPLAINED_SHARE
+from atmosindy.regression.best_subset import least_true_gain
 from atmosindy.regression.moments import standard_errors
 from atmosindy.regression.problem import Problem
 from atmosindy.runtime.errors import InputError, setting
@@ -31,7 +32,7 @@ from atmosindy.terms.frames import values_on_frames
 from atmosindy.terms.syntax import names_in
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.form import ColumnSet
-from atmosindy.weak.windows import Layout, windows_needed
+from atmosindy.weak.windows import Layout
 
 # A range is scanned at this many values, or at more until the terms at neighbouring values correlate well.
 FEWEST_VALUES = 48
@@ -73,27 +74,33 @@ def find_constants(prepared: Prepared) -> Prepared:
         starts += [{**values, name: float(value)} for value in elsewhere[:OTHER_MINIMA]]
     refined = [_refine(_at(prepared, start), prepared.first_guess, scans) for start in starts]
     best, *rivals = _equally_good(refined)
-    found = _refine(best, choose_test_functions(best).layouts, scans)
+    found = _refine(best, choose_test_functions(best).layout, scans)
 
     rival_values = {}
     for rival in rivals:
-        for name, constant in rival.constants.items():
-            positions = np.searchsorted(scans[name], [constant.value, found.constants[name].value])
+        for name, constant in rival.constants.values.items():
+            positions = np.searchsorted(scans[name], [constant.value, found.constants.values[name].value])
             if np.ptp(positions) > 1:
                 rival_values[name] = constant.value
-    return replace(found, rival_constants=rival_values)
+    return replace(found, constants=replace(found.constants, rivals=rival_values))
+
+
+def _systems(prepared: Prepared, layout: Layout) -> list[tuple[Law, list[Assembled]]]:
+    """Each law with its systems on the subsample."""
+    systems = by_law(prepared.laws, prepared.subsample.assemble(prepared.columns, layout))
+    return list(zip(prepared.laws, systems, strict=True))
 
 
 def _with_selected_terms_alone(prepared: Prepared) -> Prepared:
-    subsample = prepared.subsample
-    layouts = subsample.layouts_like(prepared.first_guess[0])
-    systems = subsample.assemble(prepared.columns, layouts, subsample.corrects_noise)
-    targets = []
-    for target, assembled in zip(prepared.targets, systems, strict=True):
-        names = [target.names[column] for column in target.selector(assembled.system).active] or target.names
-        candidates = {name: target.library.candidates[name] for name in names}
-        targets.append(replace(target, library=replace(target.library, candidates=candidates)))
-    return replace(prepared, targets=targets)
+    laws = []
+    for law, systems in _systems(prepared, prepared.first_guess):
+        selector = law.selector(systems)
+        for target, terms in zip(law.targets, law.terms(selector.problem, selector.active), strict=True):
+            candidates = {name: target.library.candidates[name] for name in terms or target.names}
+            laws.append(
+                Law([replace(target, library=replace(target.library, candidates=candidates))], law.settings)
+            )
+    return replace(prepared, laws=laws)
 
 
 def _local_minima(scores: np.ndarray) -> list[int]:
@@ -111,52 +118,42 @@ def _equally_good(fits: Sequence[Prepared]) -> list[Prepared]:
     scores = []
     cancellations = []
     for fit in fits:
-        layouts = fit.subsample.layouts_like(fit.first_guess[0])
-        systems = fit.subsample.assemble(fit.columns, layouts, fit.subsample.corrects_noise)
         score = 0.0
         cancellation = 0.0
-        for target, assembled in zip(fit.targets, systems, strict=True):
-            score += _score(target, assembled)
+        for law, systems in _systems(fit, fit.first_guess):
+            score += _score(law, systems)
             if math.isfinite(score):
-                selector = target.selector(assembled.system)
+                selector = law.selector(systems)
                 cancellation += float(np.abs(selector.problem.weights(selector.active)).sum())
         scores.append(score)
         cancellations.append(cancellation)
-    margin = _least_true_gain(max(systems[0].system.independent, 1))
+    margin = least_true_gain(max(systems[0].system.independent, 1))
     close = [index for index, score in enumerate(scores) if score <= min(scores) + margin]
     return [fits[index] for index in sorted(close, key=cancellations.__getitem__)]
 
 
-def _least_true_gain(independent: float) -> float:
-    """The fall in the logarithm of the residual that earns a term its place, as in `best_subset.select`."""
-    return math.log1p(UNEXPLAINED_SHARE + CHANCE / independent)
-
-
 def _at(prepared: Prepared, values: Values) -> Prepared:
     """The same fit with the constants at these values."""
-    data = prepared.data
-    subsample = prepared.subsample
-    vocabularies = [vocabulary.with_constants(values) for vocabulary in data.vocabularies]
-    of_subsample = [
-        vocabularies[data.vocabularies.index(vocabulary)] for vocabulary in subsample.vocabularies
-    ]
-    targets = []
-    for target in prepared.targets:
-        candidates = {name: vocabularies[0].expand(name) for name in target.names}
-        library = replace(target.library, lhs=vocabularies[0].expand(target.lhs), candidates=candidates)
-        targets.append(replace(target, library=library))
+    record = prepared.record.with_constants(values)
+    expand = record.first.vocabulary.expand
+
+    def expanded(target: Target) -> Target:
+        candidates = {name: expand(name) for name in target.names}
+        return replace(target, library=replace(target.library, lhs=expand(target.lhs), candidates=candidates))
+
     return replace(
         prepared,
-        targets=targets,
-        data=replace(data, vocabularies=vocabularies),
-        subsample=replace(subsample, vocabularies=of_subsample),
+        laws=[replace(law, targets=list(map(expanded, law.targets))) for law in prepared.laws],
+        record=record,
+        subsample=prepared.subsample.with_constants(values),
+        observed=prepared.observed.with_constants(values),
     )
 
 
 def _scanned_values(prepared: Prepared, name: str, low: float, high: float) -> np.ndarray:
     """Values of one constant that lie closely enough for none of its terms to be missed between them."""
-    trajectory = prepared.subsample.trajectories[0]
-    vocabulary = prepared.subsample.vocabularies[0]
+    trajectory = prepared.subsample.first.trajectory
+    vocabulary = prepared.subsample.first.vocabulary
     frames = np.arange(len(trajectory.grid.time))
     texts = [text for target in prepared.targets for text in target.names if name in names_in(text)]
 
@@ -183,8 +180,7 @@ def _scanned_values(prepared: Prepared, name: str, low: float, high: float) -> n
 def _scores(prepared: Prepared, tried: Sequence[Values]) -> np.ndarray:
     """How well the best terms do at each set of values: the logarithm of the residual, plus their cost."""
     subsample = prepared.subsample
-    layouts = subsample.layouts_like(prepared.first_guess[0])
-    scores = []
+    scores: list[float] = []
     for start in range(0, len(tried), VALUES_AT_ONCE):
         batch = tried[start : start + VALUES_AT_ONCE]
 
@@ -195,9 +191,9 @@ def _scores(prepared: Prepared, tried: Sequence[Values]) -> np.ndarray:
                 for column_set in prepared.columns(vocabulary.with_constants(values))
             ]
 
-        systems = subsample.assemble(columns, layouts, subsample.corrects_noise)
-        targets = prepared.targets * len(batch)
-        scores += [_score(target, assembled) for target, assembled in zip(targets, systems, strict=True)]
+        systems = subsample.integrate(columns, prepared.first_guess, subsample.corrects_noise)
+        laws = prepared.laws * len(batch)
+        scores += map(_score, laws, by_law(laws, systems))
     totals: np.ndarray = np.reshape(scores, (len(tried), -1)).sum(axis=1)
     if not np.isfinite(totals).any():
         raise InputError(
@@ -207,13 +203,15 @@ def _scores(prepared: Prepared, tried: Sequence[Values]) -> np.ndarray:
     return totals
 
 
-def _score(target: Target, assembled: Assembled) -> float:
-    if assembled.system.windows < windows_needed(len(target.names)):
+def _score(law: Law, systems: Sequence[Assembled]) -> float:
+    if not law.can_be_fitted(systems):
         return math.inf
-    selector = target.selector(assembled.system)
-    ranking = selector.ranking
-    least_true_gain = _least_true_gain(selector.problem.moments.independent)
-    return math.log(ranking.penalty) + least_true_gain * selector.objective.complexities([ranking.best])[0]
+    selector = law.selector(systems)
+    complexity = selector.objective.complexities([selector.ranking.best])[0]
+    return float(
+        math.log(selector.ranking.penalty)
+        + least_true_gain(selector.problem.moments.independent) * complexity
+    )
 
 
 @dataclass(frozen=True)
@@ -225,11 +223,10 @@ class _Step:
     term_errors: dict[str, float]
 
 
-def _refine(prepared: Prepared, layouts: Sequence[Layout], scans: Mapping[str, np.ndarray]) -> Prepared:
+def _refine(prepared: Prepared, layout: Layout, scans: Mapping[str, np.ndarray]) -> Prepared:
     """Take Gauss–Newton steps. Equations that share a constant are weighed by how well each tells it."""
-    layouts = prepared.subsample.layouts_like(layouts[0])
     for _ in range(MOST_STEPS):
-        values = dict(prepared.data.vocabularies[0].constants)
+        values = dict(prepared.record.first.vocabulary.constants)
         spacings = {
             name: float(np.interp(values[name], scan, np.gradient(scan))) for name, scan in scans.items()
         }
@@ -239,11 +236,14 @@ def _refine(prepared: Prepared, layouts: Sequence[Layout], scans: Mapping[str, n
             ).tolist()
             for name, scan in scans.items()
         }
-        systems = prepared.subsample.assemble(prepared.columns, layouts, prepared.subsample.corrects_noise)
-        steps = {
-            target.lhs: _step(prepared, target, assembled, neighbours)
-            for target, assembled in zip(prepared.targets, systems, strict=True)
-        }
+        steps = {}
+        for law, systems in _systems(prepared, layout):
+            if law.can_be_fitted(systems):
+                selector = law.selector(systems)
+                for target, terms in zip(
+                    law.targets, law.terms(selector.problem, selector.active), strict=True
+                ):
+                    steps[target.lhs] = _step(prepared, target, terms, layout, neighbours)
 
         constants = {}
         largest_change = 0.0
@@ -262,10 +262,9 @@ def _refine(prepared: Prepared, layouts: Sequence[Layout], scans: Mapping[str, n
             value = float(np.clip(values[name] + change, scan[0], scan[-1]))
             largest_change = max(largest_change, abs(value - values[name]) / spacings[name])
             constants[name] = Constant(value=value, stderr=finite(precisions.sum() ** -0.5))
+        found = FoundConstants(constants, term_errors={lhs: step.term_errors for lhs, step in steps.items()})
         prepared = replace(
-            _at(prepared, {name: constant.value for name, constant in constants.items()}),
-            constants=constants,
-            errors_with_constants={lhs: step.term_errors for lhs, step in steps.items()},
+            _at(prepared, {name: each.value for name, each in constants.items()}), constants=found
         )
         if largest_change < CONVERGED:
             break
@@ -273,15 +272,14 @@ def _refine(prepared: Prepared, layouts: Sequence[Layout], scans: Mapping[str, n
 
 
 def _step(
-    prepared: Prepared, target: Target, assembled: Assembled, neighbours: Mapping[str, Sequence[float]]
+    prepared: Prepared,
+    target: Target,
+    terms: Values,
+    layout: Layout,
+    neighbours: Mapping[str, Sequence[float]],
 ) -> _Step:
     """Regress on the selected terms and on the balance's derivative by each constant that they hold."""
-    if assembled.system.windows < windows_needed(len(target.names)):
-        return _Step({}, {}, {})
-    selector = target.selector(assembled.system)
-    terms = [target.names[column] for column in selector.active]
-    weights = dict(zip(terms, selector.problem.coefficients(selector.active).tolist(), strict=True))
-    weights[target.lhs] = -1.0
+    weights = {**terms, target.lhs: -1.0}
     names = [name for name in neighbours if any(name in names_in(text) for text in weights)]
     if not names or not terms:
         return _Step({}, {}, {})
@@ -299,12 +297,12 @@ def _step(
             below, above = neighbours[name]
             difference = balance(vocabulary, name, above) - balance(vocabulary, name, below)
             expressions.append(difference.scaled(1 / (above - below)))
-        return [ColumnSet([*expressions, vocabulary.expand(target.lhs)], target.layers)]
+        *given, lhs = target.columns(vocabulary)[len(target.names) :]
+        return [ColumnSet([*expressions, lhs - sum(given, Expression())], target.layers)]
 
-    subsample = prepared.subsample
-    (augmented,) = subsample.assemble(columns, assembled.layouts, subsample.corrects_noise)
+    (augmented,) = prepared.subsample.assemble(columns, layout)
     unknowns = tuple(range(len(terms) + len(names)))
-    problem = Problem(augmented.system, range(len(unknowns) + 1))
+    problem = Problem([augmented.system])
     coefficients = problem.coefficients(unknowns).tolist()
     errors = (standard_errors(problem.moments, unknowns) * problem.to_units).tolist()
     count = len(terms)

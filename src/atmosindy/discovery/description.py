@@ -1,9 +1,9 @@
-"""Step 8. Gather the terms, the verdict and the record of how they were found in an `Equation`."""
+"""Step 7. Gather the terms, the verdict and the record of how they were found in an `Equation`."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from atmosindy.discovery import provenance
 from atmosindy.discovery.advice import advise
 from atmosindy.discovery.estimates import Estimates
 from atmosindy.discovery.preparation import Prepared
+from atmosindy.discovery.rows import Assembled
 from atmosindy.discovery.selection import Selection
-from atmosindy.discovery.verdict import Verdict
-from atmosindy.discovery.wider_fit import Coefficients, WiderFit
+from atmosindy.discovery.targets import Coefficients, Target
+from atmosindy.discovery.verdict import Evidence, Verdict
 from atmosindy.equation.equation import Equation
 from atmosindy.equation.parts import (
     Alternative,
@@ -21,12 +22,15 @@ from atmosindy.equation.parts import (
     Dropped,
     Profile,
     Rival,
+    Seconds,
     StoredSettings,
+    Suggestion,
     Term,
     WindowCounts,
 )
 from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL
 from atmosindy.grids.model_levels import ON_MODEL_LEVELS
+from atmosindy.regression.problem import Problem
 from atmosindy.regression.residuals import residual_table
 from atmosindy.settings.fit import WindowSizes
 from atmosindy.terms.algebra import Applied, Expression
@@ -39,38 +43,66 @@ MOST_ALTERNATIVES = 8
 HIGHEST_GROUND = 600
 
 
+@dataclass(frozen=True)
+class Judged:
+    """One equation's evidence and verdict, with the other equations that the checks turned up."""
+
+    evidence: Evidence
+    verdict: Verdict
+    alternatives: list[Coefficients]
+    suggestions: list[Suggestion]
+
+
 def describe(
-    prepared: Prepared, selection: Selection, estimates: Estimates, wider: WiderFit, verdict: Verdict
+    prepared: Prepared,
+    selection: Selection,
+    number: int,
+    estimates: Estimates,
+    judged: Judged,
+    seconds: Seconds,
 ) -> Equation:
-    """Return the equation as the user gets it. docs/equation-file.md explains each field."""
-    target = selection.target
-    assembled = selection.assembled
+    """Return one equation of a law as the user gets it. docs/equation-file.md explains each field."""
+    target = selection.law.targets[number]
+    assembled = selection.assembled[number]
     selector = selection.selector
     statistics = estimates.statistics
-    active = list(selector.active)
-    coefficients = np.zeros(len(target.names))
-    coefficients[active] = [term.coefficient for term in estimates.terms]
-    weights = coefficients / np.maximum(selector.problem.to_units, 1e-300)
-    alternatives = verdict.alternatives[:MOST_ALTERNATIVES]
-    frequencies = map(provenance.finite, statistics.frequencies)
+    own = estimates.equations[number]
+    verdict = judged.verdict
+    data = provenance.describe_data(prepared.loaded, [target.lhs, *target.names], target.variables)
+
+    source = None
+    if target.given:
+        source = ", ".join(entry["path"] for entry in data.inputs) or data.title or "these data"
+    given = [replace(term, share=share) for term, share in zip(target.given, own.given_shares, strict=True)]
+    found = [
+        replace(_with_profile(term, selection, number), firm=verdict.firm[term.name], source=source)
+        for term in own.terms
+    ]
+    alternatives = judged.alternatives[:MOST_ALTERNATIVES] if verdict.name == "ambiguous" else []
+    depends = selection.model.equations[number].matrix != 0
+    frequencies = [statistics.frequencies[row].max(initial=0) for row in depends[: len(target.names)]]
+    on_windows = selector.problem
+    if selection.forcing:
+        on_windows = Problem([each.system for each in selection.assembled], selection.model)
+    lhs, rows = on_windows.kept_rows(number)
+    residual = rows[-1] - (1 + estimates.undone) * statistics.parameters @ rows[list(selector.active)]
+    is_bounded = verdict.name in ("complete", "ambiguous") and not selection.left_over
 
     return Equation(
         lhs=target.lhs,
-        terms=[
-            replace(_with_profile(term, selection), firm=verdict.firm[term.name]) for term in estimates.terms
-        ],
-        constants=selection.constants_among(prepared.constants),
-        suggestions=wider.suggestions,
+        terms=given + found,
+        constants=prepared.constants.among([target.lhs, *selection.terms[number]]),
+        suggestions=judged.suggestions,
         verdict=verdict.name,
         trustworthy=verdict.trustworthy,
         doubts=verdict.doubts,
-        left_over=verdict.left_over,
-        hidden_limit=verdict.hidden_limit,
-        alternatives=[_alternative(other, selection) for other in alternatives],
-        rivals=_single_swaps(selection, alternatives),
-        advice=verdict.caveats + advise(selection, estimates, verdict.left_over),
-        notes=_notes(prepared, selection),
-        r2=selector.problem.r2(selector.active, weights[active]),
+        left_over=selection.left_over if given or found else None,
+        hidden_limit=judged.evidence.hidden_limit if is_bounded else None,
+        alternatives=[_alternative(other, selection, number) for other in alternatives],
+        rivals=_single_swaps(selection.terms[number], alternatives),
+        advice=judged.evidence.sentences("data") + advise(selection, number, estimates),
+        notes=_origins(prepared, selection, number) + _notes(prepared, target, assembled),
+        r2=own.r2,
         heldout_r2=statistics.reselected.r2 if statistics.reselected else None,
         heldout_signal_r2=statistics.reselected.signal_r2 if statistics.reselected else None,
         refit_r2=statistics.refitted.r2 if statistics.refitted else None,
@@ -78,47 +110,62 @@ def describe(
         threshold=selector.threshold_scan.threshold,
         threshold_losses=selector.threshold_scan.losses.tolist(),
         condition_number=provenance.finite(statistics.condition_number),
-        residuals=residual_table(assembled.system, assembled.forms, target.layers, coefficients),
+        residuals=residual_table(assembled.system, assembled.forms, target.layers, lhs, lhs - residual),
         candidates=[
-            Candidate(name=name, frequency=frequency)
+            Candidate(name=name, frequency=provenance.finite(frequency))
             for name, frequency in zip(target.names, frequencies, strict=True)
         ],
-        dropped=_dropped(selection),
-        windows=_window_counts(prepared, selection, statistics.by_halves),
-        noise=_noise_levels(selection),
-        settings=_stored_settings(prepared, selection),
-        data=provenance.describe_data(prepared.loaded, [target.lhs, *target.names], target.variables),
+        dropped=_dropped(selection, number),
+        windows=_window_counts(prepared, assembled, statistics.by_halves),
+        noise={} if selection.forcing else _noise_levels(target, assembled),
+        settings=_stored_settings(prepared, target, assembled),
+        data=data,
+        seconds=seconds,
         versions=provenance.versions(),
     )
 
 
-def _with_profile(term: Term, selection: Selection) -> Term:
+def _mean_shape(name: str, selection: Selection, number: int) -> float:
+    """The factor that turns the amplitude of a term's shape into its mean coefficient."""
+    shape = selection.model.equations[number].shapes.get(selection.law.targets[number].names.index(name))
+    return 1.0 if shape is None else float(shape.values.mean())
+
+
+def _with_profile(term: Term, selection: Selection, number: int) -> Term:
     """So far a varying coefficient has been the amplitude of a shape. It becomes the profile's mean."""
-    column = selection.target.names.index(term.name)
-    if column not in selection.shapes:
+    target = selection.law.targets[number]
+    model = selection.model.equations[number]
+    column = target.names.index(term.name)
+    strata = selection.assembled[number].system.strata
+    if column not in model.shapes or strata is None:
         return term
-    shape = selection.shapes[column]
+    shape = model.shapes[column]
     unit: str | None
-    if shape.along == "latitude":
+    if strata.along == "latitude":
         unit = "degrees"
         positions = shape.positions * (180 / math.pi)
-    elif selection.target.layers.in_pressure:
+    elif target.layers.in_pressure:
         unit = "hPa"
         positions = shape.positions / PASCALS_PER_HECTOPASCAL
     else:
-        levels = selection.assembled.forms[0].grid.levels
+        levels = selection.assembled[number].forms[0].grid.levels
         unit = "m" if levels and levels.unit == "m" else None
         if levels and levels.role == "k":
             unit = "1"
         positions = shape.positions
+    errors = sum(
+        abs(model.matrix[column, parameter]) * each.errors
+        for parameter, each in selection.profiles.items()
+        if model.matrix[column, parameter]
+    )
     profile = Profile(
-        axis=shape.along,
+        axis=strata.along,
         unit=unit,
         at=positions.round(9).tolist(),
         coefficients=(term.coefficient * shape.values).tolist(),
-        stderr=[provenance.finite(error) for error in selection.profiles[column].errors],
+        stderr=[provenance.finite(error) for error in np.asarray(errors)],
     )
-    mean = selection.mean_shape(term.name)
+    mean = _mean_shape(term.name, selection, number)
     return replace(
         term,
         coefficient=term.coefficient * mean,
@@ -128,35 +175,49 @@ def _with_profile(term: Term, selection: Selection) -> Term:
     )
 
 
-def _alternative(coefficients: Coefficients, selection: Selection) -> Alternative:
+def _alternative(coefficients: Coefficients, selection: Selection, number: int) -> Alternative:
     terms = []
     for name, coefficient in coefficients.items():
-        terms.append({"name": name, "coefficient": coefficient * selection.mean_shape(name)})
+        terms.append({"name": name, "coefficient": coefficient * _mean_shape(name, selection, number)})
     return Alternative(terms=terms)
 
 
-def _single_swaps(selection: Selection, alternatives: list[Coefficients]) -> list[Rival]:
+def _single_swaps(ours: Coefficients, alternatives: list[Coefficients]) -> list[Rival]:
     """The alternatives that differ from the equation by putting one term in the place of another."""
-    ours = set(selection.names)
     rivals = []
     for alternative in alternatives:
-        removed = ours - set(alternative)
-        added = set(alternative) - ours
+        removed = ours.keys() - alternative.keys()
+        added = alternative.keys() - ours.keys()
         if len(removed) == len(added) == 1:
             rivals.append(Rival(term=removed.pop(), rival=added.pop()))
     return rivals
 
 
-def _notes(prepared: Prepared, selection: Selection) -> list[str]:
-    library = selection.target.library
-    assembled = selection.assembled
-    trajectory = prepared.data.trajectories[0]
+def _origins(prepared: Prepared, selection: Selection, number: int) -> list[str]:
+    """Say which terms came from a given model, and which from a search of the wide dictionary."""
+    target = selection.law.targets[number]
+    found = selection.terms[number]
+    notes = []
+    if target.given:
+        origins = ", ".join(dict.fromkeys(str(term.source) for term in target.given))
+        added = (
+            f"Found in these data: {', '.join(found)}." if found else "These data support no further term."
+        )
+        notes.append(f"Kept from {origins}: {', '.join(term.name for term in target.given)}. {added}")
+    if grown := [name for name in found if name in target.library.grown]:
+        notes.append(f"Found by a search of the wide dictionary, under a higher penalty: {', '.join(grown)}.")
+    elif prepared.settings.grow:
+        notes.append("A search of the wide dictionary supported no further term.")
+    return notes
+
+
+def _notes(prepared: Prepared, target: Target, assembled: Assembled) -> list[str]:
+    library = target.library
+    trajectory = prepared.record.first.trajectory
     # The note on model levels is already among the caveats.
     notes = [note for note in trajectory.notes if not note.startswith(ON_MODEL_LEVELS)]
-    notes += prepared.data.vocabularies[0].notes
-    notes += dict.fromkeys(
-        finding for vocabulary in prepared.data.vocabularies for finding in vocabulary.findings
-    )
+    notes += prepared.record.first.vocabulary.notes
+    notes += dict.fromkeys(finding for run in prepared.record.runs for finding in run.vocabulary.findings)
     notes += prepared.damage.notes
     notes += library.notes
     if library.unavailable:
@@ -185,50 +246,54 @@ def _has_singular_function(candidate: Expression) -> bool:
     return False
 
 
-def _dropped(selection: Selection) -> list[Dropped]:
-    names = selection.target.names
+def _dropped(selection: Selection, number: int) -> list[Dropped]:
+    target = selection.law.targets[number]
     selector = selection.selector
-    reasons = dict(selection.target.library.dropped)
+    # Each parameter goes by the name of the first term that it gives this equation.
+    terms, parameters = selection.model.equations[number].matrix.nonzero()
+    names = {
+        int(parameter): target.names[term]
+        for term, parameter in zip(terms[::-1], parameters[::-1], strict=True)
+    }
+    reasons = dict(target.library.dropped)
     for column, equals in selector.dependent.items():
-        if selector.refine and column in selector.searched:
+        if column not in names or (selector.refine and column in selector.searched):
             continue
         if equals:
-            reasons[names[column]] = f"is collinear with {', '.join(names[other] for other in equals)}"
+            reasons[names[column]] = (
+                f"is collinear with {', '.join(names[other] for other in equals if other in names)}"
+            )
         else:
             reasons[names[column]] = "is zero on these data"
     return [Dropped(name=name, reason=reason) for name, reason in reasons.items()]
 
 
-def _window_counts(prepared: Prepared, selection: Selection, by_halves: bool) -> WindowCounts:
-    system = selection.assembled.system
-    possible = len(selection.target.layers) * count_windows(selection.assembled.layouts, gapless=True)
+def _window_counts(prepared: Prepared, assembled: Assembled, by_halves: bool) -> WindowCounts:
+    system = assembled.system
+    possible = len(assembled.layers) * count_windows(assembled.layouts, gapless=True)
     return WindowCounts(
         used=system.windows,
         dropped=possible - system.windows,
         undefined=system.undefined,
-        blocks=len(selection.selector.problem.moments.counts),
+        blocks=len({group.block for group in system.factors}),
         held_out_axis=system.held_out_axis if by_halves else None,
         automatic=[name for name in WindowSizes.options() if getattr(prepared.settings, name) is None],
     )
 
 
-def _noise_levels(selection: Selection) -> dict[str, float]:
+def _noise_levels(target: Target, assembled: Assembled) -> dict[str, float]:
     """The σ that was corrected for in each variable, where it is one number."""
-    levels = {}
-    for name, noise in selection.assembled.forms[0].noise.items():
-        if not noise.spread and name in selection.target.variables:
-            levels[name] = noise.sigma
-    return levels
+    noises = assembled.forms[0].noise.items()
+    return {name: noise.sigma for name, noise in noises if not noise.spread and name in target.variables}
 
 
-def _stored_settings(prepared: Prepared, selection: Selection) -> StoredSettings:
+def _stored_settings(prepared: Prepared, target: Target, assembled: Assembled) -> StoredSettings:
     settings = prepared.settings
-    target = selection.target
     # A system brings its own left-hand sides and libraries, so repeating the fit must not name them.
     return provenance.stored_settings(
         None if settings.system else target.lhs,
         settings,
-        selection.assembled.layouts[0],
+        assembled.layouts[0],
         library=None if settings.system else target.library.preset,
         terms=settings.terms or [],
         timing=prepared.damage.timing or None,

@@ -1,119 +1,146 @@
-"""Step 5. The coefficients of the selected terms, with their random and systematic errors."""
+"""Step 4. The coefficients of the selected terms, with their random and systematic errors."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from atmosindy.discovery.preparation import Prepared
 from atmosindy.discovery.provenance import finite
 from atmosindy.discovery.selection import Selection
 from atmosindy.equation.parts import Term
-from atmosindy.regression.beam_search import ROUNDING
 from atmosindy.regression.errors_in_variables import shrinkage
+from atmosindy.regression.linear_model import LinearModel
 from atmosindy.regression.moments import Residual
+from atmosindy.regression.problem import Problem
 from atmosindy.regression.statistics import FitStatistics, fit_statistics
 from atmosindy.terms.units import coefficient_unit
 
-# No residual below this share is called left over. It is ten times the detail that rounding loses.
-SMALLEST_LIMIT = 10 * ROUNDING
 # Aliasing shows only the last octave that the grid holds. The error from all finer scales, and from the
 # interpolation to levels, is up to this many times larger in variance on the simulated atmosphere.
 UNRESOLVED_PER_ALIASING = 10
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """The numbers of one equation.
+class EquationEstimates:
+    """The numbers of one equation of a law.
 
     Attributes:
-        terms: The selected terms. Where a coefficient varies, it is here still the amplitude of its shape.
-        statistics: The regression's own estimates and held-out scores.
-        residuals: The relative residual at several widths of window, the fit's own first.
-        undone: The share that has been added to every coefficient, for errors in the columns.
-        left_over: The share of the left-hand side that is left beyond noise and grid, or 0 if none is.
-        excused: The squared share that the grid and rounding can account for.
+        terms: The terms that were found. A coefficient that varies is here still the amplitude of its shape.
+        given_shares: ‖wⱼGⱼ‖ / ‖b‖ for each given term, on these data.
+        r2: R² over all windows.
     """
 
     terms: list[Term]
+    given_shares: list[float]
+    r2: float
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The numbers of one law.
+
+    Attributes:
+        equations: Those of each of its equations.
+        statistics: The regression's own estimates and held-out scores.
+        undone: The share that has been added to every parameter, for errors in the columns.
+    """
+
+    equations: list[EquationEstimates]
     statistics: FitStatistics
-    residuals: list[Residual]
     undone: float
-    left_over: float
-    excused: float
 
 
 def estimate_errors(prepared: Prepared, selection: Selection) -> Estimates:
     """Estimate each coefficient, its standard error from a jackknife, and its systematic error."""
-    target = selection.target
     selector = selection.selector
     measured = selection.discretisation
     statistics = fit_statistics(selector, prepared.settings.resamples, prepared.settings.seed)
 
-    residuals = list(measured.residuals)
-    # The fit's own residual says nothing about missing physics if it holds noise that was not measured.
-    if prepared.data.corrects_noise or not prepared.data.noisy:
-        residuals.insert(0, selector.problem.relative_residual(selector.active))
+    undone = _shrinkage(selection)
+    systematic = None
+    if measured.drifts is not None:
+        systematic = systematic_errors(statistics.parameters, measured.drifts, undone, selection.residuals[0])
+    equations = [
+        _of_equation(prepared, selection, number, statistics, undone, systematic)
+        for number in range(len(selection.assembled))
+    ]
+    return Estimates(equations, statistics, undone)
 
-    excused = measured.total + SMALLEST_LIMIT**2
-    left_over = 0.0
-    for residual in residuals:
-        if residual.least_excess > excused:
-            left_over = math.sqrt(residual.excess)
-            break
-    undone = _shrinkage(selection, left_over)
 
-    with_constants = prepared.errors_with_constants.get(target.lhs, {})
+def _of_equation(
+    prepared: Prepared,
+    selection: Selection,
+    number: int,
+    statistics: FitStatistics,
+    undone: float,
+    systematic: np.ndarray | None,
+) -> EquationEstimates:
+    """Turn the parameters and their errors into the coefficients of one equation, by w = C θ + w₀."""
+    target = selection.law.targets[number]
+    active = selection.selector.active
+    used = selection.model.equations[number].terms_of(active)
+    model = selection.model.equations[number].restricted(used, active)
+    coefficients = model.matrix @ ((1 + undone) * statistics.parameters) + model.offset
+    errors = np.linalg.norm(statistics.deviations @ model.matrix.T, axis=0)
+
+    system = selection.selector.problem.systems[number].of_columns(
+        [*used, len(target.names) + len(target.given)]
+    )
+    alone = Problem([system], LinearModel([model.untied()], np.ones(len(used))))
+    weights = np.where(alone.vanishes[:-1], 0, coefficients / np.maximum(alone.to_units, 1e-300))
+    shares = np.abs(weights).tolist()
+
+    with_constants = prepared.constants.term_errors.get(target.lhs, {})
     terms = []
-    for position, column in enumerate(selector.active):
-        name = target.names[column]
-        coefficient = float(statistics.coefficients[position])
-        shift = undone * coefficient
-        systematic = None
-        if name in measured.drift:
-            systematic = systematic_error(coefficient, measured.drift[name], shift, residuals[0])
+    for position, name in enumerate(selection.terms[number]):
+        frequencies = statistics.frequencies[list(active)][model.matrix[position] != 0]
         term = Term(
             name=name,
-            coefficient=coefficient + shift,
-            stderr=finite(max(statistics.errors[position], with_constants.get(name, 0.0))),
-            frequency=finite(statistics.frequencies[column]),
-            share=float(statistics.shares[position]),
-            unit=coefficient_unit(target.lhs, name, prepared.data.vocabularies[0]),
+            coefficient=float(coefficients[position]),
+            stderr=finite(max(errors[position], with_constants.get(name, 0.0))),
+            frequency=finite(frequencies.max()) if len(frequencies) else None,
+            share=shares[position],
+            unit=coefficient_unit(target.lhs, name, prepared.record.first.vocabulary),
             stencil=target.library.candidates[name].uses_stencil(),
-            systematic=systematic,
+            systematic=None if systematic is None else float(np.abs(model.matrix[position]) @ systematic),
         )
         terms.append(term)
-    return Estimates(terms, statistics, residuals, undone, left_over, excused)
+    return EquationEstimates(terms, shares[len(terms) :], alone.r2(tuple(range(len(used))), weights))
 
 
-def _shrinkage(selection: Selection, left_over: float) -> float:
+def _shrinkage(selection: Selection) -> float:
     """The share to add to each coefficient, as far as the residual comes from the columns' own errors.
 
     Missing physics leaves the coefficients of independent terms alone, and so must not be corrected for. What
     tells the two apart is aliasing: where the grid or the frames do not resolve the flow, every column errs.
     """
-    target = selection.target
-    lhs_pieces = target.library.lhs.pieces
-    is_tendency = len(lhs_pieces) == 1 and lhs_pieces[0][0].order("t") > 0
+    law = selection.law
+    left_over = selection.left_over
+    lhs_pieces = law.targets[0].library.lhs.pieces
+    is_tendency = len(lhs_pieces) == 1 and lhs_pieces[0][0].order("t") > 0 and not law.has_given_terms
     # A tendency is a small difference of large terms. In a balance, neither side is the likelier to err.
-    if not target.refine or not left_over or not is_tendency or not selection.names:
+    if not law.settings.refine or not left_over or not is_tendency or not selection.selector.active:
         return 0.0
     aliasing = sum(selection.discretisation.aliasing.values())
     unresolved_share = min(1.0, UNRESOLVED_PER_ALIASING * aliasing / left_over**2)
     return unresolved_share * shrinkage(selection.selector.problem, selection.selector.active)
 
 
-def systematic_error(coefficient: float, drift: float, shift: float, residual: Residual) -> float:
-    """√(drift² + shrinking²): the error of a coefficient that more data of the same kind would not lessen.
+def systematic_errors(
+    parameters: np.ndarray, drifts: np.ndarray, undone: float, residual: Residual
+) -> np.ndarray:
+    """√(drift² + shrinking²): the error of each parameter that more data of the same kind would not lessen.
 
     If the residual were all due to errors in the columns, it would shrink a coefficient by its own squared
-    share of b. The shift has undone some of that, and is itself taken to be uncertain by half.
+    share of b. The correction has undone some of that, and is itself taken to be uncertain by half.
 
     Args:
-        coefficient: The coefficient, before the shift.
-        drift: How far it moves with the width of the windows.
-        shift: The correction for errors in the columns.
+        parameters: Their values by least squares.
+        drifts: How far each moves with the width of the windows.
+        undone: The correction for errors in the columns, as a share.
         residual: The relative residual of the equation.
     """
-    possible_shrinking = abs(coefficient) * min(residual.least_excess, 1)
-    return math.hypot(drift, max(abs(shift) / 2, possible_shrinking - abs(shift)))
+    shrinking = max(undone / 2, min(residual.least_excess, 1) - undone)
+    return np.asarray(np.hypot(drifts, shrinking * parameters))

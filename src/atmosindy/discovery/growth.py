@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 
 from atmosindy.equation.equation import Equation
 
@@ -38,14 +37,4 @@ def grow(equations: list[Equation], refit: Refit) -> list[Equation]:
             for old, new in zip(earlier, equations, strict=True)
         ):
             break
-    return [_with_note(equation, grown[equation.lhs]) for equation in equations]
-
-
-def _with_note(equation: Equation, grown: Sequence[str]) -> Equation:
-    if not equation.verdict:
-        return equation
-    found = [name for name in equation.coefficients if name in grown]
-    note = "A search of the wide dictionary supported no further term."
-    if found:
-        note = f"Found by a search of the wide dictionary, under a higher penalty: {', '.join(found)}."
-    return replace(equation, notes=[*equation.notes, note])
+    return equations

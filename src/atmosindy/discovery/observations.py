@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from atmosindy.discovery.data import FitData
+from atmosindy.discovery.rows import Rows
 from atmosindy.grids.grid import is_even
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.noise.bridging import choose_bridges
@@ -54,9 +54,7 @@ class Damage:
     notes: list[str] = field(default_factory=list)
 
 
-def find_damage(
-    data: FitData, subsample: FitData, variables: Sequence[str], sides: Sequence[Expression]
-) -> Damage:
+def find_damage(data: Rows, subsample: Rows, variables: Sequence[str], sides: Sequence[Expression]) -> Damage:
     """Find what each variable needs.
 
     Args:
@@ -68,13 +66,13 @@ def find_damage(
     inputs = _input_timings(data, subsample, variables, sides)
     repairs = {}
     notes = list(inputs.notes)
-    sample = subsample.trajectories[0]
+    sample = subsample.first.trajectory
     grid = sample.grid
     positions = [axis.values for axis in grid.axes]
     # What lies outside the model's own levels is missing there, and is no gap.
-    on_model_levels = "atmosindy_to_pressure" in data.trajectories[0].dataset.attrs
+    on_model_levels = "atmosindy_to_pressure" in data.first.trajectory.dataset.attrs
     for variable in variables:
-        noise = data.noise[0].get(variable, Noise(0.0, detected=False))
+        noise = data.first.noise.get(variable, Noise(0.0, detected=False))
         estimated = noise
         if _is_estimated(data, variable):
             if variable in inputs.timing:
@@ -100,7 +98,12 @@ def find_damage(
             values = values.copy()
             values.reshape(-1)[spikes] = np.nan
             repair = replace(repair, least_spike=least)
-        if spike_count and _is_estimated(data, variable) and variable in data.noise[0] and not noise.widths:
+        if (
+            spike_count
+            and _is_estimated(data, variable)
+            and variable in data.first.noise
+            and not noise.widths
+        ):
             # Spikes inflate the estimate of σ, and hide that the rest is white.
             noise = estimate_noise(Repaired.of(sample, {variable: repair}, (0,)), variable)
             noise = noise if noise.detected else replace(noise, sigma=0.0)
@@ -137,17 +140,17 @@ def _law(variance: Sequence[float], variable: str) -> str:
     )
 
 
-def _is_estimated(data: FitData, variable: str) -> bool:
+def _is_estimated(data: Rows, variable: str) -> bool:
     """Whether a variable's σ is ours to revise. One that the user gave is not."""
-    readings = data.trajectories[0].readings
+    readings = data.first.trajectory.readings
     return all(readings[name].variable != variable for name in data.settings.noise or {})
 
 
 def _input_timings(
-    data: FitData, subsample: FitData, variables: Sequence[str], sides: Sequence[Expression]
+    data: Rows, subsample: Rows, variables: Sequence[str], sides: Sequence[Expression]
 ) -> Damage:
     """Take each timing from the user, or else from the file, or else from the data, or else guess it."""
-    trajectory = data.trajectories[0]
+    trajectory = data.first.trajectory
     states = [name for side in sides for name in side.variables()]
     inputs = [name for name in variables if name not in states]
     timing = _given_timings(trajectory, data.settings.timing or {})
@@ -159,7 +162,7 @@ def _input_timings(
             timing[name] = trajectory.step_timing
             sources[name] = "by its cell_methods and the time bounds"
 
-    sample = subsample.trajectories[0]
+    sample = subsample.first.trajectory
     frames = np.array(sample.grid.time.longest_segment)
     block = [frames, *(np.arange(len(axis)) for axis in sample.grid.axes[1:])]
     open_inputs = inputs
@@ -209,25 +212,35 @@ def _given_timings(trajectory: Trajectory, given: Mapping[str, str]) -> dict[str
     return timing
 
 
-def mended(data: FitData, repairs: Mapping[str, Repair]) -> FitData:
+def mended(data: Rows, repairs: Mapping[str, Repair]) -> Rows:
     """Return the `data` with trajectories that carry out these `repairs`, and serve the twins to match."""
-    trajectories: list[Trajectory] = []
-    noises = []
-    for index, (trajectory, noise) in enumerate(zip(data.trajectories, data.noise, strict=True)):
+    runs = []
+    for index, run in enumerate(data.runs):
         own = {}
         for variable, repair in repairs.items():
             # Each run keeps its own σ, unless the first run's had to be revised.
-            own_noise = noise[variable] if repair.noise == data.noise[0].get(variable) else repair.noise
+            noise = run.noise[variable] if repair.noise == data.first.noise.get(variable) else repair.noise
             if repair.noise.sigma:
-                own_noise = replace(own_noise, twin=twin_name(variable))
-            obstacles = find_obstacles(trajectory, variable) if repair.bridges else {}
-            own[variable] = replace(repair, noise=own_noise, obstacles=obstacles)
-        trajectories.append(Repaired.of(trajectory, own, (data.settings.seed, index)))
-        noises.append(noise | {variable: repair.noise for variable, repair in own.items()})
-    return replace(data, trajectories=trajectories, noise=noises)
+                noise = replace(noise, twin=twin_name(variable))
+            obstacles = find_obstacles(run.trajectory, variable) if repair.bridges else {}
+            own[variable] = replace(repair, noise=noise, obstacles=obstacles)
+        trajectory = Repaired.of(run.trajectory, own, (data.settings.seed, index))
+        noises = run.noise | {variable: repair.noise for variable, repair in own.items()}
+        runs.append(replace(run, trajectory=trajectory, noise=noises))
+    return replace(data, runs=runs)
 
 
-def bridging_notes(observed: FitData, repaired: FitData, repairs: Mapping[str, Repair]) -> list[str]:
+def with_other_timing(observed: Rows, damage: Damage) -> Rows:
+    """Mend the `observed` subsample for this `damage`, with each guessed timing moved to the other step."""
+    repairs = dict(damage.repairs)
+    for name in damage.guessed:
+        repairs[name] = replace(
+            repairs[name], timing="preceding" if damage.timing[name] == "held" else "held"
+        )
+    return mended(observed, repairs)
+
+
+def bridging_notes(observed: Rows, repaired: Rows, repairs: Mapping[str, Repair]) -> list[str]:
     """Say how much of each variable was filled in.
 
     Args:
@@ -238,7 +251,7 @@ def bridging_notes(observed: FitData, repaired: FitData, repairs: Mapping[str, R
     shares = []
     for variable, repair in repairs.items():
         before, after = (
-            part.trajectories[0].dataset.variables[variable].values for part in (observed, repaired)
+            part.first.trajectory.dataset.variables[variable].values for part in (observed, repaired)
         )
         share = np.mean(~np.isfinite(before) & np.isfinite(after))
         if repair.bridges and share:
@@ -246,7 +259,7 @@ def bridging_notes(observed: FitData, repaired: FitData, repairs: Mapping[str, R
     return [f"Short gaps were bridged: {', '.join(shares)}."] if shares else []
 
 
-def choose_weighting(data: FitData, sides: Sequence[Expression]) -> Weighting:
+def choose_weighting(data: Rows, sides: Sequence[Expression]) -> Weighting:
     """Weigh noisy windows where times are uneven, or the noise of a lone left-hand side follows its signal.
 
     Args:
@@ -260,7 +273,7 @@ def choose_weighting(data: FitData, sides: Sequence[Expression]) -> Weighting:
     if not is_even(time.values[time.longest_segment.start : time.longest_segment.stop]):
         order = min(highest_order([side], "t") for side in sides)
     variable = sides[0].variables()[0]
-    noise = data.noise[0].get(variable)
+    noise = data.first.noise.get(variable)
     if len(sides) > 1 or noise is None or not noise.variance:
         return Weighting(order)
     variance = Expression()

@@ -5,29 +5,26 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
-from atmosindy.discovery.data import FitData
 from atmosindy.discovery.observations import Damage, bridging_notes, choose_weighting, find_damage, mended
+from atmosindy.discovery.rows import Rows, Run
 from atmosindy.discovery.subsample import choose_subsample, value_ranges
+from atmosindy.discovery.targets import Law, Target, matching, read_given, without_given
 from atmosindy.discovery.widths.first_guess import choose_layouts
 from atmosindy.equation.equation import Equation
 from atmosindy.equation.parts import Constant, Term
 from atmosindy.grids.grid import Grid
 from atmosindy.io.loading import Fields, Loaded, announce_size, load
 from atmosindy.noise.measuring import measure_noise
-from atmosindy.regression.problem import Problem
-from atmosindy.regression.selector import Selector
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import FitSettings
 from atmosindy.terms.algebra import Expression
-from atmosindy.terms.library import Library, build_library
+from atmosindy.terms.library import build_library
 from atmosindy.terms.presets import PRIMITIVE, PRIMITIVE_BALANCES
 from atmosindy.terms.syntax import names_in
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.form import ColumnSet, level_margin
-from atmosindy.weak.layers import Layers, choose_layers
-from atmosindy.weak.system import System
+from atmosindy.weak.layers import choose_layers
 from atmosindy.weak.windows import Layout
 
 # A field is far from zero if that is this many of its ranges away. Its square then departs from a straight
@@ -38,51 +35,23 @@ LARGEST_SCALE_RATIO = 2
 
 
 @dataclass(frozen=True)
-class Target:
-    """One equation to fit.
+class FoundConstants:
+    """The constants inside terms.
 
     Attributes:
-        lhs: Its left-hand side, as text.
-        library: Its candidates.
-        layers: Its test functions across levels.
-        refine: Whether the best subset is selected. Otherwise MSTLS selects, as in the paper.
-        offset_fields: The variables that stay far from zero, as a temperature in kelvin does.
-        given: The equation whose terms it keeps. They are then a part of `lhs`.
+        values: Each at its best value.
+        rivals: For a constant that the data leave open, another value that fits as well.
+        term_errors: By left-hand side and term, a coefficient's standard error when they are uncertain too.
     """
 
-    lhs: str
-    library: Library
-    layers: Layers
-    refine: bool
-    offset_fields: Collection[str] = ()
-    given: Equation | None = None
+    values: dict[str, Constant] = field(default_factory=dict)
+    rivals: dict[str, float] = field(default_factory=dict)
+    term_errors: dict[str, dict[str, float]] = field(default_factory=dict)
 
-    @cached_property
-    def names(self) -> list[str]:
-        """The candidates, in the order of G's columns."""
-        return list(self.library.candidates)
-
-    @cached_property
-    def variables(self) -> list[str]:
-        """The variables that its candidates and left-hand side read."""
-        return list(dict.fromkeys(name for column in self.library.columns for name in column.variables()))
-
-    def selector(self, system: System, required: Collection[int] = ()) -> Selector:
-        """Search for the best terms.
-
-        Args:
-            system: Its columns are the candidates and the left-hand side.
-            required: The candidates that every set of terms must hold.
-        """
-        problem = Problem(system, range(len(self.names) + 1))
-        if problem.vanishes[-1] and not self.given:
-            raise InputError(
-                f"The left-hand side {self.lhs!r} is zero everywhere: its field is constant along that "
-                "derivative. Choose a field that changes."
-            )
-        if problem.vanishes[:-1].all():
-            raise InputError("Every candidate is zero on these data. Add other terms.")
-        return Selector.of(problem, self.library.complexity, self.refine, required)
+    def among(self, terms: Sequence[str]) -> dict[str, Constant]:
+        """Those that any of these `terms` holds."""
+        held = {name for text in terms for name in names_in(text)}
+        return {name: constant for name, constant in self.values.items() if name in held}
 
 
 @dataclass(frozen=True)
@@ -90,49 +59,49 @@ class Prepared:
     """The input of a fit, read and checked.
 
     Attributes:
-        targets: The equations to fit.
+        laws: The equations to fit.
+        sides: Their left-hand sides, in the user's order.
         from_theory: Equations that close a system, and that these data cannot show.
         settings: The user's options, with those that a system implies.
         loaded: The data as they were opened, with where they came from.
-        data: The whole record.
-        subsample: A part of it that is held in memory.
-        first_guess: The windows of each trajectory, as its spectrum suggests.
-        damage: What instruments had done to the data. `data` and `subsample` are already mended.
+        record: The rows of all the data.
+        subsample: Those of a part that is held in memory.
+        observed: That part as it was read. `record` and `subsample` are mended.
+        first_guess: The windows that the spectrum suggests.
+        damage: What instruments had done to the data.
         constants: The constants inside terms, once they have been found.
-        rival_constants: For a constant that the data leave open, another value that fits as well.
-        errors_with_constants: By left-hand side and term, the standard error of a coefficient when the
-            constants are uncertain too.
     """
 
-    targets: list[Target]
+    laws: list[Law]
+    sides: list[str]
     from_theory: list[Equation]
     settings: FitSettings
     loaded: Loaded
-    data: FitData
-    subsample: FitData
-    first_guess: list[Layout]
+    record: Rows
+    subsample: Rows
+    observed: Rows
+    first_guess: Layout
     damage: Damage
-    constants: dict[str, Constant] = field(default_factory=dict)
-    rival_constants: dict[str, float] = field(default_factory=dict)
-    errors_with_constants: dict[str, dict[str, float]] = field(default_factory=dict)
+    constants: FoundConstants = field(default_factory=FoundConstants)
+
+    @property
+    def targets(self) -> list[Target]:
+        """The equations of all the laws."""
+        return [target for law in self.laws for target in law.targets]
 
     @property
     def expressions(self) -> list[Expression]:
-        """Every column of every target."""
-        return [column for target in self.targets for column in target.library.columns]
+        """Every column of every equation."""
+        return [column for target in self.targets for column in target.columns(self.record.first.vocabulary)]
 
     @property
     def enlargement(self) -> float:
         """How many times larger the record is than the subsample."""
-        return self.data.samples / self.subsample.samples
+        return self.record.samples / self.subsample.samples
 
     def columns(self, vocabulary: Vocabulary) -> list[ColumnSet]:
-        """The columns [G b] of each target, in the names of one trajectory."""
-        column_sets = []
-        for target in self.targets:
-            expressions = [vocabulary.expand(text) for text in (*target.names, target.lhs)]
-            column_sets.append(ColumnSet(expressions, target.layers))
-        return column_sets
+        """The columns [G b] of each equation, in the names of one run."""
+        return [column_set for law in self.laws for column_set in law.columns(vocabulary)]
 
 
 def prepare(
@@ -141,7 +110,6 @@ def prepare(
     settings: FitSettings,
     judged: bool = True,
     grown: Mapping[str, Sequence[str]] | None = None,
-    kept_terms: Sequence[str] = (),
 ) -> Prepared:
     """Read the grid, spell out the candidates, measure the noise and make a first guess at the windows.
 
@@ -151,9 +119,9 @@ def prepare(
         settings: The options of the fit.
         judged: Whether a verdict will follow. A fit that is neither judged nor corrected needs no noise.
         grown: For each left-hand side, the terms that earlier fits suggested.
-        kept_terms: The terms of a given model, which must be read and integrated too.
     """
     sides = _left_hand_sides(lhs, settings)
+    given = read_given(settings.given, sides or PRIMITIVE)
     if settings.level is None and (settings.system or settings.vary == "level"):
         settings = replace(settings, level="all")
     texts = [*(sides or PRIMITIVE), *(settings.terms or ())]
@@ -171,68 +139,93 @@ def prepare(
     from_theory: list[Equation] = []
     if settings.system:
         sides, from_theory = _primitive_equations(vocabulary)
+        from_theory = [matching(equation.lhs, given) or equation for equation in from_theory]
         settings = replace(settings, vary=settings.vary or "level")
     _check_varying(settings.vary, grid)
     sides = [part for side in sides for part in _real_parts(side, vocabulary)]
-    targets = []
-    for side in sides:
-        library = build_library(
-            vocabulary, side, settings, shared=len(sides) > 1, grown=(grown or {}).get(side, ())
+    targets = [
+        _target(
+            side, vocabulary, settings, len(sides) > 1, (grown or {}).get(side, ()), matching(side, given)
         )
-        targets.append(Target(side, library, choose_layers(grid, library.columns), settings.refine))
-    columns = [column for target in targets for column in target.library.columns]
-    columns += [vocabulary.expand(text) for text in kept_terms]
-    variables = list(dict.fromkeys(name for column in columns for name in column.variables()))
+        for side in sides
+    ]
+    columns = [column for target in targets for column in target.columns(vocabulary)]
+    variables = list(dict.fromkeys(name for target in targets for name in target.variables))
 
     announce_size(trajectories, variables)
-    first_guess = choose_layouts(trajectories, targets[0].library.lhs, columns, settings)
+    first_guess = choose_layouts(trajectories, targets[0].library.lhs, columns, settings)[0]
     measured = variables if judged or settings.correct_noise is not False else []
-    noise = [measure_noise(trajectory, measured, settings) for trajectory in trajectories]
-    data = FitData(trajectories, vocabularies, noise, settings)
-    margin = level_margin(grid, columns)
-    subsample = choose_subsample(data, first_guess[0], variables, margin)
-
+    runs = [
+        Run(each.trajectory, each, measure_noise(each.trajectory, measured, settings))
+        for each in vocabularies
+    ]
     left_sides = [target.library.lhs for target in targets]
-    damage = find_damage(data, subsample, variables, left_sides)
+    record = Rows(runs, settings)
+    margin = level_margin(grid, columns)
+    subsample = observed = choose_subsample(record, first_guess, variables, margin)
+
+    damage = find_damage(record, observed, variables, left_sides)
     if damage.repairs:
-        data = mended(data, damage.repairs)
-        observed = subsample
-        subsample = choose_subsample(data, first_guess[0], variables, margin)
+        record = mended(record, damage.repairs)
+        subsample = choose_subsample(record, first_guess, variables, margin)
         damage = replace(damage, notes=damage.notes + bridging_notes(observed, subsample, damage.repairs))
-    weighting = choose_weighting(data, left_sides)
-    data = replace(data, weighting=weighting)
-    subsample = replace(subsample, weighting=weighting)
+    weighting = choose_weighting(record, left_sides)
+    record, subsample, observed = (
+        replace(rows, weighting=weighting) for rows in (record, subsample, observed)
+    )
     if settings.refine:
         targets = [_with_offset_fields(target, subsample) for target in targets]
-    return Prepared(targets, from_theory, settings, loaded, data, subsample, first_guess, damage)
+    laws = [Law([target], settings) for target in targets]
+    return Prepared(
+        laws, sides, from_theory, settings, loaded, record, subsample, observed, first_guess, damage
+    )
+
+
+def _target(
+    lhs: str,
+    vocabulary: Vocabulary,
+    settings: FitSettings,
+    shared: bool,
+    grown: Sequence[str],
+    given: Equation | None,
+) -> Target:
+    library = build_library(vocabulary, lhs, settings, shared, grown)
+    kept = given.terms if given else []
+    columns = [*library.columns, *(vocabulary.expand(term.name) for term in kept)]
+    if given:
+        library = without_given(library, given, vocabulary)
+    variables = list(dict.fromkeys(name for column in columns for name in column.variables()))
+    return Target(lhs, library, choose_layers(vocabulary.grid, columns), variables, kept)
 
 
 def split_by_scale(prepared: Prepared) -> list[Prepared]:
-    """Gather the targets into groups that can share their test functions, whatever order they were given in.
+    """Gather the laws into groups that can share their test functions, whatever order they were given in.
 
     The fields of a named system move together, and so stay in one group.
     """
-    if len(prepared.targets) == 1 or prepared.settings.system:
+    if len(prepared.laws) == 1 or prepared.settings.system:
         return [prepared]
-    trajectories = prepared.data.trajectories
-    groups: list[tuple[list[Layout], list[Target]]] = []
-    for target in sorted(prepared.targets, key=lambda target: target.lhs):
-        layouts = choose_layouts(trajectories, target.library.lhs, prepared.expressions, prepared.settings)
-        for shared_layouts, members in groups:
-            if _are_alike(layouts[0], shared_layouts[0]):
-                members.append(target)
+    trajectories = [run.trajectory for run in prepared.record.runs]
+    groups: list[tuple[Layout, list[Law]]] = []
+    for law in sorted(prepared.laws, key=lambda law: law.targets[0].lhs):
+        layout = choose_layouts(
+            trajectories, law.targets[0].library.lhs, prepared.expressions, prepared.settings
+        )[0]
+        for shared_layout, members in groups:
+            if _are_alike(layout, shared_layout):
+                members.append(law)
                 break
         else:
-            groups.append((layouts, [target]))
+            groups.append((layout, [law]))
 
     parts = []
-    margin = level_margin(prepared.data.grid, prepared.expressions)
-    for layouts, members in groups:
-        subsample = prepared.subsample
+    margin = level_margin(prepared.record.grid, prepared.expressions)
+    for layout, members in groups:
+        part = replace(prepared, laws=members, first_guess=layout)
         if prepared.enlargement > 1:
-            variables = list(dict.fromkeys(name for target in members for name in target.variables))
-            subsample = choose_subsample(prepared.data, layouts[0], variables, margin)
-        parts.append(replace(prepared, targets=members, first_guess=layouts, subsample=subsample))
+            variables = list(dict.fromkeys(name for target in part.targets for name in target.variables))
+            part = replace(part, subsample=choose_subsample(prepared.record, layout, variables, margin))
+        parts.append(part)
     return parts
 
 
@@ -253,7 +246,7 @@ def _check_constants(constants: Collection[str], texts: Sequence[str], vocabular
             raise InputError(f"The constant '{name}' is also a name in the data. Choose another name for it.")
 
 
-def _with_offset_fields(target: Target, subsample: FitData) -> Target:
+def _with_offset_fields(target: Target, subsample: Rows) -> Target:
     """Mark the variables that stay far from zero, so that the zero of their unit cannot sway the choice."""
     if target.library.preset not in ("standard", "transport", None):
         return target

@@ -1,4 +1,4 @@
-"""Step 4. Select the terms of each equation, and then make sure that the grid is not their cause.
+"""Step 3. Select the terms of each law, and then make sure that the grid is not their cause.
 
 `regression.best_subset` ranks the sets of terms. This module lets coefficients vary with level or latitude,
 measures the discretisation error of the winner, and selects again if that error could pay for a term.
@@ -6,103 +6,114 @@ measures the discretisation error of the winner, and selects again if that error
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from atmosindy.discovery.data import Assembled
 from atmosindy.discovery.discretisation_error import (
-    CONVERGENCE,
     LARGEST_GRID_ERROR,
     DiscretisationError,
-    SelectedTerms,
     measure_discretisation_error,
 )
-from atmosindy.discovery.preparation import Prepared, Target
+from atmosindy.discovery.preparation import Prepared
+from atmosindy.discovery.rows import Assembled
 from atmosindy.discovery.steady_terms import SteadyTerms, find_steady_terms
-from atmosindy.equation.parts import Constant
+from atmosindy.discovery.targets import Coefficients, Law, by_law
+from atmosindy.discovery.verdict import LARGEST_ERROR, MAJOR_SHARE
+from atmosindy.discovery.width_choice import ChosenWindows
+from atmosindy.regression.beam_search import ROUNDING
+from atmosindy.regression.linear_model import LinearModel, Shape
+from atmosindy.regression.moments import Residual
 from atmosindy.regression.profiles import VaryingCoefficient, fit_strata
 from atmosindy.regression.selector import Selector
-from atmosindy.settings.fit import FitSettings
-from atmosindy.terms.syntax import names_in
-from atmosindy.weak.form import Shape
+from atmosindy.weak.grouping import Strata
 
-# Each new selection costs three passes over the subsample. This bounds them.
+# No residual below this share is called left over. It is ten times the detail that rounding loses.
+SMALLEST_LIMIT = 10 * ROUNDING
+# Each new selection costs a pass over the subsample. This bounds them.
 MOST_RESELECTIONS = 3
-# Weighing the layers changes the fit, and so their misfits. A second round allows for that.
+# Weighing the levels changes the fit, and so their misfits. A second round allows for that.
 REWEIGHTINGS = 2
-# A coefficient whose error is more than this share of it is within three errors of zero: it is unstable.
-LARGEST_ERROR = 1 / 3
-# An unstable term that explains less than this share of ‖b‖² is taken for an error of the grid, and dropped.
-# If one that explains more is unstable, so is the whole equation, and the verdict says so.
-MINOR_GAIN = 0.1
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The terms selected for one equation.
+    """The terms selected for one law.
 
     Attributes:
-        target: The equation to fit.
-        assembled: Its system, with each layer's weight and each profile's shape folded in.
-        selector: The ranking of sets of terms on that system.
-        profiles: The coefficients that vary with level or latitude, by candidate.
-        shapes: The same profiles, scaled to a root mean square of 1.
+        law: The equations to fit.
+        assembled: The system of each.
+        selector: The ranking of sets of parameters. Its problem's model holds the profiles and the weights.
+        profiles: The parameters that vary with level or latitude.
         discretisation: What the grid and the width of the windows do to the selected terms.
-        steady: The candidates that were found in time means, and so are kept however little they explain.
+        steady: The parameters that were found in time means, and so are kept however little they explain.
+        forcing: The σ of a random forcing, if there is one. The selector then works on single time steps.
     """
 
-    target: Target
-    assembled: Assembled
+    law: Law
+    assembled: list[Assembled]
     selector: Selector
     profiles: dict[int, VaryingCoefficient] = field(default_factory=dict)
-    shapes: dict[int, Shape] = field(default_factory=dict)
     discretisation: DiscretisationError = field(default_factory=DiscretisationError)
     steady: tuple[int, ...] = ()
+    forcing: float | None = None
 
     @property
-    def names(self) -> list[str]:
-        """The selected terms."""
-        return [self.target.names[column] for column in self.selector.active]
+    def model(self) -> LinearModel:
+        """The law's model, with the profiles and the weights that were found."""
+        return self.selector.problem.model
 
-    def constants_among(self, constants: Mapping[str, Constant]) -> dict[str, Constant]:
-        """Those of the fit's `constants` that the left-hand side or a selected term holds."""
-        held = {name for text in (self.target.lhs, *self.names) for name in names_in(text)}
-        return {name: constant for name, constant in constants.items() if name in held}
+    @cached_property
+    def terms(self) -> list[Coefficients]:
+        """The selected terms of each equation, by least squares."""
+        return self.law.terms(self.selector.problem, self.selector.active)
 
-    def mean_shape(self, name: str) -> float:
-        """The factor that turns the amplitude of a term's shape into its mean coefficient."""
-        shape = self.shapes.get(self.target.names.index(name))
-        if shape is None:
-            return 1.0
-        return float(shape.values.mean())
+    @cached_property
+    def residuals(self) -> list[Residual]:
+        """The relative residual at several widths of window, the fit's own first."""
+        problem = self.selector.problem
+        checked = self.discretisation.residuals
+        # The fit's own says nothing about missing physics if it holds noise that was not measured.
+        if problem.noise is None and any(residual.noise for residual in checked):
+            return checked
+        return [problem.relative_residual(self.selector.active), *checked]
+
+    @property
+    def left_over(self) -> float:
+        """The share of the left-hand side that is left beyond noise and grid, or 0 if none is."""
+        excused = self.discretisation.total + SMALLEST_LIMIT**2
+        return next((math.sqrt(each.excess) for each in self.residuals if each.least_excess > excused), 0.0)
+
+    @property
+    def hidden_limit(self) -> float:
+        """The largest share that a missing term could have, if nothing is left over."""
+        unseen = min(residual.most_excess for residual in self.residuals)
+        return math.sqrt(unseen + self.discretisation.total + SMALLEST_LIMIT**2)
 
 
-def select(prepared: Prepared, systems: Sequence[Assembled]) -> list[Selection]:
-    """Select the terms of each target.
+def select(prepared: Prepared, windows: ChosenWindows, systems: Sequence[Assembled]) -> list[Selection]:
+    """Select the terms of each law.
 
     Args:
-        prepared: The targets, and the subsample on which the discretisation error is measured.
-        systems: The assembled system of each target.
+        prepared: The laws, and the subsample on which the discretisation error is measured.
+        windows: The test functions.
+        systems: The assembled system of each equation.
     """
-    selections = []
-    for target, assembled in zip(prepared.targets, systems, strict=True):
-        selections.append(first_selection(target, assembled, prepared.settings))
-
+    selections = list(map(first_selection, prepared.laws, by_law(prepared.laws, systems)))
     unmeasured = list(range(len(selections)))
     for reselections in range(MOST_RESELECTIONS + 1):
-        terms = [selected_terms(selections[index]) for index in unmeasured]
-        errors = measure_discretisation_error(prepared.subsample, systems[0].layouts, terms)
+        fits = [(selections[index].law, selections[index].selector) for index in unmeasured]
         changed = []
-        for index, error in zip(unmeasured, errors, strict=True):
-            reading_error = min(prepared.data.trajectories[0].reading_error, LARGEST_GRID_ERROR)
-            error = replace(error, stencils=max(error.stencils, reading_error**2 / CONVERGENCE))
-            measured = replace(selections[index], discretisation=error)
-            selections[index] = measured
+        for index, error in zip(
+            unmeasured, measure_discretisation_error(prepared, windows, fits), strict=True
+        ):
+            measured = selections[index] = replace(selections[index], discretisation=error)
             if reselections < MOST_RESELECTIONS:
-                selections[index] = select_above_grid_error(measured, prepared.damage.timing)
-            if selections[index].names != measured.names:
+                selections[index] = _above_grid_error(measured, prepared.damage.timing)
+            if selections[index].selector.active != measured.selector.active:
                 changed.append(index)
         if not changed:
             break
@@ -110,67 +121,65 @@ def select(prepared: Prepared, systems: Sequence[Assembled]) -> list[Selection]:
     return selections
 
 
-def first_selection(target: Target, assembled: Assembled, settings: FitSettings) -> Selection:
-    """Select by the residual alone. With several levels, first weigh down those that fit worst.
-
-    Args:
-        target: The equation to fit.
-        assembled: Its system.
-        settings: Whether coefficients may vary, and whether a system is fitted, which has weak physics.
-    """
-    vary = settings.vary
-    selector = target.selector(assembled.system)
-    strata = assembled.system.strata
-    if strata is None or not (vary or target.refine):
-        return Selection(target, assembled, selector)
+def first_selection(law: Law, assembled: list[Assembled]) -> Selection:
+    """Select the terms of a `law` by the residual alone. Levels that fit worst are first weighed down."""
+    settings = law.settings
+    selector = law.selector(assembled)
+    strata = assembled[0].system.strata
+    if strata is None or not (settings.vary or settings.refine):
+        return Selection(law, assembled, selector)
 
     may_vary = []
-    if vary:
-        may_vary = [column for column, name in enumerate(target.names) if name in target.library.variable]
+    if settings.vary:
+        target = law.targets[0]
+        variable = [column for column, name in enumerate(target.names) if name in target.library.variable]
+        may_vary = np.flatnonzero(law.model.equations[0].matrix[variable].any(axis=0)).tolist()
     independent_strata = 1.0  # Neighbouring levels add no independent windows.
     if strata.along == "latitude":
-        independent_strata = assembled.forms[0].independent[strata.axis]
+        independent_strata = assembled[0].forms[0].independent[strata.axis]
     stratified = fit_strata(selector, may_vary, independent_strata)
 
-    if strata.along == "level" and target.refine:
-        unweighted = assembled.system
-        every_column = range(len(target.names) + 1)
-        for _ in range(REWEIGHTINGS):
-            layers = assembled.layers.against(stratified.misfits, unweighted.by_layer)
-            system = unweighted.shaped(dict.fromkeys(every_column, np.array(layers.emphasis)))
-            assembled = replace(assembled, system=system, layers=layers)
-            selector = target.selector(system)
-            stratified = fit_strata(selector, may_vary, independent_strata)
+    model = law.model
     steady = SteadyTerms()
-    if settings.system and strata.along == "level" and target.refine:
-        steady = find_steady_terms(
-            assembled, selector, may_vary, target.library.complexity, bool(target.given)
-        )
+    if strata.along == "level" and settings.refine:
+        for _ in range(REWEIGHTINGS):
+            model = _with_level_weights(model, strata, stratified.misfits, assembled[0].system.by_layer)
+            selector = law.selector(assembled, model)
+            stratified = fit_strata(selector, may_vary, independent_strata)
+        if settings.system:
+            steady = find_steady_terms(assembled, selector, may_vary, law.has_given_terms)
     if steady.columns:
-        with_physics = target.selector(assembled.system, steady.columns)
+        with_physics = law.selector(assembled, model, steady.columns)
         refitted = fit_strata(with_physics, may_vary, independent_strata, steady.varying)
-        gain = (stratified.misfits.sum() - refitted.misfits.sum()) / assembled.system.reference
+        gain = stratified.misfits.sum() - refitted.misfits.sum()
         # The grid's errors are steady too, and a given model has no free coefficient to take them up.
-        if target.given and gain < LARGEST_GRID_ERROR**2:
+        if law.has_given_terms and gain < LARGEST_GRID_ERROR**2:
             steady = SteadyTerms()
         else:
             selector, stratified = with_physics, refitted
-    if not stratified.profiles:
-        return Selection(target, assembled, selector, steady=steady.columns)
 
-    # With its shape folded in, a profile is a column like any other.
-    shapes = {}
-    factors = {}
-    for column, profile in stratified.profiles.items():
-        shape = Shape(strata.along, strata.positions[profile.strata], profile.values / profile.rms)
-        shapes[column] = shape
-        factors[column] = np.interp(strata.positions, shape.positions, shape.values)
-    assembled = replace(assembled, system=assembled.system.shaped(factors))
-    selector = target.selector(assembled.system, steady.columns)
-    return Selection(target, assembled, selector, stratified.profiles, shapes, steady=steady.columns)
+    if stratified.profiles:
+        shapes = {
+            parameter: Shape(strata.positions[profile.strata], profile.values / profile.rms)
+            for parameter, profile in stratified.profiles.items()
+        }
+        selector = law.selector(assembled, model.with_profiles(shapes), steady.columns)
+    return Selection(law, assembled, selector, stratified.profiles, steady=steady.columns)
 
 
-def select_above_grid_error(selection: Selection, inputs: Collection[str] = ()) -> Selection:
+def _with_level_weights(
+    model: LinearModel, strata: Strata, misfits: np.ndarray, windows: np.ndarray
+) -> LinearModel:
+    """Weigh the levels that fit worse than the median, as at a tropopause, by √(median / their variance)."""
+    earlier = model.equations[0].level_weights
+    squared_weights = np.gradient(strata.positions) * (earlier.values**2 if earlier else 1)
+    variances = np.pad(misfits, (0, len(windows) - len(misfits))) / squared_weights / np.maximum(windows, 1)
+    typical = max(np.median(variances[windows > 0]), 1e-300)
+    weights = Shape(strata.positions, np.sqrt(typical / np.maximum(variances, typical)))
+    return replace(model, equations=[replace(each, level_weights=weights) for each in model.equations])
+
+
+def _above_grid_error(selection: Selection, inputs: Collection[str]) -> Selection:
     """Select again, with a penalty that the measured discretisation error alone cannot pay.
 
     A term stays if it lowers ‖b − Gw‖² / ‖b‖² by more than λ + 3ε. Here λ is the penalty so far, and ε is
@@ -183,48 +192,24 @@ def select_above_grid_error(selection: Selection, inputs: Collection[str] = ()) 
     """
     measured = selection.discretisation
     error = max(measured.largest, _gain_of_drifting_term(selection) / 2)
-    if any(name in inputs for name in selection.target.variables):
+    if any(name in inputs for target in selection.law.targets for name in target.variables):
         error = max(error, measured.total)
     if error <= selection.selector.objective.discretisation_error:
         return selection
     return replace(selection, selector=selection.selector.above_discretisation_error(error))
 
 
-def selected_terms(selection: Selection) -> SelectedTerms:
-    """Describe the selected terms so that they can be integrated again on the subsample."""
-    target = selection.target
-    active = selection.selector.active
-    residual = selection.selector.problem.relative_residual(active)
-    shapes = {}
-    for position, column in enumerate(active):
-        if column in selection.shapes:
-            shapes[position] = selection.shapes[column]
-    partly_undefined = []
-    if selection.assembled.system.undefined:
-        partly_undefined = target.library.with_functions
-    return SelectedTerms(
-        lhs=target.lhs,
-        terms=selection.names,
-        variables=target.variables,
-        layers=selection.assembled.layers,
-        shapes=shapes,
-        partly_undefined=partly_undefined,
-        nearly_exact=residual.least_excess < LARGEST_GRID_ERROR**2,
-    )
-
-
 def _gain_of_drifting_term(selection: Selection) -> float:
     """The most that a minor term explains although its coefficient changes with the width of the windows."""
     selector = selection.selector
     active = selector.active
+    drifts = selection.discretisation.drifts
+    if drifts is None:
+        return 0.0
     misfit = selector.objective.misfit(selector.to_searched(active))
-    coefficients = selector.problem.coefficients(active)
-    largest = 0.0
-    for column, name, coefficient in zip(active, selection.names, coefficients, strict=True):
-        if selection.discretisation.drift.get(name, 0) <= LARGEST_ERROR * abs(coefficient):
-            continue
-        others = tuple(other for other in active if other != column)
-        gain = selector.objective.misfit(selector.to_searched(others)) - misfit
-        if gain < MINOR_GAIN:
-            largest = max(largest, gain)
-    return largest
+    gains = [0.0]
+    for parameter, value, drift in zip(active, selector.problem.coefficients(active), drifts, strict=True):
+        if drift > LARGEST_ERROR * abs(value):
+            others = tuple(other for other in active if other != parameter)
+            gains.append(selector.objective.misfit(selector.to_searched(others)) - misfit)
+    return max(gain for gain in gains if gain < MAJOR_SHARE)

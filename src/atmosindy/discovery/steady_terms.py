@@ -2,7 +2,7 @@
 
 Drag and relaxation explain little of a tendency, and less than the dynamics leave unexplained. But what the
 dynamics leave comes and goes with the weather, while the physics always pulls the same way. So the physics is
-selected on time means of the residual, where it has the field to itself.
+selected with other test functions, which are means over time, where it has the field to itself.
 """
 
 from __future__ import annotations
@@ -12,13 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from atmosindy.discovery.data import Assembled
+from atmosindy.discovery.rows import Assembled
 from atmosindy.regression.errors_in_variables import shrinkage
+from atmosindy.regression.linear_model import LinearModel
 from atmosindy.regression.problem import Problem
 from atmosindy.regression.profiles import fit_strata
 from atmosindy.regression.selector import Selector
-from atmosindy.weak.fast.factors import triangular
-from atmosindy.weak.grouping import Group
 from atmosindy.weak.system import System
 
 # The means are taken in this many sectors of longitude. A zonal mean alone cannot tell a rate of relaxation
@@ -39,79 +38,66 @@ class SteadyTerms:
 
 
 def find_steady_terms(
-    assembled: Assembled,
-    selector: Selector,
-    physics: Sequence[int],
-    complexity: np.ndarray,
-    has_given_dynamics: bool,
+    assembled: Sequence[Assembled], selector: Selector, physics: Sequence[int], has_given_dynamics: bool
 ) -> SteadyTerms:
     """Select among the physics, on means over time and over sectors of longitude.
 
     Args:
-        assembled: A system on several levels of the globe.
-        selector: The selection on it, which gives the dynamics.
-        physics: The candidates that may be weak and steady.
-        complexity: That of every candidate.
-        has_given_dynamics: Whether they are on the left-hand side already. Any record will then do, since its
-            own errors cannot have shaped them.
+        assembled: The system of each equation of a law, on several levels of the globe.
+        selector: The selection on them, which gives the dynamics.
+        physics: The parameters that may be weak and steady.
+        has_given_dynamics: Whether a given model holds the dynamics. Any record will then do, since its own
+            errors cannot have shaped them.
     """
-    form = assembled.forms[0]
-    times, latitudes, longitudes = form.independent
+    forms = assembled[0].forms
+    times, latitudes, longitudes = forms[0].independent
     dynamics = [column for column in selector.active if column not in physics]
-    is_long_enough = times * len(assembled.forms) >= FEWEST_INDEPENDENT_TIMES
-    if not physics or not (has_given_dynamics or (dynamics and is_long_enough)):
+    if not physics or not (
+        has_given_dynamics or (dynamics and times * len(forms) >= FEWEST_INDEPENDENT_TIMES)
+    ):
         return SteadyTerms()
-    system = assembled.system
     problem = selector.problem
     coefficients = np.zeros(problem.moments.size)
     coefficients[list(selector.active)] = problem.coefficients(selector.active)
     coefficients *= 1 + shrinkage(problem, selector.active)
 
-    rows = np.concatenate(system.kept_rows, axis=1)
-    _, _, latitude, longitude, layer = np.concatenate(system.kept_positions, axis=1)
-    residual = rows[-1] - coefficients[dynamics] @ rows[dynamics]
-    sector = longitude * SECTORS // len(form.layout[-1].centres)
-    shape = (len(assembled.layers), SECTORS, latitude.max() + 1)
-    cells = np.ravel_multi_index((layer, sector, latitude), shape)
-    counts = np.bincount(cells, minlength=np.prod(shape))
-    # Each mean is weighed by the root of its count, since mountains leave some cells few windows.
-    columns = [*rows[list(physics)], residual, np.ones(len(residual))]
-    sums = np.array([np.bincount(cells, column, len(counts)) for column in columns])
-    means = (sums / np.sqrt(np.maximum(counts, 1) * counts.max())).reshape(len(columns), *shape)
-    filled = counts.reshape(shape) > 0
-    means[-1] = filled
+    means = []
+    groups = []
+    for number, each in enumerate(assembled):
+        _, rows = problem.kept_rows(number)
+        residual = rows[-1] - coefficients[dynamics] @ rows[dynamics]
+        latitude, longitude = each.system.places_of_kept_rows().windows[1:]
+        sector = longitude * SECTORS // len(forms[0].layout[-1].centres)
+        shape = (len(each.layers), SECTORS, latitude.max() + 1)
+        cell_of_row = np.ravel_multi_index((each.system.strata_of_kept_rows(), sector, latitude), shape)
+        cells, numbers, counts = np.unique(cell_of_row, return_inverse=True, return_counts=True)
+        # Each mean is weighed by the root of its count, since mountains leave some cells few windows.
+        sums = [np.bincount(numbers, column) for column in (*rows[list(physics)], residual)]
+        means.append(np.transpose(sums / np.sqrt(counts * counts.max())))
+        stratum, block, _ = np.unravel_index(cells, shape)
+        groups.append(np.column_stack([block, 2 * block // SECTORS, stratum]))
+    rows, labels = np.concatenate(means), np.concatenate(groups)
+    strata = assembled[0].system.strata
+    assert strata is not None
 
-    averaged = System(
-        magnitudes=system.magnitudes[[*physics, -1]],
-        by_layer=filled.sum(axis=(1, 2)),
-        independent=latitudes * min(longitudes, SECTORS),
-        strata=system.strata,
-        reference=system.reference,
-    )
-    for stratum, block in np.argwhere(filled.any(axis=2)).tolist():
-        group = Group(block, half=2 * block // SECTORS, stratum=stratum)
-        averaged.factors[group] = triangular(np.ascontiguousarray(means[:, stratum, block].T))
-    found = _select_on_means(averaged, physics, complexity)
-    if found.columns:
-        return found
+    def select_on(chosen: np.ndarray) -> SteadyTerms:
+        independent = latitudes * min(longitudes, SECTORS) * len(assembled)
+        system = System.of_rows(rows[chosen], labels[chosen], independent)
+        of_means = Problem([system], LinearModel.free(problem.model.complexity[list(physics)]))
+        if of_means.vanishes[-1] or of_means.vanishes[:-1].all():
+            return SteadyTerms()
+        on_means = Selector.of(of_means)
+        on_means = replace(on_means, objective=replace(on_means.objective, only_chance_left=True))
+        stratified = fit_strata(on_means, range(len(physics)), independent_strata=1.0)
+        return SteadyTerms(
+            columns=tuple(physics[position] for position in stratified.terms),
+            varying=tuple(physics[position] for position in stratified.profiles),
+        )
+
+    found = select_on(np.ones(len(rows), bool))
     # Friction acts in a thin layer, and a sum over many levels dilutes it. So the lowest is asked alone.
-    lowest = max(group.stratum for group in averaged.factors)
-    if system.strata is None or system.strata.positions[lowest] < TOP_OF_BOUNDARY_LAYER:
+    lowest = labels[:, 2].max()
+    if found.columns or strata.positions[lowest] < TOP_OF_BOUNDARY_LAYER:
         return found
-    factors = {group: factor for group, factor in averaged.factors.items() if group.stratum == lowest}
-    by_layer = np.where(np.arange(shape[0]) == lowest, filled.sum(axis=(1, 2)), 0)
-    near_ground = _select_on_means(replace(averaged, factors=factors, by_layer=by_layer), physics, complexity)
+    near_ground = select_on(labels[:, 2] == lowest)
     return SteadyTerms(columns=near_ground.columns, varying=near_ground.columns)
-
-
-def _select_on_means(averaged: System, physics: Sequence[int], complexity: np.ndarray) -> SteadyTerms:
-    of_means = Problem(averaged, range(len(physics) + 1))
-    if of_means.vanishes[-1] or of_means.vanishes[:-1].all():
-        return SteadyTerms()
-    on_means = Selector.of(of_means, complexity[list(physics)], refine=True)
-    on_means = replace(on_means, objective=replace(on_means.objective, only_chance_left=True))
-    stratified = fit_strata(on_means, range(len(physics)), independent_strata=1.0)
-    return SteadyTerms(
-        columns=tuple(physics[position] for position in stratified.terms),
-        varying=tuple(physics[position] for position in stratified.profiles),
-    )

@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
+import operator
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, overload
 
-from atmosindy.discovery.assembly import assemble
 from atmosindy.discovery.constants import find_constants
-from atmosindy.discovery.data import Assembled
-from atmosindy.discovery.description import describe
+from atmosindy.discovery.description import Judged, describe
 from atmosindy.discovery.estimates import estimate_errors
+from atmosindy.discovery.evidence import find_alternatives, gather_evidence
 from atmosindy.discovery.faint_noise import without_faint_noise
-from atmosindy.discovery.given import building_on, joined, matching, read_given, require_a_match
 from atmosindy.discovery.growth import grow
-from atmosindy.discovery.guessed_timing import opposite, with_doubt_of_timing
 from atmosindy.discovery.preparation import Prepared, prepare, split_by_scale
-from atmosindy.discovery.random_forcing import is_randomly_forced, with_drift
+from atmosindy.discovery.random_forcing import allowing_for_forcing
+from atmosindy.discovery.rows import Assembled
 from atmosindy.discovery.selection import select
 from atmosindy.discovery.verdict import judge
 from atmosindy.discovery.wider_fit import fit_wider
-from atmosindy.discovery.width_choice import choose_test_functions
+from atmosindy.discovery.width_choice import ChosenWindows, assemble_record, choose_test_functions
 from atmosindy.equation.equation import Equation, EquationSystem
 from atmosindy.equation.parts import Seconds
 from atmosindy.io.loading import Fields
-from atmosindy.runtime.threads import one_blas_thread
+from atmosindy.runtime.threads import one_blas_thread, thread_map
 from atmosindy.settings.fit import FIT_GROUPS, FitSettings
 from atmosindy.settings.options import takes
-from atmosindy.terms.presets import PRIMITIVE
 
 
 @overload
@@ -85,65 +83,44 @@ def fit(
 ) -> list[Equation]:
     """The method from end to end. The arguments are those of `prepare`."""
     started = time.perf_counter()
-    given = read_given(settings.given)
-    sides = [lhs] if isinstance(lhs, str) else list(lhs or PRIMITIVE)
-    require_a_match(sides, given)
-    kept_terms = [
-        name for side in sides if (equation := matching(side, given)) for name in equation.coefficients
-    ]
-    everything = prepare(fields, lhs, settings, grown=grown, kept_terms=kept_terms)
+    everything = prepare(fields, lhs, settings, grown=grown)
     by_lhs: dict[str, Equation] = {}
-    for group in _groups(everything, given):
+    for group in split_by_scale(everything):
         prepared = find_constants(without_faint_noise(group))
         prepared_at = time.perf_counter()
-
-        test_functions = choose_test_functions(prepared)
-        systems = assemble(prepared, test_functions)
-        assembled_at = time.perf_counter()
-
-        equations = conclude(prepared, systems)
-        seconds = Seconds(
-            setup=prepared_at - started,
-            assembly=assembled_at - prepared_at,
-            regression=time.perf_counter() - assembled_at,
-        )
-        by_lhs |= {equation.lhs: replace(equation, seconds=seconds) for equation in equations}
+        windows = choose_test_functions(prepared)
+        systems = assemble_record(prepared, windows.layout)
+        seconds = Seconds(setup=prepared_at - started, assembly=time.perf_counter() - prepared_at)
+        by_lhs |= {equation.lhs: equation for equation in conclude(prepared, windows, systems, seconds)}
         started = time.perf_counter()
-    equations = [by_lhs[target.lhs] for target in everything.targets]
-    equations += [matching(equation.lhs, given) or equation for equation in everything.from_theory]
-
-    damage = everything.damage
-    if not damage.guessed:
-        return equations
-    others = fit(fields, lhs, replace(settings, timing=opposite(damage.timing, damage.guessed)), grown)
-    guesses = {name: damage.timing[name] for name in damage.guessed}
-    return [with_doubt_of_timing(ours, other, guesses) for ours, other in zip(equations, others, strict=True)]
+    return [by_lhs[side] for side in everything.sides] + everything.from_theory
 
 
-def _groups(prepared: Prepared, given: Sequence[Equation]) -> list[Prepared]:
-    """The targets that share a pass over the data. Each that builds on a given equation has its own."""
-    if not given:
-        return split_by_scale(prepared)
-    groups = []
-    for target in prepared.targets:
-        alone = replace(prepared, targets=[target])
-        equation = matching(target.lhs, given)
-        groups.append(building_on(alone, equation) if equation else alone)
-    return groups
+def conclude(
+    prepared: Prepared, windows: ChosenWindows, systems: Sequence[Assembled], seconds: Seconds
+) -> list[Equation]:
+    """The steps that follow the pass over the whole record.
 
-
-def conclude(prepared: Prepared, systems: Sequence[Assembled]) -> list[Equation]:
-    """The steps that follow the pass over the whole record, given the assembled system of each target."""
-    selections = select(prepared, systems)
-    estimates = [estimate_errors(prepared, selection) for selection in selections]
-    wider_fits = fit_wider(prepared, selections, estimates)
+    Args:
+        prepared: The data and the laws.
+        windows: The test functions.
+        systems: The assembled system of each equation.
+        seconds: The time that the earlier steps took.
+    """
+    started = time.perf_counter()
+    selections = [allowing_for_forcing(prepared, each) for each in select(prepared, windows, systems)]
+    # Resampling is mostly Python and the wider fit mostly arithmetic, so the two overlap well.
+    tasks: list[Callable[[], Any]] = [partial(fit_wider, prepared, selections)]
+    tasks += [partial(estimate_errors, prepared, selection) for selection in selections]
+    with thread_map(prepared.settings.threads) as run:
+        wider_fits, *estimates = run(operator.call, tasks)
     equations = []
-    for selection, estimate, wider in zip(selections, estimates, wider_fits, strict=True):
-        verdict = judge(prepared, selection, estimate, wider)
-        equation = describe(prepared, selection, estimate, wider, verdict)
-        if verdict.name != "complete" and is_randomly_forced(prepared, selection.target):
-            equation = with_drift(prepared, selection.target, equation)
-        if selection.target.given:
-            equation = joined(equation, selection.target, prepared.data.reference)
-        equations.append(equation)
+    for selection, estimate, wider_by_equation in zip(selections, estimates, wider_fits, strict=True):
+        other_laws = find_alternatives(selection)
+        for number, wider in enumerate(wider_by_equation):
+            alternatives = [other[number] for other in other_laws]
+            evidence = gather_evidence(prepared, selection, number, estimate, wider, alternatives)
+            taken = Seconds(**seconds, regression=time.perf_counter() - started)
+            findings = Judged(evidence, judge(evidence), alternatives, wider.suggestions)
+            equations.append(describe(prepared, selection, number, estimate, findings, taken))
     return equations

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from atmosindy.discovery.data import FitData
+from atmosindy.discovery.rows import Rows
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.weak.windows import NARROWEST_RADIUS, Layout
 
@@ -27,7 +27,7 @@ FEWEST_WINDOW_LENGTHS = 1.4
 LATITUDE_PREFERENCE = 3
 
 
-def choose_subsample(data: FitData, layout: Layout, variables: Sequence[str], margin: int) -> FitData:
+def choose_subsample(data: Rows, layout: Layout, variables: Sequence[str], margin: int) -> Rows:
     """Load all of the data if they are few, or else the first trajectories, or the middle of the longest.
 
     Args:
@@ -36,26 +36,20 @@ def choose_subsample(data: FitData, layout: Layout, variables: Sequence[str], ma
         variables: The variables to load.
         margin: How many levels beyond the fitted ones the vertical stencils read.
     """
-    sizes = [math.prod(one.grid.shape) * len(one.grid.fitted) for one in data.trajectories]
+    sizes = [math.prod(run.trajectory.grid.shape) * len(data.grid.fitted) for run in data.runs]
     count = int(np.searchsorted(np.cumsum(sizes), SUBSAMPLE_SIZE, "right"))
-    if count == len(sizes) or sum(sizes[:count]) > SUBSAMPLE_SIZE / 2:
-        chosen = list(range(count))
-        parts = data.trajectories[:count]
-    else:
-        longest = int(np.argmax(sizes))
-        chosen = [longest]
-        parts = [middle_of(data.trajectories[longest], layout, SUBSAMPLE_SIZE)]
-    names = []
-    for variable in variables:
-        names += (
-            [variable, *data.noise[0][variable].read_with_it] if variable in data.noise[0] else [variable]
-        )
-    return FitData(
-        trajectories=[part.in_memory(list(dict.fromkeys(names)), margin) for part in parts],
-        vocabularies=[data.vocabularies[index] for index in chosen],
-        noise=[data.noise[index] for index in chosen],
-        settings=data.settings,
-        weighting=data.weighting,
+    runs = data.runs[:count]
+    if count < len(sizes) and sum(sizes[:count]) <= SUBSAMPLE_SIZE / 2:
+        longest = data.runs[int(np.argmax(sizes))]
+        runs = [replace(longest, trajectory=middle_of(longest.trajectory, layout, SUBSAMPLE_SIZE))]
+    noise = data.first.noise
+    names = [
+        *variables,
+        *(name for variable in variables if variable in noise for name in noise[variable].read_with_it),
+    ]
+    names = list(dict.fromkeys(names))
+    return replace(
+        data, runs=[replace(run, trajectory=run.trajectory.in_memory(names, margin)) for run in runs]
     )
 
 
@@ -84,7 +78,7 @@ def middle_of(trajectory: Trajectory, layout: Layout, samples: int) -> Trajector
     return replace(trajectory, grid=replace(grid, axes=tuple(axes)))
 
 
-def value_ranges(data: FitData, variables: Sequence[str]) -> dict[str, tuple[float, float]]:
+def value_ranges(data: Rows, variables: Sequence[str]) -> dict[str, tuple[float, float]]:
     """Return the least and the greatest value of each variable.
 
     Args:
@@ -93,7 +87,7 @@ def value_ranges(data: FitData, variables: Sequence[str]) -> dict[str, tuple[flo
     """
     ranges = {}
     for name in variables:
-        arrays = [trajectory.dataset.variables[name].values for trajectory in data.trajectories]
+        arrays = [run.trajectory.dataset.variables[name].values for run in data.runs]
         least = np.fmin.reduce([np.fmin.reduce(values, axis=None) for values in arrays])
         greatest = np.fmax.reduce([np.fmax.reduce(values, axis=None) for values in arrays])
         ranges[name] = (float(least), float(greatest))

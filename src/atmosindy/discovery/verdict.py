@@ -1,178 +1,167 @@
-"""Step 7. How far an equation can be trusted, and why.
+"""The judge: one pure function from the evidence to the verdict, the firm terms and `trustworthy`.
 
-The questions are asked in this order, and the first that is answered with yes decides.
+There is one principle. A law stays the same when the fit is changed, and a stand-in does not. So every check
+is a `Refit`, which says what was changed and how far each coefficient moved, or a `Caveat`, which says what
+no refit could show. The first of these questions that is answered with yes decides.
 
-1. Does it fail on held-out data, or is a major coefficient unstable? The verdict is `none`.
-2. Does another set of terms fit as well, or are the data one travelling wave? It is `ambiguous`.
+1. Does the equation fail on held-out data, or does a major coefficient not stay put? The verdict is `none`.
+2. Does another equation do as well, or could the noise hide a sizeable term? It is `ambiguous`.
 3. Is more left over than noise and grid explain, or does a wider dictionary do better? It is `approximate`.
-4. Could the noise hide a sizeable term? It is `ambiguous`.
-5. Do the data carry a caveat? It is `approximate`.
+4. Is a coefficient unsure all the same? It is `ambiguous`.
+5. Is there any other caveat? It is `approximate`.
 
-Otherwise it is `complete`. A caveat comes last, so that it can only lower trust.
+Otherwise it is `complete`. More evidence can therefore only lower trust.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
-from atmosindy.discovery.caveats import find_caveats
-from atmosindy.discovery.estimates import Estimates
-from atmosindy.discovery.firmness import firm_terms
-from atmosindy.discovery.preparation import Prepared
-from atmosindy.discovery.selection import LARGEST_ERROR, Selection
-from atmosindy.discovery.wider_fit import Coefficients, WiderFit
 from atmosindy.equation.parts import VerdictName
 from atmosindy.runtime.errors import setting
 
-# The share of held-out signal that an equation must explain: twice as much as it leaves.
-LEAST_EXPLAINED = 2 / 3
+# The share by which a firm coefficient may move, and the share that a term hidden in the noise may have.
+TOLERANCE = 0.15
+# What is unsure by this share is within three errors of zero. It is also the most held-out signal that an
+# equation may leave, which is half of what it explains.
+LARGEST_ERROR = 1 / 3
 # A term with less than this share of the left-hand side may be unsure without unsettling the equation.
 MAJOR_SHARE = 0.1
-# Where a term of this share could hide in the noise, the data cannot show an equation to be complete.
-LARGEST_HIDDEN = 0.15
-# Terms that are chosen afresh on each half of the data must explain this share of the other half ...
-LEAST_RESELECTED = 0.5
-# ... unless the selected terms explain this much of it. A half can be too dull to choose terms from, as where
-# a lone soliton never goes.
-SURE_REFIT = 0.95
+
+
+@dataclass(frozen=True)
+class Refit:
+    """What became of the coefficients when one thing about the fit was changed.
+
+    Attributes:
+        cause: "sample" for other blocks and widths of the same data, "rival" for another set of terms,
+            timing or constant that does as well, and "dictionary" for wider terms that do better.
+        changes: The relative change of each of the equation's coefficients. It is 1 for a term that went.
+        doubt: For a rival, what the data cannot tell.
+    """
+
+    cause: Literal["sample", "rival", "dictionary"]
+    changes: Mapping[str, float]
+    doubt: str = ""
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """Something that is known apart from the refits.
+
+    Attributes:
+        kind: "failure" if no equation can be judged, "dispute" if the data reject something that the user
+            stated, and "data" for a flaw of the data that rules out `complete`.
+        sentence: What to tell the user.
+    """
+
+    kind: Literal["failure", "dispute", "data"]
+    sentence: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that is known of one equation. Shares are of the left-hand side.
+
+    Attributes:
+        shares: The share of each term that was found.
+        unique_shares: The share that each explains and the others cannot.
+        explained: The squared share of the held-out signal that the equation explains.
+        left_over: The share that is left beyond noise and grid, or 0 if none is.
+        hidden_limit: The largest share that a missing term could have, if there is a bound on it.
+        refits, caveats: What each check showed.
+        has_given_terms: Whether the equation builds on a given model.
+    """
+
+    shares: Mapping[str, float]
+    unique_shares: Mapping[str, float]
+    explained: float
+    left_over: float
+    hidden_limit: float | None
+    refits: Sequence[Refit] = ()
+    caveats: Sequence[Caveat] = ()
+    has_given_terms: bool = False
+
+    def sentences(self, kind: str) -> list[str]:
+        """The caveats of one `kind`."""
+        return [caveat.sentence for caveat in self.caveats if caveat.kind == kind]
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """A verdict with its grounds.
+    """The judgement of one equation.
 
     Attributes:
         name: `complete`, `approximate`, `ambiguous` or `none`.
-        caveats: What is known about the data that rules out `complete`.
+        firm: For each term, whether its coefficient stayed put in every refit.
         doubts: Why the equation is not to be trusted.
-        alternatives: The other equations that fit as well.
-        left_over: The share of the left-hand side that is left beyond noise and grid, or 0 if none is.
-        hidden_limit: The largest share that a missing term could have, if nothing is left over.
-        firm: For each term, whether it and its coefficient stand whatever is missing.
     """
 
     name: VerdictName
-    caveats: list[str]
-    doubts: list[str] = field(default_factory=list)
-    alternatives: list[Coefficients] = field(default_factory=list)
-    left_over: float | None = None
-    hidden_limit: float | None = None
-    firm: dict[str, bool] = field(default_factory=dict)
+    firm: dict[str, bool]
+    doubts: list[str]
 
     @property
     def trustworthy(self) -> bool:
-        """Whether the equation is complete, or is approximate and all its terms are firm."""
-        return self.name == "complete" or (self.name == "approximate" and all(self.firm.values()))
+        """Whether nothing speaks against it: it is complete, or is approximate and all its terms are firm."""
+        return not self.doubts
 
 
-def judge(prepared: Prepared, selection: Selection, estimates: Estimates, wider: WiderFit) -> Verdict:
-    """Reach the verdict on one equation, and say which of its terms are firm."""
-    caveats = find_caveats(prepared, selection)
-    if not estimates.terms and not selection.target.given:
-        return Verdict("none", caveats, ["no candidate explains the left-hand side"])
+def judge(evidence: Evidence) -> Verdict:
+    """Reach the verdict on one equation from its `evidence`, and say which of its terms are firm."""
+    disputes = evidence.sentences("dispute")
+    if failure := _failure(evidence):
+        return Verdict("none", dict.fromkeys(evidence.shares, False), [failure, *disputes])
 
-    left_over = estimates.left_over
-    unsure = Verdict("ambiguous", caveats, left_over=left_over, firm=dict.fromkeys(selection.names, False))
-    if doubt := _instability(estimates, selection):
-        return replace(unsure, name="none", doubts=[doubt])
-    alternatives = _alternatives(selection, incomplete=left_over > 0)
-    if wider.is_one_wave:
-        doubt = (
-            "the data are one travelling wave, which many equations share (add a run with another amplitude "
-            "or shape)"
+    # What is missing may be in no dictionary. A term that explains less could be the lesser half of it.
+    firm = {
+        name: evidence.unique_shares[name] > evidence.left_over
+        and all(refit.changes[name] <= TOLERANCE for refit in evidence.refits)
+        for name in evidence.shares
+    }
+    if rivals := [refit.doubt for refit in evidence.refits if refit.cause == "rival"]:
+        return Verdict("ambiguous", firm, [*dict.fromkeys(rivals), *disputes])
+
+    unsettled = ", ".join(name for name in firm if not firm[name])
+    if not evidence.left_over and (evidence.hidden_limit or 0) > TOLERANCE:
+        size = f"{evidence.hidden_limit:.0%} of the left-hand side"
+        return Verdict(
+            "ambiguous", firm, [f"the noise could hide a further term as large as {size}", *disputes]
         )
-        return replace(unsure, doubts=[doubt], alternatives=alternatives)
-
-    for name in selection.constants_among(prepared.constants).keys() & prepared.rival_constants.keys():
-        doubt = (
-            f"{name} = {prepared.rival_constants[name]:.3g} fits as well, with other coefficients (if you "
-            f"can rule that out, narrow the range in {setting('constants')})"
-        )
-        return replace(unsure, doubts=[doubt], alternatives=alternatives)
-
-    firm = firm_terms(selection, estimates, wider, alternatives)
-    if alternatives:
-        doubt = "other equations describe these data as well"
-        return replace(unsure, doubts=[doubt], alternatives=alternatives, firm=firm)
-    if left_over or wider.better:
-        doubts = []
-        if not_firm := [name for name, is_firm in firm.items() if not is_firm]:
-            doubts.append(f"what is missing could change or replace {', '.join(not_firm)}")
-        return Verdict("approximate", caveats, doubts, left_over=left_over, firm=firm)
-
-    limit = math.sqrt(min(residual.most_excess for residual in estimates.residuals) + estimates.excused)
-    if limit > LARGEST_HIDDEN:
-        doubt = f"the noise could hide a further term as large as {limit:.0%} of the left-hand side"
-        return replace(unsure, doubts=[doubt], hidden_limit=limit, firm=firm)
-    firm = dict.fromkeys(selection.names, True)
-    if caveats:
-        return Verdict("approximate", caveats, left_over=0.0, firm=firm)
-    return Verdict("complete", caveats, left_over=0.0, hidden_limit=limit, firm=firm)
+    if evidence.left_over or any(refit.cause == "dictionary" for refit in evidence.refits):
+        doubts = [f"what is missing could change or replace {unsettled}"] if unsettled else []
+        return Verdict("approximate", firm, doubts + disputes)
+    if unsettled:
+        return Verdict("ambiguous", firm, [f"the data leave {unsettled} unsure", *disputes])
+    return Verdict("approximate" if evidence.caveats else "complete", firm, disputes)
 
 
-def _instability(estimates: Estimates, selection: Selection) -> str | None:
+def _failure(evidence: Evidence) -> str | None:
     """Say why the equation does not hold on other parts of the data, or return None if it does."""
-    explained = _explained_when_held_out(estimates)
-    if explained is None or not estimates.residuals:
+    if not evidence.shares and not evidence.has_given_terms:
+        return "no candidate explains the left-hand side"
+    if failures := evidence.sentences("failure"):
+        return failures[0]
+    if evidence.explained < 1 - LARGEST_ERROR:
+        explains = f"it explains {max(evidence.explained, 0):.0%} of held-out data"
+        if evidence.has_given_terms:
+            causes = "they are wrong or these data are too coarse to show them"
+            return f"with the given terms {explains}, so {causes}"
         return (
-            f"there are too few windows to test it on held-out data (lower {setting('support')} or "
-            f"{setting('stride')})"
+            f"{explains}, so the library may lack the physics or the data may not resolve it (try "
+            f"{setting('terms')}, {setting('max_degree')} or {setting('max_order')})"
         )
-    if explained < LEAST_EXPLAINED and selection.target.given:
-        doubt = (
-            f"with the given terms it explains {max(explained, 0):.0%} of held-out data, so they are wrong "
-            "or these data are too coarse to show them"
-        )
-        if steady := [selection.target.names[column] for column in selection.steady]:
-            doubt += f" (the evidence for {', '.join(steady)} is in the time means alone)"
-        return doubt
-    if explained < LEAST_EXPLAINED:
-        return (
-            f"it explains {max(explained, 0):.0%} of held-out data, so the library may lack the physics or "
-            f"the data may not resolve it (try {setting('terms')}, {setting('max_degree')} or "
-            f"{setting('max_order')})"
-        )
-    unstable = []
-    for term in estimates.terms:
-        error = math.hypot(term.stderr or 0, term.systematic or 0)
-        if (term.share or 0) >= MAJOR_SHARE and error > LARGEST_ERROR * abs(term.coefficient):
-            unstable.append(term.name)
+    unstable = [
+        name
+        for name, share in evidence.shares.items()
+        if share >= MAJOR_SHARE
+        and any(refit.cause == "sample" and refit.changes[name] > LARGEST_ERROR for refit in evidence.refits)
+    ]
     if unstable:
         return (
             f"the coefficients of {', '.join(unstable)} change too much with the part of the data or the "
             "size of the windows"
         )
     return None
-
-
-def _explained_when_held_out(estimates: Estimates) -> float | None:
-    """The share of held-out signal that the equation explains, or None if nothing could be held out."""
-    refitted = estimates.statistics.refitted
-    reselected = estimates.statistics.reselected
-    if refitted is None or reselected is None:
-        return None
-    has_constant = any(term.name == "1" for term in estimates.terms)
-    explained = 1 - refitted.unexplained(centred=has_constant)
-    afresh = reselected.r2 if reselected.signal_r2 is None else reselected.signal_r2
-    afresh = 1 - (1 - afresh) / reselected.reference
-    if afresh < LEAST_RESELECTED and explained < SURE_REFIT:
-        return afresh
-    return explained
-
-
-def _alternatives(selection: Selection, incomplete: bool) -> list[Coefficients]:
-    """The other equations that fit as well, less those that only spell this one differently."""
-    target = selection.target
-    selector = selection.selector
-    ours = set(selection.names)
-    alternatives = []
-    for active in selector.alternatives():
-        names = [target.names[column] for column in active]
-        if target.library.respells(ours, names):
-            continue
-        # An equation that is admittedly incomplete is not rivalled by a little more or less of itself.
-        if incomplete and (set(names) > ours or set(names) < ours):
-            continue
-        alternatives.append(dict(zip(names, selector.problem.coefficients(active).tolist(), strict=True)))
-    return alternatives

@@ -1,4 +1,4 @@
-"""Step 2. Try several widths of test function on the subsample, and keep the best."""
+"""Step 2. Try several widths of test function on the subsample, and assemble the record at the best."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from atmosindy.discovery.data import Assembled
 from atmosindy.discovery.preparation import Prepared
+from atmosindy.discovery.rows import Assembled
+from atmosindy.discovery.targets import Target, by_law
 from atmosindy.discovery.widths.comparison import can_be_tested, coefficient_errors
 from atmosindy.discovery.widths.first_guess import (
     NARROWER,
@@ -18,26 +19,32 @@ from atmosindy.discovery.widths.first_guess import (
     rescaled,
     with_own_strides,
 )
-from atmosindy.weak.windows import Layout, count_windows, require_a_large_enough_grid, windows_needed
+from atmosindy.regression.selector import Selector
+from atmosindy.settings.fit import WindowSizes
+from atmosindy.weak.cluster import cluster_client
+from atmosindy.weak.windows import (
+    Layout,
+    count_windows,
+    require_a_large_enough_grid,
+    require_windows,
+    windows_needed,
+)
 
 # Where windows are too few, they are moved this many times closer before they are made narrower.
 CLOSER = 3
+# The coefficients are fitted again on windows that are this much wider, to see whether they drift.
+CHECKED_WIDENING = 1.7
 
-# The system of each target, at one width.
+# The system of each equation, at one width.
 Systems = list[Assembled]
 
 
 @dataclass(frozen=True)
 class ChosenWindows:
-    """The test functions of a fit.
+    """The `layout` of a fit's windows, and the wider and narrower `neighbours` on which it is checked."""
 
-    Attributes:
-        layouts: Their radius, degree and stride along each axis of each trajectory.
-        systems: The systems that choosing them has already given, if the subsample was the whole record.
-    """
-
-    layouts: list[Layout]
-    systems: Systems | None = None
+    layout: Layout
+    neighbours: list[Layout]
 
 
 def choose_test_functions(prepared: Prepared) -> ChosenWindows:
@@ -47,88 +54,135 @@ def choose_test_functions(prepared: Prepared) -> ChosenWindows:
         InputError: If the grid is too small for the library at any width.
     """
     settings = prepared.settings
-    layouts = prepared.first_guess
+    layouts = prepared.record.layouts_like(prepared.first_guess)
     for target in prepared.targets:
         require_a_large_enough_grid(layouts, len(target.names), len(target.layers))
-    roles = open_roles(prepared.data.grid, settings)
+    roles = open_roles(prepared.record.grid, settings)
     if settings.vary == "latitude" and "y" in roles:  # Wide windows would blur the profile.
         layouts = rescaled(layouts, {"y": NARROWER}, prepared.expressions, settings)
         roles.remove("y")
-    if not roles:
-        return ChosenWindows(layouts)
-    tried = _try_widths(prepared, layouts[0], roles)
-    if not tried:
-        return ChosenWindows(layouts)
+    tried, best = _try_widths(prepared, layouts[0], roles) if roles else ([], 0)
+    ladder = [systems[0].layouts[0] for systems in tried] or layouts[:1]
 
-    best = _most_accurate(prepared, tried)
-    layouts = prepared.data.layouts_like(best[0].layouts[0])
-    if prepared.enlargement == 1:
-        return ChosenWindows(layouts, best)
-    return ChosenWindows(with_own_strides(layouts, settings))
-
-
-def _most_accurate(prepared: Prepared, tried: list[Systems]) -> Systems:
-    if len(tried) == 1:
-        return tried[0]
-    errors = np.zeros(len(tried))
-    for index, target in enumerate(prepared.targets):
-        selectors = [target.selector(systems[index].system) for systems in tried]
-        errors += coefficient_errors(selectors, prepared.enlargement)
-    return tried[int(np.argmin(errors))]
+    chosen = prepared.subsample.layouts_like(ladder[best])
+    neighbours = []
+    for factor in (CHECKED_WIDENING, NARROWER):
+        other = rescaled(
+            chosen, dict.fromkeys(prepared.record.grid.roles, factor), prepared.expressions, WindowSizes()
+        )
+        if factor == NARROWER and best:
+            neighbours.append(ladder[best - 1])  # It has been assembled already.
+        elif bump_sizes(other) != bump_sizes(chosen):
+            neighbours.append(other[0])
+    layouts = prepared.record.layouts_like(ladder[best])
+    if tried and prepared.enlargement > 1:
+        layouts = with_own_strides(layouts, settings)
+    return ChosenWindows(layouts[0], neighbours)
 
 
-def _try_widths(prepared: Prepared, first_guess: Layout, roles: Sequence[str]) -> list[Systems]:
-    """Assemble the subsample at each width of which enough windows fit between edges and missing values."""
-    tried: dict[tuple[tuple[int, int], ...], Systems] = {}
+def assemble_record(prepared: Prepared, layout: Layout) -> Systems:
+    """Return Gₖⱼ = ∫ ψₖ gⱼ and bₖ = ∫ ψₖ lhs for each equation, with the windows of this `layout`.
+
+    Raises:
+        InputError: If too few windows are free of missing values.
+    """
+    record = prepared.record
+    layouts = record.layouts_like(layout)
+    for target in prepared.targets:
+        require_windows(count_windows(layouts), layouts, len(target.names), len(target.layers))
+    with cluster_client(prepared.settings.scheduler) as client:
+        if prepared.enlargement == 1 and client is None:
+            systems = prepared.subsample.assemble(prepared.columns, layout)
+        else:
+            systems = record.integrate(prepared.columns, layout, record.corrects_noise, client)
+
+    for target, assembled in zip(prepared.targets, systems, strict=True):
+        if assembled.system.windows < windows_needed(len(target.names)):
+            layers = len(assembled.layers)
+            cause = _cause_of_lost_windows(prepared, target, assembled)
+            require_windows(assembled.system.windows / layers, layouts, len(target.names), layers, cause)
+    return systems
+
+
+def _try_widths(prepared: Prepared, first_guess: Layout, roles: Sequence[str]) -> tuple[list[Systems], int]:
+    """Widen the windows for as long as that helps. Return the usable systems, and which of them is best."""
+    subsample = prepared.subsample
+    guess = subsample.layouts_like(first_guess)
+    usable: list[Systems] = []
+    selectors: list[list[Selector]] = [[] for _ in prepared.laws]
+    best = 0
 
     def scaled(layouts: list[Layout], factor: float) -> list[Layout]:
         return rescaled(layouts, dict.fromkeys(roles, factor), prepared.expressions, prepared.settings)
 
-    def has_enough_windows(layouts: list[Layout]) -> bool:
-        key = bump_sizes(layouts)
-        if key not in tried and count_windows(layouts):
-            tried[key] = _assemble_subsample(prepared, layouts)
-        return key in tried and _suffice(prepared, tried[key])
-
-    def testable(systems: Systems) -> bool:
-        return all(can_be_tested(assembled.system, prepared.enlargement) for assembled in systems)
-
-    layouts = prepared.subsample.layouts_like(first_guess)
     factors = WIDTH_FACTORS if prepared.settings.refine else (1,)  # The paper has the spectral rule alone.
     for factor in factors:
-        if not has_enough_windows(scaled(layouts, factor)) and factor >= 1:
+        layouts = scaled(guess, factor)
+        if usable and bump_sizes(layouts) == bump_sizes(usable[-1][0].layouts):
+            continue
+        systems = _with_enough_windows(prepared, layouts)
+        if systems is None and factor < 1:
+            continue
+        if systems is None or (
+            usable and _testable(prepared, usable[0]) and not _testable(prepared, systems)
+        ):
             break
-        if len({testable(systems) for systems in tried.values()}) > 1:
-            break  # These were too wide to be tested, and wider ones would be so too.
+        usable.append(systems)
+        if len(factors) > 1:
+            for at_each_width, law, own in zip(
+                selectors, prepared.laws, by_law(prepared.laws, systems), strict=True
+            ):
+                at_each_width.append(law.selector(own))
+            errors = [coefficient_errors(each, prepared.enlargement) for each in selectors]
+            best = int(np.argmin(np.sum(errors, axis=0)))
+        if factor > 1 and best < len(usable) - 1:
+            break
 
-    while not any(_suffice(prepared, systems) for systems in tried.values()):
-        narrower = scaled(layouts, NARROWER)
-        if bump_sizes(narrower) == bump_sizes(layouts):
-            break
+    layouts = guess
+    while not usable and bump_sizes(narrower := scaled(layouts, NARROWER)) != bump_sizes(layouts):
         layouts = narrower
-        has_enough_windows(layouts)
-
-    usable = [systems for systems in tried.values() if _suffice(prepared, systems)]
-    return [systems for systems in usable if testable(systems)] or usable
-
-
-def _assemble_subsample(prepared: Prepared, layouts: list[Layout]) -> Systems:
-    """Assemble at one width. If that gives too few windows, do so again with closer ones."""
-    subsample = prepared.subsample
-    settings = prepared.settings
-    systems = subsample.assemble(prepared.columns, layouts, subsample.corrects_noise, vary=settings.vary)
-    if _suffice(prepared, systems) or settings.stride is not None:
-        return systems
-    closer = []
-    for layout in layouts:
-        closer.append(tuple(replace(windows, stride=max(1, windows.stride // CLOSER)) for windows in layout))
-    return subsample.assemble(prepared.columns, closer, subsample.corrects_noise, vary=settings.vary)
+        if systems := _with_enough_windows(prepared, layouts):
+            usable.append(systems)
+    return usable, best
 
 
-def _suffice(prepared: Prepared, systems: Systems) -> bool:
-    """Whether every target has enough windows. Neighbouring layers are alike, so n count as √n."""
-    for target, assembled in zip(prepared.targets, systems, strict=True):
-        needed_in_one_layer = windows_needed(len(target.names)) / len(assembled.layers) ** 0.5
-        if assembled.system.by_layer.max() < needed_in_one_layer:
-            return False
-    return True
+def _testable(prepared: Prepared, systems: Systems) -> bool:
+    return all(can_be_tested(assembled.system, prepared.enlargement) for assembled in systems)
+
+
+def _with_enough_windows(prepared: Prepared, layouts: list[Layout]) -> Systems | None:
+    """Assemble the subsample at one width, with closer windows if need be, or return None if too few fit."""
+    if not count_windows(layouts):
+        return None
+    attempts = [layouts[0]]
+    if prepared.settings.stride is None:
+        attempts.append(tuple(replace(each, stride=max(1, each.stride // CLOSER)) for each in layouts[0]))
+    for layout in attempts:
+        systems = prepared.subsample.assemble(prepared.columns, layout)
+        # Neighbouring layers are alike, so n of them count as √n.
+        if all(
+            each.system.by_layer.max() * len(each.layers) ** 0.5 >= windows_needed(len(target.names))
+            for target, each in zip(prepared.targets, systems, strict=True)
+        ):
+            return systems
+    return None
+
+
+def _cause_of_lost_windows(prepared: Prepared, target: Target, assembled: Assembled) -> str:
+    """A sentence that names the function or the variable to blame, or nothing if none stands out."""
+    if assembled.system.undefined:
+        terms = target.library.with_functions or [target.lhs]
+        return (
+            f"A function or divisor is undefined in {assembled.system.undefined:,}: see {', '.join(terms)}."
+        )
+    trajectory = prepared.subsample.first.trajectory
+    everywhere = [np.arange(len(axis)) for axis in trajectory.grid.axes]
+    missing = {}
+    for name in target.variables:
+        missing[name] = np.isnan(trajectory.read_levels(name, everywhere, trajectory.grid.fitted)).mean()
+    worst = max(missing, key=missing.__getitem__)
+    if missing[worst] <= 2 * min(missing.values()):
+        return ""
+    return (
+        f"'{worst}' is missing at {missing[worst]:.0%} of the points: leave it out, or choose another level."
+    )

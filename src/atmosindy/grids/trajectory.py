@@ -191,6 +191,11 @@ class Trajectory:
         return caveats
 
     @property
+    def is_remote(self) -> bool:
+        """Whether every read is a download."""
+        return "atmosindy_address" in self.dataset.attrs
+
+    @property
     def reading_error(self) -> float:
         """The share of a term by which it may err because of how the data were brought onto this grid."""
         error = float(self.dataset.attrs.get(READING_ERROR, 0))

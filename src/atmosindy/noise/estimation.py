@@ -90,7 +90,8 @@ def estimate_noise(trajectory: Trajectory, variable: str, widths: tuple[float, .
             differenced = [_differences(stretch, orders) for stretch in large_sample]
             sigma = _sigma_of_differences(differenced, orders, filters)
     relative = sigma / field_size if field_size else 0.0
-    noise = Noise(sigma, detected, relative, widths, at_most=coloured)
+    largest = max(np.abs(stretch[np.isfinite(stretch)]).max(initial=0) for stretch in small_sample)
+    noise = Noise(sigma, detected, relative, widths, at_most=coloured, largest_value=float(largest))
     if coloured or not relative:
         return noise
     # Rounding follows the signal too, but is too faint to matter.

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
+import math
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -13,6 +16,8 @@ import xarray as xr
 FILTER_REACH = 4.0
 # White noise is added in pieces of this many values, which stay in cache. The draws do not depend on it.
 DRAWS_AT_ONCE = 65_536
+# The places at which a stretch of the pool of normal numbers may start.
+POOL_STARTS = 2**20
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Noise:
         variance: For noise that follows the signal y, the (a, b, c) in σ² = a + b y + c y². `sigma` is then
             the root mean square.
         twin: The name under which the trajectory serves the twin, if it must be mended as the data are.
+        largest_value: The largest absolute value in a sample of the field, or infinity if that is unknown.
     """
 
     sigma: float
@@ -40,6 +46,7 @@ class Noise:
     at_most: bool = False
     variance: tuple[float, ...] = ()
     twin: str | None = None
+    largest_value: float = math.inf
 
     @property
     def read_with_it(self) -> list[str]:
@@ -60,6 +67,25 @@ def keyed_generator(*keys: object) -> np.random.Generator:
         *keys: Any values. Each is hashed as its text, so that every process gets the same draws.
     """
     return np.random.Generator(np.random.SFC64([zlib.crc32(str(key).encode()) for key in keys]))
+
+
+def pooled_normals(keys: tuple[object, ...], count: int) -> np.ndarray:
+    """Return so many independent normal numbers, from a place in a pool that the `keys` alone decide.
+
+    Drawing them afresh would take longer than integrating them. Two stretches may overlap, but at a random
+    shift, so the same number falls in one window twice only by a chance of its width in `POOL_STARTS`.
+    """
+    start = (
+        int.from_bytes(hashlib.blake2b(repr(keys).encode(), digest_size=8).digest(), "little") % POOL_STARTS
+    )
+    return _pool(1 + math.ceil(count / POOL_STARTS))[start : start + count]
+
+
+@lru_cache(maxsize=2)
+def _pool(lengths: int) -> np.ndarray:
+    pool = keyed_generator("pool").standard_normal(lengths * POOL_STARTS, dtype=np.float32)
+    pool.flags.writeable = False
+    return pool
 
 
 def add_noise(

@@ -10,6 +10,7 @@ from atmosindy.grids.trajectory import Trajectory
 from atmosindy.noise.estimation import estimate_noise
 from atmosindy.noise.gaussian import Noise
 from atmosindy.runtime.errors import InputError, setting, suggest
+from atmosindy.runtime.threads import thread_map
 from atmosindy.settings.fit import FitSettings
 
 
@@ -37,10 +38,10 @@ def measure_noise(
             )
         noise[trajectory.readings[name].variable] = _given_noise(trajectory, value, widths)
 
-    for variable in variables:
-        if variable in noise:
-            continue
-        estimate = estimate_noise(trajectory, variable, widths)
+    unknown = [variable for variable in variables if variable not in noise]
+    with thread_map(settings.threads) as run:
+        estimates = run(lambda variable: estimate_noise(trajectory, variable, widths), unknown)
+    for variable, estimate in zip(unknown, estimates, strict=True):
         if widths:
             estimate = replace(estimate, detected=True)
         if not estimate.detected and not settings.correct_noise:

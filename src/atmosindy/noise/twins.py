@@ -5,26 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from atmosindy.grids.trajectory import Block
-from atmosindy.noise.gaussian import Noise, colouring, keyed_generator
+from atmosindy.noise.gaussian import Noise, colouring, pooled_normals
 from atmosindy.terms.banded import Banded
 
-# A random stream is dearer to start than to draw from, so small frames share one of about this many values.
+# Small frames are read from the pool together, in stretches of about this many values.
 STREAM_LENGTH = 8192
-# A fit passes over its subsample several times. So the latest streams of small frames are kept, up to 32 MB.
-LARGEST_KEPT_FRAME = 16_384
-KEPT_STREAMS = 512
-
-
-def _stream(keys: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
-    return keyed_generator(*keys).standard_normal(shape, dtype=np.float32)
-
-
-_kept_stream = lru_cache(KEPT_STREAMS)(_stream)
 
 
 @dataclass(frozen=True)
@@ -81,11 +70,9 @@ class Twins:
         frames_per_stream = max(1, STREAM_LENGTH // math.prod(space))
         streams, places_in_stream = np.divmod(frames % self.shape[0], frames_per_stream)
         draws = np.empty((len(frames), *space), np.float32)
-        is_small = math.prod(space) <= LARGEST_KEPT_FRAME
-        draw_stream = _kept_stream if is_small else _stream
         for stream in np.unique(streams).tolist():
             keys = (*self.seed, self.variables.index(variable), level, stream)
-            stream_draws = draw_stream(keys, (frames_per_stream, *space))
+            stream_draws = pooled_normals(keys, frames_per_stream * math.prod(space)).reshape(-1, *space)
             in_stream = streams == stream
             draws[in_stream] = stream_draws[places_in_stream[in_stream]]
         return draws

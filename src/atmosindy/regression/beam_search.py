@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from atmosindy.regression.moments import ActiveTerms, restrict, solve_normal, squared_residual
+from atmosindy.regression.moments import RIDGE, ActiveTerms, restrict, solve_normal, squared_residual
 
 # The share of the left-hand side below which detail is lost. Moments square the columns, so their ridge of
 # 1e-13 hides 3e-7, and a derivative amplifies the 1e-7 of a single-precision file.
@@ -15,8 +15,6 @@ ROUNDING = 1e-5
 BEAM_WIDTH = 24
 # The largest equation that is searched for. It is over twice the size of any equation in the trials.
 MOST_TERMS = 16
-# Keeps a column that the others almost add up to from being divided by zero.
-RIDGE = 1e-12
 
 Scored = tuple[ActiveTerms, float]  # a set with its misfit
 

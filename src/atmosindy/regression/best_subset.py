@@ -90,7 +90,7 @@ class Objective:
         """λ, judged from the residual of one good set of terms."""
         weights = solve_normal(restrict(self.gram, active))
         residual = self.moments.residual(active, weights)
-        return term_penalty(residual, len(active), self, self.moments.gram[-1, -1])
+        return term_penalty(residual, len(active), self)
 
     def complexities(self, sets: Sequence[ActiveTerms]) -> np.ndarray:
         """The complexity of each set: the sum over its terms."""
@@ -115,7 +115,7 @@ def least_misfits(gram: np.ndarray, sets: Sequence[ActiveTerms]) -> np.ndarray:
     return np.maximum(misfits, 0)
 
 
-def term_penalty(residual: Residual, terms: int, objective: Objective, lhs: float = 1.0) -> float:
+def term_penalty(residual: Residual, terms: int, objective: Objective) -> float:
     """λ: what a meaningless term could explain by chance, by missing physics, and by errors of computing.
 
         λ = 12 (r_noise / n + r_beyond / (n − k)) + r_beyond / 4 + (10⁻¹⁰ + 3ε) ‖b‖²
@@ -125,19 +125,19 @@ def term_penalty(residual: Residual, terms: int, objective: Objective, lhs: floa
             exceeds the noise, and r_noise is the rest.
         terms: k, the size of that set.
         objective: Gives ε, as a squared share of b, and says whether the term r_beyond / 4 applies.
-        lhs: ‖b‖².
     """
     beyond_noise = residual.least_excess
     within_noise = residual.total - beyond_noise
     degrees_of_freedom = max(residual.independent - terms, FEWEST_DEGREES_OF_FREEDOM)
     by_chance = CHANCE * (within_noise / residual.independent + beyond_noise / degrees_of_freedom)
     by_missing_physics = 0.0 if objective.only_chance_left else UNEXPLAINED_SHARE * beyond_noise
-    by_computing = (
-        (ROUNDING**2 + DISCRETISATION_ALLOWANCE * objective.discretisation_error)
-        * lhs
-        * objective.moments.reference
-    )
-    return by_chance + by_missing_physics + by_computing
+    by_computing = ROUNDING**2 + DISCRETISATION_ALLOWANCE * objective.discretisation_error
+    return by_chance + by_missing_physics + by_computing * objective.moments.lhs
+
+
+def least_true_gain(independent: float) -> float:
+    """The fall in the logarithm of the residual that earns a term its place, on `independent` rows."""
+    return math.log1p(UNEXPLAINED_SHARE + CHANCE / independent)
 
 
 @dataclass(frozen=True)
@@ -164,13 +164,13 @@ def select(objective: Objective, sets_by_size: list[list[ActiveTerms]] | None = 
         sets_by_size: The result of an earlier `search` of the same moments, which no penalty affects.
     """
     if sets_by_size is None:
-        sets_by_size = search(objective.gram, objective.moments.gram[-1, -1])
+        sets_by_size = search(objective.gram, objective.moments.lhs)
 
     # Start from the size at which one more term stops lowering the penalty by as much as a true term would.
     best_of_size = [sets[0] for sets in sets_by_size]
     penalties = [objective.penalty(active) for active in best_of_size]
-    least_true_gain = math.log1p(UNEXPLAINED_SHARE + CHANCE / objective.moments.independent)
-    start = np.argmin(np.log(penalties) + least_true_gain * objective.complexities(best_of_size))
+    gain = least_true_gain(objective.moments.independent)
+    start = np.argmin(np.log(penalties) + gain * objective.complexities(best_of_size))
     winners = [best_of_size[int(start)]]
 
     sets = [active for sets in sets_by_size for active in sets]

@@ -7,7 +7,7 @@ coefficients of the scaled columns are called weights.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,8 +17,8 @@ from atmosindy.noise.correction import corrected_moments
 
 ActiveTerms = tuple[int, ...]  # the columns that have a non-zero coefficient, in ascending order
 
-# Keeps a resample solvable when it happens to miss every window in which some column lives. It is a few
-# hundred times the rounding error of moments of size 1.
+# Keeps the normal equations solvable where a column vanishes, as in one resample or stratum, or is the sum of
+# others. It is a few hundred times the rounding error of moments of size 1.
 RIDGE = 1e-13
 # A difference counts as significant at this many standard errors: the usual three-sigma rule.
 SIGNIFICANT = 3.0
@@ -77,14 +77,14 @@ class Moments:
         noise_blocks: The noise's share of each, if the noise is being corrected.
         counts: How often each block is used: 0 leaves it out, and a bootstrap repeats it.
         independent: How many independent windows the overlapping ones are worth.
-        reference: The squared size of which residuals are shares, over ‖b‖².
+        lhs_blocks: The squared left-hand side in each block, where b is only what given terms leave of it.
     """
 
     blocks: np.ndarray
     noise_blocks: np.ndarray | None
     counts: np.ndarray
     independent: float = 1.0
-    reference: float = 1.0
+    lhs_blocks: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -102,6 +102,13 @@ class Moments:
         if self.noise_blocks is None:
             return None
         return self._total(self.noise_blocks)
+
+    @property
+    def lhs(self) -> float:
+        """The squared norm of the whole left-hand side, of which residuals are shares."""
+        if self.lhs_blocks is None:
+            return float(self.gram[-1, -1])
+        return float(self.counts @ self.lhs_blocks) + RIDGE
 
     @property
     def noise_in_lhs(self) -> float:
@@ -125,7 +132,8 @@ class Moments:
         noise_blocks = None
         if self.noise_blocks is not None:
             noise_blocks = self.noise_blocks.take(columns, 1).take(columns, 2)
-        return replace(self, blocks=blocks, noise_blocks=noise_blocks)
+        lhs_blocks = self.lhs_blocks if columns[-1] == self.size else None
+        return replace(self, blocks=blocks, noise_blocks=noise_blocks, lhs_blocks=lhs_blocks)
 
     def residual(self, active: ActiveTerms, weights: np.ndarray) -> Residual:
         """‖G w − b‖² for these weights of the active terms, with the noise's part of it."""
@@ -137,9 +145,8 @@ class Moments:
 
     def relative_to_signal(self, residual: Residual) -> Residual:
         """The residual as a share of the signal in the left-hand side, which is ‖b‖² less its noise."""
-        total = self.reference * self.gram[-1, -1]
         # The floor keeps the share finite where b is nothing but noise.
-        signal = max(total - self.noise_in_lhs, 0.01 * total)
+        signal = max(self.lhs - self.noise_in_lhs, 0.01 * self.lhs)
         return replace(residual, total=residual.total / signal, noise=residual.noise / signal)
 
 
@@ -176,19 +183,33 @@ def estimate(moments: Moments, active: ActiveTerms) -> np.ndarray:
     return corrected_weights(restrict(moments.gram, active), noise)
 
 
-def standard_errors(moments: Moments, active: ActiveTerms) -> np.ndarray:
-    """The jackknife errors of the weights: √((1 − 1/n) Σᵢ (wᵢ − w̄)²), where wᵢ leaves out block i.
+def jackknife(
+    solve: Callable[[np.ndarray, np.ndarray | None], np.ndarray], blocks: np.ndarray, noise: np.ndarray | None
+) -> np.ndarray:
+    """Return √(1 − 1/n) (wᵢ − w̄) for each block i, where wᵢ is the estimate that leaves it out.
 
-    They are NaN when there are too few blocks to compare.
+    The norm over the blocks is the standard error, of the estimate or of any linear function of it. The
+    result is NaN when there are too few blocks to compare.
+
+    Args:
+        solve: Gives estimates from moments and their noise, which have a batch for their first axis.
+        blocks: The moments of each of the n blocks.
+        noise: The noise's share of each, if it is being corrected.
     """
-    used = moments.counts > 0
-    if used.sum() < FEWEST_BLOCKS:
-        return np.full(len(active), np.nan)
-    counts = moments.counts[used]
-    grams = restrict(moments.gram, active) - restrict(moments.blocks, active)[used]
-    noises = None
-    if moments.noise is not None and moments.noise_blocks is not None:
-        noises = restrict(moments.noise, active) - restrict(moments.noise_blocks, active)[used]
-    replicas = corrected_weights(grams, noises)
-    deviations = replicas - np.average(replicas, axis=0, weights=counts)
-    return np.sqrt((1 - 1 / counts.sum()) * (counts @ deviations**2))
+    others = blocks.sum(axis=0) - blocks + RIDGE * np.eye(blocks.shape[-1])
+    replicas = solve(others, None if noise is None else noise.sum(axis=0) - noise)
+    if len(blocks) < FEWEST_BLOCKS:
+        return np.full(replicas.shape, np.nan)
+    return np.asarray(math.sqrt(1 - 1 / len(blocks)) * (replicas - replicas.mean(axis=0)))
+
+
+def deviations(moments: Moments, active: ActiveTerms) -> np.ndarray:
+    """The `jackknife` of the active terms' weights. A block that a resample repeats is left out as often."""
+    used = np.repeat(np.arange(len(moments.counts)), moments.counts.astype(int))
+    noise = None if moments.noise_blocks is None else restrict(moments.noise_blocks, active)[used]
+    return jackknife(corrected_weights, restrict(moments.blocks, active)[used], noise)
+
+
+def standard_errors(moments: Moments, active: ActiveTerms) -> np.ndarray:
+    """The standard errors of the active terms' weights."""
+    return np.asarray(np.linalg.norm(deviations(moments, active), axis=0))

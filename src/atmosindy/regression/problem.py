@@ -1,13 +1,14 @@
-"""An assembled system as a regression, with its columns scaled to unit norm."""
+"""Assembled systems under a linear model, as one regression with columns of unit norm."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from atmosindy.noise.correction import largest_removable_share
+from atmosindy.regression.linear_model import LinearModel
 from atmosindy.regression.moments import RIDGE, ActiveTerms, Moments, Residual, estimate
 from atmosindy.regression.screening import vanishing_columns
 from atmosindy.weak.fast.factors import triangular
@@ -34,47 +35,98 @@ def r_squared(residual: float, variance: float, total: float) -> float:
 
 
 class Problem:
-    """The regression of one column of a system on some others.
+    """The regression of b − G w₀ on G C, over the rows of one or more equations.
 
-    The system's windows come in groups. Each group lies in one block (for resampling), one half of the data
-    (for holding out) and one stratum (a level or a band of latitude).
+    From here on those two are called b and G. Both are scaled by the norm of the whole left-hand side, so
+    that every share is of that. Otherwise a given model that lacks nothing would leave only the errors of the
+    grid, and those would pass for a signal.
+
+    The windows come in groups. Each group lies in one block (for resampling), one half of the data (for
+    holding out) and one stratum (a level or a band of latitude).
 
     Args:
-        system: The assembled system.
-        columns: Positions in the system: the candidates, and then the left-hand side.
+        systems: The system of each equation. Its columns are the terms, and then the left-hand side.
+        model: C and w₀. By default there is one equation, and each term is a parameter.
+        norms: What to scale the columns by, if not by their own norms.
 
     Attributes:
         blocks, halves, strata: The labels of each group.
+        windows, independent: The number of rows, and how many independent ones they are worth.
         vanishes: Whether each column of [G b] is zero but for rounding.
-        norms: The norm of each column of [G b], or infinity for one that vanishes.
+        norms: What each column of [G b] was divided by, or infinity for one that vanishes.
         factor: The triangular factor R of the scaled [G b 1].
         grams: The moments of the scaled [G b 1] in each group.
+        lhs_squares, lhs_sums: The sums of the whole left-hand side's squares and values, in each group.
         noise: The noise's share of the moments of [G b] in each group, if it is being corrected.
     """
 
-    def __init__(self, system: System, columns: Sequence[int]) -> None:
-        self.system = system.of_columns(columns)
-        groups = sorted(self.system.factors)
-        self.blocks, self.halves, self.strata = np.array(groups).T
+    def __init__(
+        self, systems: Sequence[System], model: LinearModel | None = None, norms: np.ndarray | None = None
+    ) -> None:
+        self.systems = systems
+        self.model = model or LinearModel.free(np.ones(len(systems[0].magnitudes) - 1))
+        self.windows = sum(system.windows for system in systems)
+        self.independent = sum(system.independent for system in systems)
+        self._transforms = [
+            equation.transforms(system.strata)
+            for equation, system in zip(self.model.equations, systems, strict=True)
+        ]
+        groups = sorted((group, number) for number, system in enumerate(systems) for group in system.factors)
+        self.blocks, self.halves, self.strata = np.array([group for group, _ in groups]).T
+        transforms = [
+            self._transforms[number][group.stratum if systems[number].strata else 0]
+            for group, number in groups
+        ]
+        factors = [
+            systems[number].factors[group] @ transform
+            for (group, number), transform in zip(groups, transforms, strict=True)
+        ]
 
-        factors = [self.system.factors[group] for group in groups]
-        factor = triangular(np.vstack(factors))
-        self.vanishes = vanishing_columns(factor, self.system.magnitudes, self.system.windows)
-        self.norms = np.where(self.vanishes, np.inf, np.linalg.norm(factor[:, :ONES], axis=0))
+        # Column 0 is the whole left-hand side. It gives the scale, and takes no part in the regression.
+        grams = np.array([factor.T @ factor for factor in factors])
+        own_norms = np.sqrt(grams.sum(axis=0).diagonal()[:ONES])
+        magnitudes = sum(
+            system.magnitudes @ np.abs(transform[:, :ONES, :ONES]).max(axis=0)
+            for system, transform in zip(systems, self._transforms, strict=True)
+        )
+        vanishes = vanishing_columns(own_norms, np.asarray(magnitudes), self.windows)
+        own_norms[vanishes] = np.inf
+        whole = LHS if vanishes[0] else 0  # A steady record has no tendency to take shares of.
+        self.vanishes = vanishes[1:]
+        self.norms = np.append(own_norms[1:-1], own_norms[-1 if vanishes[0] else 0])
+        if norms is not None:
+            self.norms = norms
         scale = np.append(self.norms, 1)
-        self.factor = factor / scale
-        scaled_factors = [group_factor / scale for group_factor in factors]
-        self.grams = np.array([scaled.T @ scaled for scaled in scaled_factors])
+        self.factor = triangular(np.vstack(factors)[:, 1:]) / scale
+        self.grams = grams[:, 1:, 1:] / scale / scale[:, None]
+        self.lhs_squares = grams[:, whole, whole] / self.norms[-1] ** 2
+        self.lhs_sums = grams[:, whole, ONES] / self.norms[-1]
 
         self.noise: np.ndarray | None = None
-        if self.system.noise:
-            noise = np.array([self.system.noise[group][:ONES, :ONES] for group in groups])
+        if systems[0].noise:
+            noise = np.array(
+                [
+                    transform[:, 1:ONES].T @ systems[number].noise[group] @ transform[:, 1:ONES]
+                    for (group, number), transform in zip(groups, transforms, strict=True)
+                ]
+            )
             noise = noise / np.outer(self.norms, self.norms)
-            if self.system.noise_at_most:
+            if systems[0].noise_at_most:
                 # σ is only a bound, so take no more noise than the columns can hold.
                 gram = self.grams.sum(axis=0)[:ONES, :ONES] + RIDGE * np.eye(len(self.norms))
                 noise *= min(1.0, float(largest_removable_share(gram, noise.sum(axis=0))))
             self.noise = noise
+
+    def kept_rows(self, equation: int) -> tuple[np.ndarray, np.ndarray]:
+        """One `equation`'s kept rows in the data's units: the whole left-hand side, and then [G b]."""
+        system = self.systems[equation]
+        rows = np.concatenate(system.kept_rows, axis=1)
+        strata = system.strata_of_kept_rows()
+        first, *others = self._transforms[equation]
+        columns = first[:ONES, :ONES].T @ rows
+        for stratum, transform in enumerate(others, start=1):
+            columns[:, strata == stratum] = transform[:ONES, :ONES].T @ rows[:, strata == stratum]
+        return columns[0], columns[1:]
 
     @property
     def to_units(self) -> np.ndarray:
@@ -92,23 +144,17 @@ class Problem:
 
     def count_independent(self, chosen: np.ndarray) -> float:
         """How many independent windows the groups that `chosen` marks are worth."""
-        return self.system.independent * self.count_windows(chosen) / self.system.windows
+        return self.independent * self.count_windows(chosen) / self.windows
 
     def moments_of(self, chosen: np.ndarray) -> Moments:
         """The moments of the groups that `chosen` marks, summed within each block."""
-        (groups,) = chosen.nonzero()
-        block_starts = np.flatnonzero(np.diff(self.blocks[groups])) + 1  # The groups are sorted by block.
-        blocks = np.split(groups, block_starts)
-
-        def sum_by_block(matrices: np.ndarray) -> np.ndarray:
-            return np.array([reduce(np.add, (matrices[group] for group in block)) for block in blocks])
-
-        noise = None
-        if self.noise is not None:
-            noise = sum_by_block(self.noise)
-        grams = sum_by_block(self.grams[:, :ONES, :ONES])
+        in_block = ((np.unique(self.blocks[chosen])[:, None] == self.blocks) & chosen).astype(float)
         return Moments(
-            grams, noise, np.ones(len(blocks)), max(self.count_independent(chosen), 1), self.system.reference
+            blocks=np.tensordot(in_block, self.grams, 1)[:, :ONES, :ONES],
+            noise_blocks=None if self.noise is None else np.tensordot(in_block, self.noise, 1),
+            counts=np.ones(len(in_block)),
+            independent=max(self.count_independent(chosen), 1),
+            lhs_blocks=in_block @ self.lhs_squares,
         )
 
     def weights(self, active: ActiveTerms) -> np.ndarray:
@@ -129,6 +175,5 @@ class Problem:
     def r2(self, active: ActiveTerms, weights: np.ndarray) -> float:
         """R² over all windows, for these weights of the active terms."""
         residual = self.factor[:, list(active)] @ weights - self.factor[:, LHS]
-        lhs_sum = self.factor[:, ONES] @ self.factor[:, LHS]
-        variance = 1 - lhs_sum**2 / self.system.windows
+        variance = 1 - self.lhs_sums.sum() ** 2 / self.windows
         return r_squared(float(residual @ residual), float(variance), 1.0)

@@ -8,7 +8,7 @@ regression for the constant ones.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from atmosindy.noise.correction import well_posed_share
 from atmosindy.regression.beam_search import MOST_TERMS
 from atmosindy.regression.best_subset import CHANCE, least_misfits, term_penalty
 from atmosindy.regression.moments import (
-    FEWEST_BLOCKS,
+    RIDGE,
     ActiveTerms,
     Residual,
+    jackknife,
     restrict,
     solve_normal,
     squared_residual,
@@ -31,8 +32,6 @@ from atmosindy.regression.selector import Selector
 FLAT = 0.02
 # While no more terms than this vary, the search also swaps one for another. Swaps cost the square of that.
 MOST_SWAPPED = 3
-# Keeps a stratum solvable when a varying term vanishes in it.
-RIDGE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -114,20 +113,19 @@ class _Search:
         self.noise_share = 0.0
         if problem.moments.noise is not None:
             self.noise_share = well_posed_share(problem.moments.gram, problem.moments.noise)
-        self.grams = self._stratum_grams(self.membership)
+        noise = None if problem.noise is None else np.tensordot(self.membership, problem.noise, 1)
+        self.grams = self._less_noise(np.tensordot(self.membership, self.group_grams, 1), noise)
         self.complexity = dict(zip(selector.searched, selector.objective.complexity, strict=True))
         # Varying costs as much as one more term. Each further free coefficient gains one squared standard
         # error by chance, and is charged two.
         self.complexity_of_varying = 1 + 2 * (independent_strata - 1) / CHANCE
 
-    def _stratum_grams(self, membership: np.ndarray) -> np.ndarray:
-        """The moments of each stratum less their noise, kept positive semi-definite."""
-        grams = np.tensordot(membership, self.group_grams, 1)
-        if self.group_noise is None:
+    def _less_noise(self, grams: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
+        """Moments less their noise, kept positive semi-definite. Leading axes are a batch."""
+        if noise is None:
             return grams
-        noise = np.tensordot(membership, self.group_noise, 1)
         values, vectors = np.linalg.eigh(grams - self.noise_share * noise)
-        return (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
+        return np.asarray((vectors * np.abs(values)[..., None, :]) @ vectors.mT)
 
     def descend(self, varying: ActiveTerms, constant: ActiveTerms, allowed: ActiveTerms) -> _Model:
         """Add, drop or swap one varying term at a time, while that lowers the score."""
@@ -187,20 +185,27 @@ class _Search:
     def profiles(self, model: _Model) -> dict[int, VaryingCoefficient]:
         """The model's varying coefficients in the data's units, with errors from a jackknife over blocks."""
         problem = self.selector.problem
-        weights = _weights(self.grams, model)
-        blocks = np.unique(problem.blocks)
-        errors = np.full(weights.shape, np.nan)
-        if model.varying and len(blocks) >= FEWEST_BLOCKS:
-            replicas = []
-            for block in blocks:
-                without_block = self._stratum_grams(self.membership * (problem.blocks != block))
-                replicas.append(_weights(without_block, model))
-            errors = np.sqrt((len(blocks) - 1) * np.var(replicas, axis=0))
-        coefficients = weights * problem.to_units
-        errors = errors * problem.to_units
+        if not model.varying:
+            return {}
+        columns = (*model.varying, *model.constant)
+        count = len(model.varying)
+        among_them = replace(model, varying=tuple(range(count)), constant=tuple(range(count, len(columns))))
+        in_block = np.unique(problem.blocks)[:, None, None] == problem.blocks  # (block, stratum, group)
+
+        def by_block(matrices: np.ndarray) -> np.ndarray:
+            return np.tensordot(in_block * self.membership, restrict(matrices, columns), 1)
+
+        def solve(grams: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
+            return np.array([_weights(replica, among_them) for replica in self._less_noise(grams, noise)])
+
+        noise = None if self.group_noise is None else by_block(self.group_noise)
+        errors = np.linalg.norm(jackknife(solve, by_block(self.group_grams), noise), axis=0)
+        coefficients = _weights(self.grams, model) * problem.to_units
         return {
-            column: VaryingCoefficient(self.strata, coefficients[:, column], errors[:, column])
-            for column in model.varying
+            column: VaryingCoefficient(
+                self.strata, coefficients[:, column], errors[:, position] * problem.to_units[column]
+            )
+            for position, column in enumerate(model.varying)
         }
 
 
@@ -223,7 +228,7 @@ class _Eliminated:
 def _eliminate(grams: np.ndarray, varying: ActiveTerms) -> _Eliminated:
     """Regress every column on the varying terms, within each stratum."""
     rows = grams[:, list(varying)]
-    normal = rows[:, :, list(varying)] + RIDGE / len(grams) * np.eye(len(varying))
+    normal = rows[:, :, list(varying)] + RIDGE * np.eye(len(varying))
     slopes = np.linalg.solve(normal, rows)
     left = grams.sum(axis=0) - np.einsum("svi,svj->ij", rows, slopes, optimize=True)
     return _Eliminated(left + RIDGE * np.eye(len(left)), slopes)

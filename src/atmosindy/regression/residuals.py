@@ -13,19 +13,18 @@ from atmosindy.weak.system import System
 
 
 def residual_table(
-    system: System, forms: Sequence[WeakForm], layers: Layers, coefficients: np.ndarray
+    system: System, forms: Sequence[WeakForm], layers: Layers, lhs: np.ndarray, fitted: np.ndarray
 ) -> xr.Dataset:
     """`lhs`, `fitted` and `residual` in each window, labelled by its centre. A long record keeps a sample.
 
     Args:
-        system: The candidates' columns, and then the left-hand side's.
+        system: The system whose kept rows these are.
         forms: The weak form on each trajectory, which knows where the windows lie.
         layers: The test functions across levels.
-        coefficients: Of every candidate, in the data's units.
+        lhs: b in each kept row.
+        fitted: G w in each.
     """
-    lhs = np.concatenate([rows[-1] for rows in system.kept_rows])
-    fitted = np.concatenate([coefficients @ rows[:-1] for rows in system.kept_rows])
-    trajectory, *window_numbers, layer = np.concatenate(system.kept_positions, axis=1)
+    trajectory, window_numbers, layer = system.places_of_kept_rows()
 
     coordinates = {"trajectory": xr.Variable("window", trajectory)}
     for axis, numbers in enumerate(window_numbers):

@@ -12,16 +12,15 @@ VANISHING_TOLERANCE = 1e-12
 NAMED_SHARE = 1e-3
 
 
-def vanishing_columns(factor: np.ndarray, magnitudes: np.ndarray, windows: int) -> np.ndarray:
+def vanishing_columns(norms: np.ndarray, magnitudes: np.ndarray, windows: int) -> np.ndarray:
     """Mark the columns that are only the rounding error of their own cancelling parts.
 
     Args:
-        factor: The triangular factor of the columns.
+        norms: The norm of each column.
         magnitudes: What each column would reach if nothing in it cancelled.
-        windows: The number of rows behind the factor.
+        windows: The number of rows.
     """
-    rms = np.linalg.norm(factor[:, : len(magnitudes)], axis=0) / np.sqrt(windows)
-    return rms <= VANISHING_TOLERANCE * magnitudes
+    return np.asarray(norms / np.sqrt(windows) <= VANISHING_TOLERANCE * magnitudes)
 
 
 def dependent_columns(columns: np.ndarray, vanishes: np.ndarray) -> dict[int, list[int]]:

@@ -46,17 +46,15 @@ class Selector:
     sets_by_size: list[list[ActiveTerms]]
 
     @classmethod
-    def of(
-        cls, problem: Problem, complexity: np.ndarray, refine: bool, required: Collection[int] = ()
-    ) -> Selector:
+    def of(cls, problem: Problem, refine: bool = True, required: Collection[int] = ()) -> Selector:
         """Search a regression.
 
         Args:
             problem: The regression.
-            complexity: That of each candidate.
             refine: Whether the best subset is chosen.
             required: Candidates that other evidence has established. Every set holds them, at no cost.
         """
+        complexity = problem.model.complexity
         dependent = dependent_columns(problem.factor[:, :LHS], problem.vanishes)
         searched = []
         for column in range(len(complexity)):
@@ -66,7 +64,7 @@ class Selector:
         moments = problem.moments.of_columns([*searched, problem.moments.size])
         is_required = np.isin(searched, list(required))
         objective = Objective(moments, np.where(is_required, 0, complexity[searched]))
-        sets_by_size = search(objective.gram, moments.gram[-1, -1])
+        sets_by_size = search(objective.gram, moments.lhs)
         if is_required.any():
             held = set(np.flatnonzero(is_required).tolist())
             sets_by_size = [

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atmosindy.regression.moments import FEWEST_BLOCKS, ActiveTerms, standard_errors
+from atmosindy.regression.moments import FEWEST_BLOCKS, deviations
 from atmosindy.regression.selector import Selector
 from atmosindy.regression.validation import HeldOut, cross_validate, halves_suffice
 
@@ -16,10 +16,8 @@ class FitStatistics:
     """What one assembled system says about its selected terms.
 
     Attributes:
-        active: The selected terms, as positions among the candidates. The next three follow their order.
-        coefficients: In the data's units.
-        errors: Their standard errors, from a jackknife over blocks.
-        shares: ‖wⱼGⱼ‖ / ‖b‖.
+        parameters: The selected parameters θ, in the data's units.
+        deviations: Their jackknife over blocks, as (block, parameter).
         frequencies: For every candidate, the share of resamples that selected it.
         refitted: Held-out scores with the terms fixed, and only their coefficients fitted on each fold.
         reselected: Held-out scores with the terms too chosen afresh on each half. Where single blocks are
@@ -29,10 +27,8 @@ class FitStatistics:
         condition_number: That of G with columns of unit norm.
     """
 
-    active: ActiveTerms
-    coefficients: np.ndarray
-    errors: np.ndarray
-    shares: np.ndarray
+    parameters: np.ndarray
+    deviations: np.ndarray
     frequencies: np.ndarray
     refitted: HeldOut | None
     reselected: HeldOut | None
@@ -63,10 +59,8 @@ def fit_statistics(selector: Selector, resamples: int, seed: int) -> FitStatisti
         reselected = cross_validate(problem, active, selector.choose_afresh)
 
     return FitStatistics(
-        active=active,
-        coefficients=weights * to_units,
-        errors=standard_errors(problem.moments, active) * to_units,
-        shares=np.abs(weights) / np.sqrt(problem.system.reference),
+        parameters=weights * to_units,
+        deviations=deviations(problem.moments, active) * to_units,
         frequencies=_selection_frequencies(selector, resamples, seed),
         refitted=refitted,
         reselected=reselected,

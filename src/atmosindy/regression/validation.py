@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from atmosindy.regression.moments import FEWEST_BLOCKS, ActiveTerms, Moments, Residual, estimate
-from atmosindy.regression.problem import LHS, ONES, Problem, r_squared
+from atmosindy.regression.problem import Problem, r_squared
 
 # The independent windows that each half needs for each term. With n windows and k terms, fitting alone raises
 # the held-out residual by about k / n, so this holds that to a quarter.
@@ -37,7 +37,6 @@ class HeldOut:
     total: float  # ‖b‖²
     variance: float  # ‖b − b̄‖²
     noise_in_lhs: float | None  # the noise's share of either, if it is being corrected
-    reference: float = 1.0  # as in `Moments`
 
     @property
     def r2(self) -> float:
@@ -58,9 +57,7 @@ class HeldOut:
         Args:
             centred: Whether to measure b about its mean, as is fair when the equation has a constant.
         """
-        if not self.total:  # A given model leaves nothing at all.
-            return 0.0
-        signal = self.reference * (self.variance if centred else self.total)
+        signal = self.variance if centred else self.total
         signal -= self.noise_in_lhs or 0.0
         return self.residual.least_excess / max(signal, 1e-12 * self.total)
 
@@ -112,11 +109,11 @@ def cross_validate(
         noise_in_lhs += scored.noise_in_lhs
 
     ever_scored = np.any([fold.scored for fold in folds], axis=0)
-    sums = problem.grams[ever_scored].sum(axis=0)
+    total = float(problem.lhs_squares[ever_scored].sum())
+    mean_square = problem.lhs_sums[ever_scored].sum() ** 2 / problem.count_windows(ever_scored)
     return HeldOut(
         residual=Residual(residual, noise_in_residual, max(problem.count_independent(ever_scored), 1)),
-        total=float(sums[LHS, LHS]),
-        variance=float(sums[LHS, LHS] - sums[LHS, ONES] ** 2 / sums[ONES, ONES]),
+        total=total,
+        variance=float(total - mean_square),
         noise_in_lhs=None if problem.noise is None else noise_in_lhs,
-        reference=problem.system.reference,
     )

@@ -35,8 +35,7 @@ def draw_shares(axes: Axes, equation: Equation) -> None:
     """
     terms = equation.terms
     left_over = equation.left_over or 0.0
-    # The residuals of a fit that built on a model are those of the remainder, and not of the whole.
-    if equation.residuals is not None and not any(term.given for term in terms):
+    if equation.residuals is not None:
         left_over = float(
             np.linalg.norm(equation.residuals.residual) / np.linalg.norm(equation.residuals.lhs)
         )

@@ -20,7 +20,7 @@ MOVED = {
     "equation.judgement": "discovery.description",
     "equation.preparation": "discovery.preparation",
     "equation.provenance": "discovery.provenance",
-    "equation.survey": "discovery.data",
+    "equation.survey": "discovery.rows",
     "equation.verdict": "discovery.verdict",
     "errors": "runtime.errors",
     "evaluation": "terms.evaluation",

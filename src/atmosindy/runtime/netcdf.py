@@ -8,7 +8,6 @@ from typing import Any
 
 import xarray as xr
 from xarray.backends import NetCDF4BackendEntrypoint, NetCDF4DataStore
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from atmosindy.runtime.atomic import PathLike, atomic_path
 from atmosindy.runtime.outputs import OutputKind
@@ -54,7 +53,7 @@ def write_netcdf(
     # No one else knows the scratch file. To choose a lock for it, xarray would import Dask's cluster.
     with (
         atomic_path(path) as scratch,
-        NetCDF4DataStore.open(scratch, mode="w", lock=NETCDF4_PYTHON_LOCK) as store,
+        NetCDF4DataStore.open(scratch, mode="w", lock=False) as store,
     ):
         dataset.dump_to_store(store)
 

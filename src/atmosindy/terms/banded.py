@@ -105,7 +105,7 @@ class Banded:
         heights = np.minimum(row_count - first_rows, rows_per_block)
 
         # Each row is shifted to where it lies within its block. The axes are (row, matrix, column).
-        dense = np.zeros((row_count, matrix_count, spans.max()))
+        dense = np.zeros((row_count, matrix_count, spans.max()), self.weights.dtype)
         shifts = band.starts - first_columns.repeat(rows_per_block)[:row_count]
         columns = shifts[:, None] + np.arange(width)
         dense[np.arange(row_count)[:, None], :, columns] = band.weights.transpose(1, 2, 0)
@@ -141,7 +141,9 @@ class Banded:
         runs = []
         for rows, start, step, blocks in self._runs(_ALONG_LAST_AXIS, reals_per_value=2):
             paired_rows = slice(2 * rows.start, 2 * rows.stop)
-            paired_blocks = np.ascontiguousarray(np.kron(blocks.swapaxes(1, 2), np.eye(2)))
+            paired_blocks = np.ascontiguousarray(
+                np.kron(blocks.swapaxes(1, 2), np.eye(2, dtype=blocks.dtype))
+            )
             runs.append(Run(paired_rows, 2 * start, 2 * step, paired_blocks))
         return runs
 
@@ -161,8 +163,8 @@ class Banded:
 
     def _calls_along_last_axis(self, values: np.ndarray, out: np.ndarray) -> list[Call]:
         if values.dtype.kind == "c":
-            values = values.view(float)
-            out = out.view(float)
+            values = values.view(values.real.dtype)
+            out = out.view(values.dtype)
             runs = self._paired_right_runs
         else:
             runs = self._right_runs
@@ -179,8 +181,8 @@ class Banded:
 
     def _calls_along_middle_axis(self, values: np.ndarray, out: np.ndarray) -> list[Call]:
         if values.dtype.kind == "c":
-            values = values.view(float)
-            out = out.view(float)
+            values = values.view(values.real.dtype)
+            out = out.view(values.dtype)
         before, _, after = values.shape
         stride_before, stride_along, stride_after = values.strides
         calls: list[Call] = []

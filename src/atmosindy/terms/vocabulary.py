@@ -85,7 +85,6 @@ class Vocabulary:
         readings: For each name of a field, how it is read from a variable of the dataset.
         static: The variables that do not change with time.
         constants: The value of each constant that terms may hold.
-        definitions: Names that stand for whole expressions, such as the right-hand side of a given model.
         notes: An ordered set of the assumptions behind the names that have been expanded so far.
         findings: An ordered set of what was implausible in their values.
     """
@@ -108,7 +107,6 @@ class Vocabulary:
                 if time.name not in variables[name].dims and AUXILIARY not in variables[name].attrs
             ]
         self.constants: Mapping[str, float] = {}
-        self.definitions: dict[str, Expression] = {}
         self.notes: dict[str, None] = {}
         self.findings: dict[str, None] = {}
         self._expanded: dict[str, Expression] = {}
@@ -190,8 +188,6 @@ class Vocabulary:
 
     def _name(self, name: str) -> Expression:
         """Expand a name as a field of the data, or else a coordinate, a derived field or a known factor."""
-        if name in self.definitions:
-            return self.definitions[name]
         if name in self.constants:
             return Expression.known(self.constants[name])
         if name in self.readings:

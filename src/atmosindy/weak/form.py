@@ -10,13 +10,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from atmosindy.grids.geometry import Geometry
 from atmosindy.grids.grid import Grid
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.noise.gaussian import Noise
 from atmosindy.terms.algebra import (
+    Applied,
     Atom,
     Expression,
     Monomial,
@@ -40,6 +39,7 @@ UNDEFINED = 2  # It touches a value outside a function's domain, such as the log
 
 REAL_BYTES = 8
 COMPLEX_BYTES = 16
+SINGLE_ROUNDING = 2.0**-24  # the largest relative error of a number in single precision
 
 
 def level_margin(grid: Grid, expressions: Sequence[Expression]) -> int:
@@ -67,20 +67,6 @@ def level_margin(grid: Grid, expressions: Sequence[Expression]) -> int:
     return margin
 
 
-class Shape(NamedTuple):
-    """A factor on a column that depends on each window's level or latitude.
-
-    Attributes:
-        along: "level" or "latitude".
-        positions: The levels or latitudes at which the factor is known. It is linear between them.
-        values: The factor at each position.
-    """
-
-    along: str
-    positions: np.ndarray
-    values: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
 class ColumnSet:
     """The columns of one equation, which loses only the windows in which its own fields are missing.
@@ -88,13 +74,11 @@ class ColumnSet:
     Attributes:
         expressions: The term of each column.
         layers: The test functions across levels.
-        shapes: A factor for each column, by its index, whose coefficient varies with level or latitude.
         is_along_grid: Whether the terms have been rewritten for the grid's own axes.
     """
 
     expressions: Sequence[Expression]
     layers: Layers
-    shapes: Mapping[int, Shape] = field(default_factory=dict)
     is_along_grid: bool = False
 
     def on(self, geometry: Geometry) -> ColumnSet:
@@ -292,6 +276,14 @@ class WeakForm:
                 if summand.kernels not in of_monomial:
                     of_monomial[summand.kernels] = next(numbers)
         return wanted
+
+    def single_precision_suffices(self, monomial: Monomial) -> bool:
+        """Whether the rounding of a `monomial`, were it alike at every point, is below its noise's mean."""
+        rounding = SINGLE_ROUNDING * math.sqrt(math.prod(self.grid.shape))
+        variables = [atom.variable for atom in atoms_within(monomial) if isinstance(atom, Observed)]
+        is_polynomial = not any(isinstance(atom, Applied) for atom in atoms_within(monomial))
+        noises = [self.noise[name] for name in variables if name in self.noise]
+        return is_polynomial and any(noise.sigma > rounding * noise.largest_value for noise in noises)
 
     @property
     def integral_count(self) -> int:

@@ -8,7 +8,7 @@ support of each is called a layer.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,8 +21,6 @@ from atmosindy.weak.bump import highest_order
 
 # The Gauss points between two levels. Polynomials would need fewer, but the integrand may hold 1/p.
 GAUSS_POINTS = 8
-# A floor on the typical variance, so that an exact fit does not divide zero by zero.
-SMALLEST_VARIANCE = 1e-300
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,6 @@ class Layers:
         firsts: The first level of each layer.
         order: The highest vertical derivative: 0 for single levels, 1 for boxes and 2 for hats.
         in_pressure: Whether the coordinate is pressure, in pascals.
-        emphasis: A further factor on the rows of each layer, if there is any.
         with_error: Whether the rule's discretisation error is to be estimated, which takes one more level.
     """
 
@@ -42,7 +39,6 @@ class Layers:
     firsts: range
     order: int = 0
     in_pressure: bool = False
-    emphasis: tuple[float, ...] = ()
     with_error: bool = False
 
     def __len__(self) -> int:
@@ -80,16 +76,10 @@ class Layers:
             return self.positions / PASCALS_PER_HECTOPASCAL
         return self.positions
 
-    @property
-    def _emphasis(self) -> np.ndarray:
-        if self.emphasis:
-            return np.array(self.emphasis)
-        return np.ones(len(self))
-
     def weights(self, derivative: int, error: bool = False) -> np.ndarray:
         """Return the matrix (layer, level) that gives each layer's mean of a vertical derivative.
 
-        Each row is multiplied by the root of its layer's share of the mass, and by its emphasis.
+        Each row is multiplied by the root of its layer's share of the mass.
 
         Args:
             derivative: The order of the derivative, from 0 to `order`.
@@ -104,23 +94,7 @@ class Layers:
         if len(self) == 1:
             return weights
         thickness = np.gradient(self.positions)
-        return weights * np.sqrt(thickness / thickness.mean())[:, None] * self._emphasis[:, None]
-
-    def against(self, misfits: np.ndarray, windows: np.ndarray) -> Layers:
-        """Return the layers with those that fit worse than the median, as at a tropopause, weighed down.
-
-        Their emphasis becomes √(median variance / their variance).
-
-        Args:
-            misfits: The sum of squared residuals in each layer, under the present weights.
-            windows: The number of usable windows in each layer.
-        """
-        squared_weights = np.gradient(self.positions) * np.square(self._emphasis)
-        padded_misfits = np.pad(misfits, (0, len(self) - len(misfits)))
-        variances = padded_misfits / squared_weights / np.maximum(windows, 1)
-        typical = max(np.median(variances[windows > 0]), SMALLEST_VARIANCE)
-        emphasis = np.sqrt(typical / np.maximum(variances, typical))
-        return replace(self, emphasis=tuple(emphasis.tolist()))
+        return weights * np.sqrt(thickness / thickness.mean())[:, None]
 
     def _rule(self, spanned: np.ndarray, known: np.ndarray, derivative: int) -> np.ndarray:
         """Return weights on the `known` levels for a derivative's mean over the layer of the `spanned`."""

@@ -8,13 +8,22 @@ Since RᵀR is the Gram matrix of the rows, least squares on R gives the same an
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from atmosindy.weak.fast.factors import triangular
 from atmosindy.weak.grouping import Group, Strata
+
+
+class Places(NamedTuple):
+    """For each of some rows: its run, the number of its window along each axis, and its layer."""
+
+    run: np.ndarray
+    windows: list[np.ndarray]
+    layer: np.ndarray
 
 
 @dataclass
@@ -33,8 +42,6 @@ class System:
         kept_positions: For each kept row, a column of (trajectory, window along each axis..., layer).
         strata: The bands of levels or latitudes whose rows are kept apart, if any are.
         noise_at_most: Whether the noise may be overstated.
-        reference: The squared size of which residuals are shares, over ‖b‖². It exceeds 1 where b is only
-            what a given model leaves.
     """
 
     magnitudes: np.ndarray
@@ -48,33 +55,39 @@ class System:
     kept_positions: list[np.ndarray] = field(default_factory=list)
     strata: Strata | None = None
     noise_at_most: bool = False
-    reference: float = 1.0
 
     @property
     def windows(self) -> int:
         """The number of usable windows in all layers, which is the number of rows."""
         return int(self.by_layer.sum())
 
-    def shaped(self, factors: Mapping[int, np.ndarray]) -> System:
-        """Return the system with some columns multiplied by a factor for each stratum.
+    @classmethod
+    def of_rows(cls, rows: np.ndarray, groups: np.ndarray, independent: float) -> System:
+        """Reduce rows that are in memory, which is how other test functions than bumps give a system.
 
         Args:
-            factors: For each column to scale, by its index, the factor in each stratum.
+            rows: The values, as (row, column).
+            groups: The block, half and stratum of each row, as (row, 3).
+            independent: How many independent rows they are worth.
         """
-        assert self.strata is not None
-        scales = np.ones((len(self.strata.positions), len(self.magnitudes) + 1))  # (stratum, column)
-        for column, values in factors.items():
-            scales[:, column] = values
-        scaled_factors = {group: factor * scales[group.stratum] for group, factor in self.factors.items()}
-        scaled_noise = {}
-        for group, gram in self.noise.items():
-            scaled_noise[group] = gram * np.outer(scales[group.stratum], scales[group.stratum])
-        scaled_rows = []
-        for rows, positions in zip(self.kept_rows, self.kept_positions, strict=True):
-            windows_and_layer = positions[1:]
-            stratum_of_row = self.strata.labels[windows_and_layer[self.strata.axis]]
-            scaled_rows.append(rows * scales[stratum_of_row, :-1].T)  # Kept rows lack the column of ones.
-        return replace(self, factors=scaled_factors, noise=scaled_noise, kept_rows=scaled_rows)
+        system = cls(np.abs(rows).max(axis=0), by_layer=np.bincount(groups[:, 2]), independent=independent)
+        with_ones = np.column_stack([rows, np.ones(len(rows))])
+        labels, label_of_row = np.unique(groups, axis=0, return_inverse=True)
+        for number, label in enumerate(labels.tolist()):
+            system.factors[Group(*label)] = triangular(with_ones[label_of_row == number])
+        return system
+
+    def places_of_kept_rows(self) -> Places:
+        """Where each kept row lies."""
+        run, *windows, layer = np.concatenate(self.kept_positions, axis=1)
+        return Places(run, windows, layer)
+
+    def strata_of_kept_rows(self) -> np.ndarray:
+        """The stratum of each kept row."""
+        places = self.places_of_kept_rows()
+        if self.strata is None:
+            return np.zeros(len(places.run), int)
+        return np.asarray(self.strata.labels[[*places.windows, places.layer][self.strata.axis]])
 
     def of_columns(self, columns: Sequence[int]) -> System:
         """Return the system of some columns alone. The column of ones stays last.

@@ -52,8 +52,6 @@ FEWEST_WINDOWS_ON_MANY_AXES = 12
 # frames, which the spectrum cannot fully show, both call for wider windows.
 NARROWER = 0.6
 WIDTH_FACTORS = (NARROWER, 1, 1.6, 2.5, 4)
-# The factors on the chosen width at which the coefficients are fitted again, to see whether they drift.
-CHECKED_FACTORS = (1.7, NARROWER)
 
 
 class _Bump(NamedTuple):
@@ -152,22 +150,6 @@ def rescaled(
     return [on_axes(chosen, [windows.axis for windows in layout]) for layout in layouts]
 
 
-def other_widths(layouts: Sequence[Layout], expressions: Sequence[Expression]) -> list[list[Layout]]:
-    """Return wider and narrower windows than these, as far as the grid has room for any that differ.
-
-    Args:
-        layouts: The windows of each trajectory.
-        expressions: The terms to be integrated, whose derivatives decide how narrow a window can be.
-    """
-    roles = [windows.axis.role for windows in layouts[0]]
-    others = []
-    for factor in CHECKED_FACTORS:
-        other = rescaled(layouts, dict.fromkeys(roles, factor), expressions, WindowSizes())
-        if bump_sizes(other) != bump_sizes(layouts):
-            others.append(other)
-    return others
-
-
 def bump_sizes(layouts: Sequence[Layout]) -> tuple[tuple[int, int], ...]:
     """The radius and degree along each axis, which tell one width from another."""
     return tuple((windows.radius, windows.degree) for windows in layouts[0])
@@ -228,10 +210,12 @@ def _largest_radius(axis: Axis, radii_per_axis: int) -> int:
     return min(LARGEST_RADIUS, (length - 1) // 2, max(length // radii_per_axis, SHORT_AXIS_RADIUS))
 
 
-def _least_radius(order: int) -> int:
+def _least_radius(order: int, asked_in_time: bool = False) -> int:
     """Return the smallest radius whose window can take a derivative of this order."""
     if not order:
         return 0
+    if order == 1 and asked_in_time:
+        return 1  # Three times give only a centred difference, so that is taken only when it is asked for.
     return max(NARROWEST_RADIUS, (order + 1) // 2 + 1)
 
 
@@ -289,9 +273,7 @@ def _automatic_stride(bump: _Bump, axis: Axis, grid: Grid) -> int:
 def _check_length(axis: Axis, order: int, radius: int | None) -> None:
     """Refuse an axis that is too short for its derivatives, or for the radius that the user gave."""
     length = len(axis.longest_segment)
-    least = _least_radius(order)
-    if radius == 1 and order == 1 and axis.role == "t":
-        least = 1  # Three times give only a centred difference, so that is taken only when it is asked for.
+    least = _least_radius(order, asked_in_time=radius == 1 and axis.role == "t")
     largest = (length - 1) // 2
     extent = f"{length} samples"
     if len(axis.segments) > 1:

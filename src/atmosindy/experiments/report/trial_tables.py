@@ -8,6 +8,8 @@ from pathlib import Path
 from atmosindy.experiments.report.results import read_json
 from atmosindy.experiments.studies.released import RELEASE
 from atmosindy.experiments.trials.equations import EQUATIONS
+from atmosindy.experiments.trials.names import SET_ASIDE
+from atmosindy.experiments.trials.sensitivity import constants
 from atmosindy.experiments.trials.suite import marks
 from atmosindy.report.table import Table
 
@@ -45,8 +47,8 @@ def summary(paths: Sequence[Path]) -> Table:
     records = []
     for path in paths:
         records += read_json(path)
-    development = [record for record in records if not EQUATIONS[record["equation"]].set_aside]
-    set_aside = [record for record in records if EQUATIONS[record["equation"]].set_aside]
+    development = [record for record in records if record["equation"] not in SET_ASIDE]
+    set_aside = [record for record in records if record["equation"] in SET_ASIDE]
     columns = [marks(development), marks(set_aside), marks(records)]
     rows = []
     for key, (description, target) in _MEASURES.items():
@@ -69,5 +71,30 @@ def by_equation(paths: Sequence[Path]) -> Table:
         counts = marks(records)
         known = EQUATIONS[name]
         scores = [f"{sum(counts[key])} of {len(counts[key])}" for key in keys]
-        rows.append([name, known.solver.name, "yes" if known.set_aside else "no", *scores])
+        rows.append([name, known.solver.name, "yes" if name in SET_ASIDE else "no", *scores])
     return Table(["equation", "solver", "set aside", *keys.values()], rows)
+
+
+def sensitivity(paths: Sequence[Path]) -> Table:
+    """Tabulate what each constant changes when it is halved / doubled, from the fits in `paths`."""
+    fits = [fit for path in paths for fit in read_json(path)]
+    right, spurious = (sum(fit["standing"][key] for fit in fits) for key in ("right", "spurious"))
+    rows = [["as they stand", "", str(len(fits)), "", str(right), str(spurious)]]
+    for address, value in constants().items():
+        counts = []
+        for side in (0, 1):
+            outcomes = [fit["varied"].get(address, [fit["standing"]] * 2)[side] for fit in fits]
+            changed = sum(outcome != fit["standing"] for outcome, fit in zip(outcomes, fits, strict=True))
+            counts.append([changed, *(sum(each[key] for each in outcomes) for key in ("right", "spurious"))])
+        read_by = sum(address in fit["varied"] for fit in fits)
+        both = [f"{halved} / {doubled}" for halved, doubled in zip(*counts, strict=True)]
+        rows.append([address.partition(".")[2], f"{value:.3g}", str(read_by), *both])
+    headings = [
+        "constant",
+        "value",
+        "fits that read it",
+        "changed",
+        "trusted, true terms",
+        "trusted, a spurious term",
+    ]
+    return Table(headings, rows)

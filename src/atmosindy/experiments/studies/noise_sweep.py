@@ -7,21 +7,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from atmosindy.discovery.assembly import assemble
-from atmosindy.discovery.data import Assembled
 from atmosindy.discovery.estimates import estimate_errors
 from atmosindy.discovery.faint_noise import without_faint_noise
 from atmosindy.discovery.preparation import prepare
 from atmosindy.discovery.provenance import finite
+from atmosindy.discovery.rows import Assembled
 from atmosindy.discovery.selection import select
 from atmosindy.discovery.steps import discover
-from atmosindy.discovery.width_choice import choose_test_functions
+from atmosindy.discovery.width_choice import assemble_record, choose_test_functions
 from atmosindy.equation import Equation, Term
 from atmosindy.experiments.studies.scores import coefficient_error, true_positive_ratio
 from atmosindy.noise.gaussian import add_noise
-from atmosindy.regression.moments import standard_errors
+from atmosindy.regression.moments import deviations
 from atmosindy.runtime.progress import track
 from atmosindy.runtime.threads import one_blas_thread
 from atmosindy.settings.fit import FitSettings
@@ -102,20 +102,21 @@ def _terms(fields: xr.Dataset, systems: SharedSystems, name: str, lhs: str, **op
     prepared = prepare(fields, lhs, settings, judged=settings.refine)
     if settings.refine:
         prepared = without_faint_noise(prepared)
-    (target,) = prepared.targets
-    test_functions = choose_test_functions(prepared)
-    windows = tuple((axis.radius, axis.degree, axis.stride) for axis in test_functions.layouts[0])
-    key = (name, prepared.data.corrects_noise, tuple(target.library.columns), windows)
+    (law,) = prepared.laws
+    (target,) = law.targets
+    chosen = choose_test_functions(prepared)
+    windows = tuple((axis.radius, axis.degree, axis.stride) for axis in chosen.layout)
+    key = (name, prepared.record.corrects_noise, tuple(target.library.columns), windows)
     if key not in systems or prepared.damage.repairs:
-        (systems[key],) = assemble(prepared, test_functions)
+        (systems[key],) = assemble_record(prepared, chosen.layout)
     if settings.refine:
-        (selection,) = select(prepared, [systems[key]])
-        return estimate_errors(prepared, selection).terms
+        (selection,) = select(prepared, chosen, [systems[key]])
+        return estimate_errors(prepared, selection).equations[0].terms
 
-    selector = target.selector(systems[key].system)
+    selector = law.selector([systems[key]])
     problem = selector.problem
     active = selector.active
-    errors = standard_errors(problem.moments, active) * problem.to_units[list(active)]
+    errors = np.linalg.norm(deviations(problem.moments, active) * problem.to_units[list(active)], axis=0)
     terms = []
     for column, coefficient, error in zip(active, problem.coefficients(active), errors, strict=True):
         terms.append(Term(target.names[column], float(coefficient), finite(error)))

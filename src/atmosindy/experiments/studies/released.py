@@ -10,7 +10,7 @@ from pathlib import Path
 
 # The commits of the first release, which the trials compare with, and of the latest, which the benchmarks do.
 RELEASE = "e624be1"
-LATEST_RELEASE = "537335b"
+LATEST_RELEASE = "2153184"
 
 
 def released_environment(folder: Path, release: str = RELEASE) -> dict[str, str] | None:

@@ -1,8 +1,4 @@
-"""The known equations of the trials, and their clean data.
-
-A third of them are `set_aside`: those were chosen before the method was written, and are not used to
-develop it.
-"""
+"""The known equations of the trials, and their clean data. `names` says which are set aside."""
 
 from __future__ import annotations
 
@@ -37,7 +33,6 @@ class KnownEquation:
         lhs: The left-hand side.
         hidden: The name of a field that is not recorded, such as r = u_t in a second-order equation.
         options: The options of `discover` that the default library needs in order to hold the truth.
-        set_aside: Whether the equation is kept out of the method's development.
         inexpressible: Physics that the data obey besides `truth`, and that no term on offer can express.
     """
 
@@ -48,7 +43,6 @@ class KnownEquation:
     lhs: str = "dt(u)"
     hidden: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
-    set_aside: bool = False
     inexpressible: str = ""
 
 
@@ -167,28 +161,24 @@ EQUATIONS = {
         solver=spectral(lambda d, u: [-2 * d(u**3, 1) - d(u, 3)]),
         domain=Domain(length=40, points=192, duration=10, frames=240),
         start={"u": Waves(mean=0, spread=0.7, modes=4)},
-        set_aside=True,
     ),
     "cahn_hilliard": KnownEquation(
         truth={"dxx(u^3)": 1, "dxx(u)": -1, "dxxxx(u)": -1},
         solver=exponax("CahnHilliard", substeps=100, diffusivity=1, gamma=1, order=4),
         domain=Domain(length=60, points=256, duration=20),
         start={"u": Waves(mean=0, spread=0.6, modes=10)},
-        set_aside=True,
     ),
     "fitzhugh_nagumo": KnownEquation(
         truth={"dxx(u)": 0.3, "u": 1, "u^3": -1 / 3, "v": -1},
         solver=py_pde(u="0.3*laplace(u) + u - u**3/3 - v", v="0.2*(u + 0.2 - 0.5*v)"),
         domain=Domain(length=30, points=200, duration=30, frames=200),
         start={"u": Waves(mean=0, spread=2, modes=6), "v": Waves(mean=0, spread=0.8, modes=4)},
-        set_aside=True,
     ),
     "korteweg_de_vries_burgers": KnownEquation(
         truth={"dx(u^2)": -1, "dxx(u)": 0.1, "dxxx(u)": -0.2},
         solver=spectral(lambda d, u: [0.1 * d(u, 2) - 0.2 * d(u, 3) - d(u**2, 1)]),
         domain=Domain(length=20, points=256, duration=6, frames=200),
         start={"u": Waves(mean=0, spread=1, modes=4)},
-        set_aside=True,
     ),
     "lambda_omega_2d": KnownEquation(
         truth={"dxx(u)": 0.1, "dyy(u)": 0.1, "u": 1, "u^3": -1, "u*v^2": -1, "u^2*v": 1, "v^3": 1},
@@ -197,14 +187,12 @@ EQUATIONS = {
         ),
         domain=Domain(length=10, points=56, duration=5, frames=50, dimensions=2),
         start={"u": Waves(mean=0, spread=1.3, modes=4), "v": Waves(mean=0, spread=1.3, modes=4)},
-        set_aside=True,
     ),
     "convective_nagumo": KnownEquation(
         truth={"dx(u)": -0.5, "dxx(u)": 0.1, "u": -0.6, "u^2": 2.6, "u^3": -2},
         solver=py_pde(u="0.1*laplace(u) - 0.5*d_dx(u) + 2*u*(1 - u)*(u - 0.3)"),
         domain=Domain(length=20, points=240, duration=6),
         start={"u": Waves(mean=0.4, spread=0.8, modes=7)},
-        set_aside=True,
     ),
     "dispersion_2d": KnownEquation(
         truth={"dxxx(u)": 0.05, "dyyy(u)": 0.05},
@@ -212,7 +200,6 @@ EQUATIONS = {
         domain=Domain(length=_CIRCLE, points=48, duration=2, frames=40, dimensions=2),
         start={"u": Waves(mean=0, spread=1, modes=4)},
         options={"max_order": 3},
-        set_aside=True,
     ),
     "boussinesq": KnownEquation(
         truth={"dxx(u)": 1, "dxx(u^2)": 0.5, "dxxxx(u)": -0.3},
@@ -221,7 +208,6 @@ EQUATIONS = {
         start={"u": Waves(mean=0, spread=0.7, modes=7), "r": _AT_REST},
         lhs="dtt(u)",
         hidden="r",
-        set_aside=True,
     ),
     "forced_burgers": KnownEquation(
         truth={"dx(u^2)": -0.5, "dxx(u)": 0.08},
@@ -275,7 +261,6 @@ EQUATIONS = {
         domain=Domain(length=64, points=128, duration=60, frames=200),
         start={"u": Waves(mean=0, spread=2, modes=8), "s": Waves(mean=0, spread=0.08, modes=6)},
         hidden="s",
-        set_aside=True,
     ),
     "diffusion_in_patches": KnownEquation(
         truth={"dx(u)": -0.5, "dxx(u)": 0.1},
@@ -284,7 +269,6 @@ EQUATIONS = {
         domain=Domain(length=10, points=160, duration=3),
         start={"u": Waves(mean=0, spread=1, modes=7), "s": Waves(mean=0, spread=0.05, modes=3)},
         hidden="s",
-        set_aside=True,
     ),
     "burgers_with_memory": KnownEquation(
         truth={"dx(u^2)": -0.5, "dxx(u)": 0.1},
@@ -293,7 +277,6 @@ EQUATIONS = {
         domain=Domain(length=10, points=160, duration=5),
         start={"u": Waves(mean=0, spread=1, modes=4), "s": _AT_REST},
         hidden="s",
-        set_aside=True,
     ),
 }
 

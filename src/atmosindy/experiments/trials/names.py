@@ -1,6 +1,7 @@
 """The names of the known equations, for the workflow, which plans its jobs without loading their solvers."""
 
-EQUATION_NAMES = (
+# The equations on which the method is developed.
+DEVELOPMENT = (
     "burgers",
     "korteweg_de_vries",
     "kuramoto_sivashinsky",
@@ -17,6 +18,15 @@ EQUATION_NAMES = (
     "inviscid_burgers",
     "schroedinger",
     "shallow_water",
+    "forced_burgers",
+    "benjamin_ono_burgers",
+    "damped_korteweg_de_vries",
+    "patchy_fisher",
+    "inhibited_allen_cahn",
+    "condensing_tracer",
+)
+# These were chosen before the method was written, and take no part in its development.
+SET_ASIDE = (
     "modified_korteweg_de_vries",
     "cahn_hilliard",
     "fitzhugh_nagumo",
@@ -25,13 +35,8 @@ EQUATION_NAMES = (
     "convective_nagumo",
     "dispersion_2d",
     "boussinesq",
-    "forced_burgers",
-    "benjamin_ono_burgers",
-    "damped_korteweg_de_vries",
-    "patchy_fisher",
-    "inhibited_allen_cahn",
-    "condensing_tracer",
     "stirred_kuramoto_sivashinsky",
     "diffusion_in_patches",
     "burgers_with_memory",
 )
+EQUATION_NAMES = DEVELOPMENT + SET_ASIDE

@@ -1,154 +1,171 @@
-"""Vary each constant of the selection and the verdict, and count what that changes in the trials.
+"""Halve and double each constant of the selection, firmness and the verdict, and count what that changes.
 
-    python -m atmosindy.experiments.trials.sensitivity results/sensitivity.md
-
-The equations that are set aside take no part. The test functions are chosen once for each trial, with the
-constants as they stand, so that one thing changes at a time.
+The constants are found by looking through the modules, so a new one cannot escape. The equations that are set
+aside take no part. The test functions are chosen once for each trial, so that one thing changes at a time.
 """
 
 from __future__ import annotations
 
-import pkgutil
+import ast
+import inspect
 import sys
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from types import CodeType, FrameType
 from typing import Any
 from unittest.mock import patch
 
 import xarray as xr
 
-from atmosindy.discovery import data
-from atmosindy.discovery.assembly import assemble
+from atmosindy.discovery import rows
 from atmosindy.discovery.preparation import prepare
 from atmosindy.discovery.steps import conclude
-from atmosindy.discovery.width_choice import choose_test_functions
+from atmosindy.discovery.width_choice import assemble_record, choose_test_functions
 from atmosindy.equation import Equation
-from atmosindy.experiments.trials.equations import EQUATIONS, solve
+from atmosindy.equation.parts import Seconds
+from atmosindy.experiments.trials.equations import EQUATIONS
 from atmosindy.experiments.trials.fits import Trial, trials_of
-from atmosindy.report.table import Table, save_table
 from atmosindy.runtime.progress import track
 from atmosindy.runtime.threads import one_blas_thread
 from atmosindy.settings.fit import FitSettings
 from atmosindy.weak import assembly
 from atmosindy.weak.form import WeakForm
 
-# The values that are tried for each constant. Where there is one, the first turns its rule off.
-VARIANTS: dict[str, tuple[float, ...]] = {
-    "regression.best_subset:CHANCE": (6, 24),
-    "regression.best_subset:UNEXPLAINED_SHARE": (0, 0.5),
-    "regression.best_subset:DISCRETISATION_ALLOWANCE": (0, 6),
-    "regression.best_subset:ALTERNATIVE_MARGIN": (0.6, 2.4),
-    "regression.best_subset:LARGER_SET_MARGIN": (0,),
-    "regression.best_subset:TIE": (1e-6,),
-    "regression.moments:NOISE_VARIANCE_ERROR": (0,),
-    "regression.moments:SIGNIFICANT": (2, 4),
-    "discovery.selection:MOST_RESELECTIONS": (0, 1),
-    "discovery.selection:MINOR_GAIN": (0, 1),
-    "discovery.selection:LARGEST_ERROR": (1 / 6, 2 / 3),
-    "discovery.discretisation_error:LARGEST_GRID_ERROR": (0.015, 0.06),
-    "discovery.verdict:LEAST_EXPLAINED": (0.33, 0.83),
-    "discovery.verdict:MAJOR_SHARE": (0,),
-    "discovery.verdict:LARGEST_HIDDEN": (1, 0.075),
-    "discovery.verdict:LEAST_RESELECTED": (-1e300,),
-    "discovery.verdict:SURE_REFIT": (2,),
-}
-_COUNTS = ("changed", "trusted", "trusted with a spurious term", "exact and complete")
-
-Variant = (
-    tuple[str, float] | None
-)  # A constant with its other value, or None for the constants as they stand.
+MODULES = (
+    "regression.beam_search",
+    "regression.best_subset",
+    "regression.errors_in_variables",
+    "regression.moments",
+    "regression.profiles",
+    "regression.validation",
+    "discovery.discretisation_error",
+    "discovery.estimates",
+    "discovery.evidence",
+    "discovery.random_forcing",
+    "discovery.selection",
+    "discovery.steady_terms",
+    "discovery.travelling_wave",
+    "discovery.verdict",
+    "discovery.wider_fit",
+)
+# Each trial is concluded about a hundred times, so only the trials at these levels of noise take part.
+NOISE_LEVELS = (0, 0.05, 0.5)
 
 
-def study() -> Table:
-    """Tabulate, for each variant, how many fits change their terms or verdict, and how many are right."""
-    variants: list[Variant] = [None]
-    variants += [(address, value) for address, values in VARIANTS.items() for value in values]
-    counts: dict[Variant, Counter[str]] = {variant: Counter() for variant in variants}
-    names = [name for name, known in EQUATIONS.items() if not known.set_aside]
-    fits = 0
-    for name in track(names, len(names), "Varying the constants"):
-        clean = solve(name)
-        for trial in trials_of(name):
-            if (
-                trial.library == "large" or trial.damage
-            ):  # These cost most, and ask the same of the constants.
-                continue
-            fits += 1
-            equations = _fit_variants(trial, clean, variants)
-            for variant, equation in zip(variants, equations, strict=True):
-                counts[variant].update(_marks(equation, equations[0], set(EQUATIONS[name].truth)))
-
-    rows = []
-    for variant, count in counts.items():
-        label = ["as they stand", "", ""]
-        if variant:
-            address, value = variant
-            label = [address.partition(":")[2], f"{_value_of(address):.3g}", f"{value:.3g}"]
-        rows.append([*label, *(str(count[key]) for key in _COUNTS)])
-    return Table(["constant", "value", "tried", f"changed, of {fits} fits", *_COUNTS[1:]], rows)
+def constants() -> dict[str, float]:
+    """The value of each number that one of `MODULES` names, by an address such as "discovery.verdict:X"."""
+    found = {}
+    for name in MODULES:
+        module = import_module(f"atmosindy.{name}")
+        for statement in ast.parse(inspect.getsource(module)).body:
+            if isinstance(statement, ast.Assign) and isinstance(target := statement.targets[0], ast.Name):
+                value = getattr(module, target.id)
+                if target.id.isupper() and isinstance(value, int | float):
+                    found[f"{name}:{target.id}"] = value
+    return found
 
 
-def _marks(equation: Equation, standing: Equation, truth: set[str]) -> list[str]:
-    terms = set(equation.coefficients)
-    trusted = bool(equation.trustworthy)
-    holds = (
-        (terms, equation.verdict, trusted)
-        != (set(standing.coefficients), standing.verdict, standing.trustworthy),
-        trusted,
-        trusted and not terms <= truth,
-        terms == truth and equation.verdict == "complete",
-    )
-    return [key for key, is_so in zip(_COUNTS, holds, strict=True) if is_so]
+def other_values(value: float) -> list[float]:
+    """Half and twice a `value`. For a share above a half, it is what the share lacks of 1 that changes."""
+    if isinstance(value, int):
+        return [value // 2, 2 * value]
+    if 0.5 < value < 1:
+        return [1 - 2 * (1 - value), 1 - (1 - value) / 2]
+    return [value / 2, 2 * value]
+
+
+def vary_constants(name: str, clean: xr.Dataset) -> list[dict[str, Any]]:
+    """Fit the trials of one equation with the constants as they stand, and then with each one changed.
+
+    Args:
+        name: A key of `EQUATIONS`.
+        clean: The equation's solution.
+
+    Returns:
+        For each trial, its outcome as the constants are `standing`, and under `varied` the outcomes with the
+        `other_values` of each constant that the fit reads.
+    """
+    trials = [
+        trial
+        for trial in trials_of(name)
+        if trial.noise in NOISE_LEVELS and trial.library != "large" and not (trial.damage or trial.coarse)
+    ]
+    return [_vary(trial, clean) for trial in track(trials, len(trials), f"Constants on {name}")]
 
 
 @one_blas_thread()
-def _fit_variants(trial: Trial, clean: xr.Dataset, variants: Sequence[Variant]) -> list[Equation]:
+def _vary(trial: Trial, clean: xr.Dataset) -> dict[str, Any]:
     options = trial.options(clean)
     lhs = options.pop("lhs")
     prepared = prepare(trial.data(clean), lhs, FitSettings.of({**options, "resamples": 0, "threads": 1}))
-    systems = assemble(prepared, choose_test_functions(prepared))
-    equations = []
+    windows = choose_test_functions(prepared)
+    systems = assemble_record(prepared, windows.layout)
+    truth = set(EQUATIONS[trial.equation].truth)
+
+    def outcome() -> dict[str, Any]:
+        (equation,) = conclude(prepared, windows, systems, Seconds())
+        return _outcome(equation, truth)
+
+    varied: dict[str, list[dict[str, Any]]] = {}
     with _remembering_assemblies():
-        for variant in variants:
-            with _changed(variant):
-                equations += conclude(prepared, systems)
-    return equations
+        standing, read = _with_names_read(outcome)
+        for address, value in constants().items():
+            for other in other_values(value) if address.partition(":")[2] in read else ():
+                with _changed(address, other):
+                    varied.setdefault(address, []).append(outcome())
+    return {"standing": standing, "varied": varied}
 
 
-def _value_of(address: str) -> Any:
-    return pkgutil.resolve_name(f"atmosindy.{address}")
+def _outcome(equation: Equation, truth: set[str]) -> dict[str, Any]:
+    terms = set(equation.coefficients)
+    return {
+        "terms": {term.name: term.firm for term in equation.terms},
+        "verdict": equation.verdict,
+        "suggested": [suggestion.add for suggestion in equation.suggestions[:1]],
+        "right": bool(equation.trustworthy and terms == truth),
+        "spurious": bool(equation.trustworthy and not terms <= truth),
+    }
+
+
+def _with_names_read(function: Callable[[], Any]) -> tuple[Any, set[str]]:
+    """Call a function, and return too the global names in all the code that it ran."""
+    called: set[CodeType] = set()
+
+    def note(frame: FrameType, _event: str, _argument: Any) -> None:
+        called.add(frame.f_code)
+
+    sys.setprofile(note)
+    try:
+        result = function()
+    finally:
+        sys.setprofile(None)
+    return result, {name for code in called for name in code.co_names}
 
 
 @contextmanager
-def _changed(variant: Variant) -> Iterator[None]:
+def _changed(address: str, value: float) -> Iterator[None]:
     """Give a constant another value, in its own module and in those that imported it."""
+    home, _, name = address.partition(":")
+    standing = getattr(import_module(f"atmosindy.{home}"), name)
     with ExitStack() as stack:
-        if variant:
-            address, value = variant
-            name = address.partition(":")[2]
-            standing = _value_of(address)
-            for module_name, module in list(sys.modules.items()):
-                if module_name.startswith("atmosindy.") and vars(module).get(name) is standing:
-                    stack.enter_context(patch.object(module, name, value))
+        for module_name, module in list(sys.modules.items()):
+            if module_name.startswith("atmosindy.") and vars(module).get(name) is standing:
+                stack.enter_context(patch.object(module, name, value))
         yield
 
 
 @contextmanager
 def _remembering_assemblies() -> Iterator[None]:
-    """Most variants select the same terms, and so ask for the same integrals of one trial's data."""
+    """Each wider fit cuts a sample of its own, but most ask for the same integrals of it."""
     remembered = {}
 
     def assemble_once(forms: Sequence[WeakForm], *arguments: Any) -> Any:
-        windows = [(windows.radius, windows.degree, windows.stride) for windows in forms[0].layout]
+        windows = [(len(each.axis), each.radius, each.degree, each.stride) for each in forms[0].layout]
         key = (tuple(windows), tuple(forms[0].sets[0].expressions))
         if key not in remembered:
             remembered[key] = assembly.assemble(forms, *arguments)
         return remembered[key]
 
-    with patch.object(data, "assemble", assemble_once):
+    with patch.object(rows, "assemble", assemble_once):
         yield
-
-
-if __name__ == "__main__":
-    save_table(study(), "The constants of the selection and the verdict, varied one at a time.", sys.argv[1:])

@@ -16,7 +16,7 @@ from atmosindy.experiments.report.makers import (
     trial_tables,
     weather,
 )
-from atmosindy.experiments.trials.names import EQUATION_NAMES
+from atmosindy.experiments.trials.names import DEVELOPMENT, EQUATION_NAMES
 from atmosindy.experiments.workflow.plan import Plan
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
@@ -164,3 +164,13 @@ def trials_section(plan: Plan) -> Section:
         )
         items.append(figure("missing", caption, missing_curves.missing_curves, plan.missing_sweep(name)))
     return Section("Trials", [], items)
+
+
+def sensitivity_section(plan: Plan) -> Section:
+    """Describe the table of what each constant of the method changes, on the equations of development."""
+    paths = [plan.sensitivity(name) for name in plan.settings.trials if name in DEVELOPMENT]
+    caption = (
+        "Each constant of the selection, firmness and the verdict, halved / doubled. A fit has changed if "
+        "its terms, their firmness, its verdict or its first suggestion has."
+    )
+    return Section("Constants", [], [table("sensitivity", caption, trial_tables.sensitivity, paths)])

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from atmosindy.experiments.downloads import credentials
 from atmosindy.experiments.report.results import FitResult, ForecastResult, ForecastSetResult, SweepResult
-from atmosindy.experiments.workflow.settings import Settings
+from atmosindy.experiments.workflow.settings import Settings, case_and_fit
 from atmosindy.experiments.workflow.source_settings import Cds, Era5Sample, Jhtdb, Ncep
 from atmosindy.io import ncep_sample
 from atmosindy.io.files import Files
@@ -154,13 +154,11 @@ class Plan:
 
     def referred_to(self, case: str, reference: str) -> FitResult:
         """Locate the fit that `case` names by a `reference`: FIT for one of its own, or CASE/FIT."""
-        owner, _, fit = reference.rpartition("/")
-        return self.fit(owner or case, fit)
+        return self.fit(*case_and_fit(reference, case))
 
     def _origin(self, case: str, reference: str) -> str:
         """Name the data of a fit, after those of any fit that it builds on."""
-        owner, _, name = reference.rpartition("/")
-        owner = owner or case
+        owner, name = case_and_fit(reference, case)
         earlier = self.settings.cases[owner].fits[name].builds_on
         if earlier:
             return f"{self._origin(owner, earlier)}; extended and judged on {self.label(owner)}"
@@ -201,6 +199,10 @@ class Plan:
         """Return the file of the trials of one known `equation`."""
         # The hyphen keeps this folder apart from any case's.
         return self.settings.results / f"known-equations/{equation}.json"
+
+    def sensitivity(self, equation: str) -> Path:
+        """Return the file of the fits of one known `equation` with each constant of the method varied."""
+        return self.settings.results / f"known-equations/constants/{equation}.json"
 
     def scales(self, case: str, fit: str) -> Path:
         """Return the file of the scale sweep of one `fit` of `case`."""

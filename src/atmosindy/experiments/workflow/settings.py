@@ -36,6 +36,12 @@ NAME_PATTERN = r"[A-Za-z0-9_]+"
 _FOLDERS = ("figures", "animations", "tables", "logs", "timings")
 
 
+def case_and_fit(reference: str, case: str) -> tuple[str, str]:
+    """Split a `reference` to a fit, which is CASE/FIT, or FIT alone for one of this `case`'s own."""
+    owner, _, fit = reference.rpartition("/")
+    return owner or case, fit
+
+
 def _name(text: str) -> str:
     if not re.fullmatch(NAME_PATTERN, text):
         raise ValueError(f"the name {text!r} becomes a path, so use only letters, digits and '_'")
@@ -336,8 +342,8 @@ class Settings(Model):
             for forecast_set in case.outlooks.values():
                 models += [variant.model for variant in forecast_set.variants().values()]
             for model in filter(None, models):
-                owner, _, fit = model.rpartition("/")
-                owning_case = self.cases.get(owner or name)
+                owner, fit = case_and_fit(model, name)
+                owning_case = self.cases.get(owner)
                 if owning_case is None or fit not in owning_case.fits:
                     raise ValueError(f"the case '{name}' uses the unknown fit '{model}'")
             parent = case.source.of if isinstance(case.source, CoarseGrained) else None

@@ -78,8 +78,7 @@ def run_free(
         *notes,
         *coupling.vocabulary.findings,
     ]
-    caveats = trajectory.caveats([str(name) for name in trajectory.dataset])
-    if any("statistics over time" in caveat for caveat in caveats):
+    if trajectory.averaged([str(name) for name in trajectory.dataset]):
         notes.append("The data are means over time, while the forecast is of instants.")
 
     output = dict(fields)

@@ -45,7 +45,7 @@ class AxisRule:
         self.starts = first_samples - span.samples.start  # counted from the start of the span
         positions = windows.axis.at(first_samples[:, None] + np.arange(self.width))
         self._quadrature, self._weights = _shared_quadrature(positions, windows.degree)
-        self._matrices: dict[tuple[Kernel, ...], Banded] = {}
+        self._matrices: dict[tuple[tuple[Kernel, ...], bool], Banded] = {}
         self._gains: dict[Kernel, float] = {}
 
     def weights(self, kernel: Kernel) -> np.ndarray:
@@ -58,16 +58,21 @@ class AxisRule:
             self._weights[kernel] = self._quadrature.weights(kernel)
         return self._weights[kernel]
 
-    def matrices(self, kernels: tuple[Kernel, ...]) -> Banded:
+    def matrices(self, kernels: tuple[Kernel, ...], single: bool = False) -> Banded:
         """Return a stack of banded matrices, which can be applied in one pass over the data.
 
         Args:
             kernels: What each matrix integrates against.
+            single: Whether to give them in single precision. Each is then divided by its `gain`, so that no
+                choice of units can take a product out of range.
         """
-        if kernels not in self._matrices:
+        if (kernels, single) not in self._matrices:
             stacked = np.stack([self.weights(kernel) for kernel in kernels])
-            self._matrices[kernels] = Banded(self.starts, stacked)
-        return self._matrices[kernels]
+            if single:
+                gains = np.array([self.gain(kernel) or 1.0 for kernel in kernels])
+                stacked = (stacked / gains[:, None, None]).astype(np.float32)
+            self._matrices[kernels, single] = Banded(self.starts, stacked)
+        return self._matrices[kernels, single]
 
     def gain(self, kernel: Kernel) -> float:
         """Return the largest integral that values within ±1 could give, which is the matrix's ∞-norm.

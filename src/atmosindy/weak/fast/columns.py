@@ -20,8 +20,7 @@ from atmosindy.terms.banded import Banded
 from atmosindy.weak.fast.axis_rule import AxisRule
 from atmosindy.weak.fast.slabs import read_ahead
 from atmosindy.weak.fast.space_integrals import SpaceIntegrals
-from atmosindy.weak.form import MISSING, UNDEFINED, Part, Shape, Summand, WeakForm
-from atmosindy.weak.layers import Layers
+from atmosindy.weak.form import MISSING, UNDEFINED, Part, Summand, WeakForm
 from atmosindy.weak.tiles import Span, Tile
 from atmosindy.weak.windows import Windows
 
@@ -124,13 +123,9 @@ def _finish(integrals: SpaceIntegrals, equation: int, in_time: AxisRule, run: Ma
             magnitude += gain * sum(_magnitude(summand, integrals.rules, atom_sizes) for summand in summands)
         return magnitude
 
-    def fill_column(column: int) -> float:
-        magnitude = integrate(column_set.expressions[column], values[column])
-        if column in column_set.shapes:
-            values[column] *= _shape_at_windows(column_set.shapes[column], form, layers, rules)
-        return magnitude
-
-    magnitudes = np.array(run(fill_column, range(len(values))))
+    magnitudes = np.array(
+        run(lambda column: integrate(column_set.expressions[column], values[column]), range(len(values)))
+    )
 
     weighting = form.weighting
     time = form.layout[0]
@@ -212,13 +207,3 @@ def _magnitude(summand: Summand, rules: Sequence[AxisRule], atom_sizes: dict[Ato
 def _as_real_matrix(values: np.ndarray) -> np.ndarray:
     """Return a view with the first axis as rows, and any complex number as a pair of reals."""
     return values.view(float).reshape(len(values), -1)
-
-
-def _shape_at_windows(shape: Shape, form: WeakForm, layers: Layers, rules: Sequence[AxisRule]) -> np.ndarray:
-    """Return a column's factor at each level or latitude, to broadcast against (layer, window...)."""
-    if shape.along == "level":
-        by_layer = np.interp(layers.positions, shape.positions, shape.values)
-        return by_layer.reshape(-1, *[1] * len(rules))
-    centres = rules[form.grid.roles.index("y")].centres
-    latitudes = form.grid.axis("y").at(centres)
-    return form.grid.along("y", np.interp(latitudes, shape.positions, shape.values))

@@ -6,17 +6,18 @@ import itertools
 import math
 import threading
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from atmosindy.noise.twins import Twins
 from atmosindy.runtime.threads import Map
-from atmosindy.terms.algebra import Applied
+from atmosindy.terms.algebra import Applied, Monomial
 from atmosindy.terms.banded import Banded
 from atmosindy.terms.stencils import derivative_matrix
 from atmosindy.weak.bump import Kernel
 from atmosindy.weak.fast.axis_rule import AxisRule
-from atmosindy.weak.fast.contraction import Contractor, choose_order, plan_contraction
+from atmosindy.weak.fast.contraction import Contractor, Plan, choose_order, plan_contraction
 from atmosindy.weak.fast.scratch import Scratch
 from atmosindy.weak.fast.slabs import FRAMES_PER_HALO, Batch, Slab, with_halo
 from atmosindy.weak.form import MISSING, UNDEFINED, WeakForm
@@ -39,7 +40,27 @@ class Workspace(threading.local):
 
     def __init__(self) -> None:
         self.scratch = Scratch()
-        self.contractors: dict[int, Contractor] = {}  # by the number of frames in a slab
+        self.contractors: dict[int, list[Contractor]] = {}  # by the number of frames in a slab
+
+
+class _Products(NamedTuple):
+    """The products that are integrated in one precision.
+
+    Attributes:
+        single: Whether that is single precision, in which atoms and matrices are scaled to a size of 1.
+        factors: The numbers of the atoms in each product.
+        plans: How each is contracted.
+        integrals: The number in the weak form of each integral that the plans give.
+        product_of_integral: The product to which each belongs.
+        gains: What its matrices were divided by.
+    """
+
+    single: bool
+    factors: list[list[int]]
+    plans: list[Plan]
+    integrals: list[int]
+    product_of_integral: list[int]
+    gains: np.ndarray
 
 
 class SpaceIntegrals:
@@ -64,10 +85,7 @@ class SpaceIntegrals:
         samples = [np.array(span.samples) for span in tile[1:]]
         rules = [AxisRule(windows, span) for windows, span in zip(form.layout[1:], tile[1:], strict=True)]
 
-        # These close over local names, because a cycle through `self` would keep the buffers alive.
-        def matrices(axis: int, kernels: tuple[Kernel, ...]) -> Banded:
-            return rules[axis].matrices(kernels)
-
+        # This closes over local names, because a cycle through `self` would keep the buffers alive.
         @cache
         def stencil(grid_axis: int, order: int) -> Banded:
             return derivative_matrix(form.grid.axes[grid_axis].at(samples[grid_axis - 1]), order)
@@ -81,14 +99,15 @@ class SpaceIntegrals:
 
         self.atoms = list(dict.fromkeys(itertools.chain.from_iterable(form.wanted)))
         self.atom_sizes = np.zeros(len(self.atoms))
-        atom_numbers = {atom: number for number, atom in enumerate(self.atoms)}
-        self._monomials = [[atom_numbers[atom] for atom in monomial] for monomial in form.wanted]
         self._on_other_levels = [column_set.atoms_on_other_levels(form.grid) for column_set in form.sets]
 
         window_counts = [len(rule.centres) for rule in rules]
         widths = [rule.width for rule in rules]
         axis_order = choose_order(form.wanted.values(), list(map(len, samples)), window_counts, widths)
-        self._plans = [plan_contraction(wanted, axis_order, matrices) for wanted in form.wanted.values()]
+        self._products = []
+        for single in (False, True):
+            if monomials := [each for each in form.wanted if form.single_precision_suffices(each) == single]:
+                self._products.append(self._plan(monomials, axis_order, single))
 
         shape = (len(form.levels), capacity, *window_counts)
         self.values = np.empty((form.integral_count, *shape), complex if form.noise else float)
@@ -96,6 +115,26 @@ class SpaceIntegrals:
         self._twins: Twins | None = None
         if form.noise:
             self._twins = Twins(form.noise, form.variables, form.grid.shape, form.seed)
+
+    def _plan(self, monomials: list[Monomial], axis_order: tuple[int, ...], single: bool) -> _Products:
+        def matrices(axis: int, kernels: tuple[Kernel, ...]) -> Banded:
+            return self.rules[axis].matrices(kernels, single)
+
+        atom_numbers = {atom: number for number, atom in enumerate(self.atoms)}
+        plans = []
+        integrals: list[int] = []
+        product_of_integral = []
+        gains = []
+        for product, monomial in enumerate(monomials):
+            wanted = self.form.wanted[monomial]
+            places = dict(zip(wanted, itertools.count(len(integrals))))
+            plans.append(plan_contraction(places, axis_order, matrices))
+            for kernels, number in wanted.items():
+                integrals.append(number)
+                product_of_integral.append(product)
+                gains.append(math.prod(map(AxisRule.gain, self.rules, kernels)) if single else 1.0)
+        factors = [[atom_numbers[atom] for atom in monomial] for monomial in monomials]
+        return _Products(single, factors, plans, integrals, product_of_integral, np.array(gains))
 
     def move_to(self, frames: range) -> range:
         """Move the frames that are still needed to the front of the buffer, and return those to be filled.
@@ -146,28 +185,36 @@ class SpaceIntegrals:
         in_buffer = slice(frames.start - self.frames.start, frames.stop - self.frames.start)
         level_index = level - self.form.levels.start
 
-        contractor = self._contractor(len(frames))
+        contractors = self._contractors(len(frames))
         scratch = self.workspace.scratch
-        scratch.top = contractor.end
+        scratch.top = max((contractor.end for contractor in contractors), default=(0, 0))
         slab = Slab(self.form.trajectory, [padded, *self.samples], batch, self._stencil, scratch, self._twins)
         atoms = [slab.filled(slab.atom(atom, level))[in_slab] for atom in self.atoms]
-        factors = [[atoms[number] for number in monomial] for monomial in self._monomials]
-        self.values[:, level_index, in_buffer] = contractor(factors)
         sizes = [_rough_size(values) for values in atoms]
+        for products, contractor in zip(self._products, contractors, strict=True):
+            factors, scales = atoms, products.gains
+            if products.single:
+                factors, scales = _in_single_precision(products, atoms, sizes, scratch)
+            integrals = contractor([[factors[number] for number in each] for each in products.factors])
+            for number, integral, scale in zip(products.integrals, integrals, scales, strict=True):
+                np.multiply(integral, scale, out=self.values[number, level_index, in_buffer])
         self._mark_flaws(slab, level, in_slab, self.flaws[:, level_index, in_buffer])
         slab.close()
         return sizes
 
-    def _contractor(self, frame_count: int) -> Contractor:
-        """Return this thread's contractor for slabs of so many frames."""
+    def _contractors(self, frame_count: int) -> list[Contractor]:
+        """Return this thread's contractor in each precision, for slabs of so many frames."""
         contractors = self.workspace.contractors
         if frame_count not in contractors:
             scratch = self.workspace.scratch
             scratch.clear()
             window_counts = [len(rule.centres) for rule in self.rules]
-            product = scratch.empty((frame_count, *map(len, self.samples)), self.values.dtype)
-            integrals = scratch.empty((len(self.values), frame_count, *window_counts), self.values.dtype)
-            contractors[frame_count] = Contractor(self._plans, product, integrals, scratch)
+            contractors[frame_count] = []
+            for products in self._products:
+                dtype = np.dtype(np.complex64) if products.single else self.values.dtype
+                product = scratch.empty((frame_count, *map(len, self.samples)), dtype)
+                integrals = scratch.empty((len(products.integrals), frame_count, *window_counts), dtype)
+                contractors[frame_count].append(Contractor(products.plans, product, integrals, scratch))
         return contractors[frame_count]
 
     def _mark_flaws(self, slab: Slab, level: int, in_slab: slice, flaws: np.ndarray) -> None:
@@ -191,6 +238,21 @@ class SpaceIntegrals:
             return touched
         nearby_frames = (touched[max(frame - halo, 0) : frame + halo + 1] for frame in range(len(touched)))
         return np.stack([nearby.any(axis=0) for nearby in nearby_frames])
+
+
+def _in_single_precision(
+    products: _Products, atoms: list[np.ndarray], sizes: list[float], scratch: Scratch
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the atoms divided by their `sizes` and rounded, and what each integral must be multiplied by."""
+    scaled = list(atoms)
+    scales = np.ones(len(atoms))
+    for number in set(itertools.chain.from_iterable(products.factors)):
+        # A sample may miss all that a sparse field holds.
+        scales[number] = sizes[number] or np.abs(atoms[number]).max() or 1.0
+        scaled[number] = scratch.empty(atoms[number].shape, np.dtype(np.complex64))
+        np.multiply(atoms[number], 1 / scales[number], out=scaled[number], casting="same_kind")
+    of_products = np.array([scales[factors].prod() for factors in products.factors])
+    return scaled, products.gains * of_products[products.product_of_integral]
 
 
 def _rough_size(values: np.ndarray) -> float:

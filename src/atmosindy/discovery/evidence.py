@@ -1,0 +1,218 @@
+"""Step 6. Gather what every check has shown of an equation, in the two forms that the judge takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from atmosindy.discovery.estimates import Estimates
+from atmosindy.discovery.observations import with_other_timing
+from atmosindy.discovery.preparation import Prepared
+from atmosindy.discovery.selection import Selection
+from atmosindy.discovery.targets import Coefficients, Target
+from atmosindy.discovery.verdict import Caveat, Evidence, Refit
+from atmosindy.discovery.wider_fit import WiderFit
+from atmosindy.grids.trajectory import Trajectory
+from atmosindy.regression.moments import restrict
+from atmosindy.runtime.errors import setting
+
+# A guessed timing matters if it moves a coefficient by more than this share, and than its standard error.
+LARGEST_CHANGE_BY_TIMING = 0.01
+# The frames, spread over the record, in which a patch must have the same value.
+PATCH_FRAMES = 5
+# A patch has at least the area of a cube with this side. Fewer points may be equal by chance.
+PATCH_SIDE = 3
+# The jump at a patch's rim is this many times the field's usual one. A field that fades into the value, as
+# rain does into zero, has no such cliff.
+CLIFF = 2
+
+
+def find_alternatives(selection: Selection) -> list[list[Coefficients]]:
+    """The other laws that fit as well, each by equation, less those that only spell this one differently."""
+    law = selection.law
+    selector = selection.selector
+    ours = set(selector.active)
+    alternatives = []
+    for active in selector.alternatives():
+        theirs = law.terms(selector.problem, active)
+        by_equation = zip(law.targets, selection.terms, theirs, strict=True)
+        respells = all(
+            own.keys() == other.keys() or target.library.respells(own, other)
+            for target, own, other in by_equation
+        )
+        # An equation that is admittedly incomplete is not rivalled by a little more or less of itself.
+        is_nested = set(active) > ours or set(active) < ours
+        if not respells and not (selection.left_over and is_nested):
+            alternatives.append(theirs)
+    return alternatives
+
+
+def gather_evidence(
+    prepared: Prepared,
+    selection: Selection,
+    number: int,
+    estimates: Estimates,
+    wider: WiderFit,
+    alternatives: list[Coefficients],
+) -> Evidence:
+    """Return the evidence on one equation of a law.
+
+    Args:
+        prepared: The data.
+        selection: The law's selected terms.
+        number: The equation's position in the law.
+        estimates: The coefficients, with their errors and residuals.
+        wider: What the wide dictionary made of the equation.
+        alternatives: The equations from its own library that fit as well.
+    """
+    target = selection.law.targets[number]
+    ours = selection.terms[number]
+    terms = estimates.equations[number].terms
+    errors = {term.name: math.hypot(term.stderr or 0, term.systematic or 0) for term in terms}
+    refits = [Refit("sample", {name: errors[name] / max(abs(ours[name]), 1e-300) for name in ours})]
+    doubt = "other equations describe these data as well"
+    refits += [Refit("rival", _changes(ours, other), doubt) for other in alternatives]
+    refits += [
+        Refit("dictionary", dict.fromkeys(ours, 1.0) | _changes(wider.ours, other)) for other in wider.better
+    ]
+    refits += [
+        Refit("rival", dict.fromkeys(ours, 1.0), doubt)
+        for doubt in _open_questions(prepared, target, ours, wider)
+    ]
+    if prepared.damage.guessed:
+        refits += _with_other_timing(prepared, selection, number, errors)
+
+    caveats = [Caveat("data", sentence) for sentence in _flaws_of_the_data(prepared, selection, target, ours)]
+    held_out = estimates.statistics.refitted
+    if held_out is None:
+        remedy = f"lower {setting('support')} or {setting('stride')}"
+        caveats.append(Caveat("failure", f"there are too few windows to test it on held-out data ({remedy})"))
+    if wider.disputed:
+        dispute = f"other coefficients for the given terms would explain {wider.disputed:.0%} of what is left"
+        caveats.append(Caveat("dispute", dispute))
+    return Evidence(
+        shares={term.name: term.share or 0.0 for term in terms},
+        unique_shares=_unique_shares(selection, number)
+        if wider.was_made or not selection.left_over
+        else dict.fromkeys(ours, 0.0),
+        explained=1 - held_out.unexplained(centred="1" in ours) if held_out else 0.0,
+        left_over=selection.left_over,
+        hidden_limit=None if selection.forcing else selection.hidden_limit,
+        refits=refits,
+        caveats=caveats,
+        has_given_terms=bool(target.given),
+    )
+
+
+def _changes(ours: Coefficients, other: Coefficients) -> dict[str, float]:
+    """The relative change of each of our coefficients in another equation."""
+    return {name: abs(other.get(name, 0.0) - value) / max(abs(value), 1e-300) for name, value in ours.items()}
+
+
+def _unique_shares(selection: Selection, number: int) -> dict[str, float]:
+    """‖θⱼ gⱼ⊥‖ / ‖b‖ for each term's parameter, where gⱼ⊥ is the part of its column that the others lack."""
+    problem = selection.selector.problem
+    active = selection.selector.active
+    inverse = np.linalg.pinv(restrict(problem.moments.gram, active)[:-1, :-1], hermitian=True)
+    of_parameters = np.abs(problem.weights(active)) / np.sqrt(np.diag(inverse))
+    names = selection.law.targets[number].names
+    depends = selection.model.equations[number].matrix[:, list(active)] != 0
+    return {
+        name: float(of_parameters[depends[names.index(name)]].min(initial=np.inf))
+        for name in selection.terms[number]
+    }
+
+
+def _open_questions(prepared: Prepared, target: Target, ours: Coefficients, wider: WiderFit) -> Iterator[str]:
+    """Rivals that could replace every term: the laws of a lone wave, and other values of a constant."""
+    if wider.is_one_wave:
+        yield (
+            "the data are one travelling wave, which many equations share (add a run with another amplitude "
+            "or shape)"
+        )
+    rivals = prepared.constants.rivals
+    for name in prepared.constants.among([target.lhs, *ours]).keys() & rivals.keys():
+        yield (
+            f"{name} = {rivals[name]:.3g} fits as well, with other coefficients (if you can rule that out, "
+            f"narrow the range in {setting('constants')})"
+        )
+
+
+def _with_other_timing(
+    prepared: Prepared, selection: Selection, number: int, errors: Mapping[str, float]
+) -> list[Refit]:
+    """Fit the subsample with each guessed timing and with its opposite. They are rivals if they disagree."""
+    law = selection.law
+    layout = selection.assembled[0].layouts[0]
+    fits = []
+    for rows in (prepared.subsample, with_other_timing(prepared.observed, prepared.damage)):
+        systems = rows.assemble(law.columns, layout)
+        if not law.can_be_fitted(systems):
+            return []
+        selector = law.selector(systems, selection.model)
+        selector = selector.above_discretisation_error(selection.selector.objective.discretisation_error)
+        fits.append(law.terms(selector.problem, selector.active)[number])
+    guessed, other = fits
+    agrees = guessed.keys() == other.keys() and all(
+        math.isclose(value, other[name], rel_tol=LARGEST_CHANGE_BY_TIMING, abs_tol=errors.get(name, 0))
+        for name, value in guessed.items()
+    )
+    if agrees:
+        return []
+    guesses = {name: prepared.damage.timing[name] for name in prepared.damage.guessed}
+    doubt = (
+        f"the answer hangs on the timing of {', '.join(guesses)}, which was guessed (state it, as in "
+        f"{setting('timing', guesses)})"
+    )
+    return [Refit("rival", _changes(selection.terms[number], other), doubt)]
+
+
+def _flaws_of_the_data(
+    prepared: Prepared, selection: Selection, target: Target, ours: Coefficients
+) -> Iterator[str]:
+    """What is known about an equation's variables that rules out calling it complete."""
+    if selection.forcing:
+        where = " of the mean over a window" if len(prepared.record.grid.axes) > 1 else ""
+        yield f"This is the drift. The rest is random forcing, σ dW, with σ = {selection.forcing:.3g}{where}."
+    for variable in target.variables:
+        if caveat := _constant_patch(prepared.subsample.first.trajectory, variable):
+            yield caveat
+    # A mean whose step is known has been brought to instants.
+    untimed = [name for name in target.variables if name not in prepared.damage.timing]
+    yield from prepared.record.first.trajectory.caveats(untimed)
+    for name, constant in prepared.constants.among([target.lhs, *ours]).items():
+        if constant.value in (prepared.settings.constants or {})[name]:
+            yield f"The constant {name} is at an end of its range. Widen that in {setting('constants')}."
+    if selection.selector.problem.systems[0].noise_at_most:
+        yield (
+            "Correlated noise cannot be told from a missing term, so its σ is only a bound. Give it with "
+            f"{setting('noise')}."
+        )
+
+
+def _constant_patch(trajectory: Trajectory, variable: str) -> str | None:
+    """Name a value that fills a region at all times, as a stand-in for missing data does."""
+    grid = trajectory.grid
+    frames = np.unique(np.linspace(0, len(grid.time) - 1, PATCH_FRAMES).astype(int))
+    space = [np.arange(len(axis)) for axis in grid.axes[1:]]
+    if not space or len(frames) <= 2:
+        return None
+    values = trajectory.read(variable, [frames, *space])
+    never_changes = (values == values[0]).all(axis=0)
+    if not never_changes.any() or never_changes.mean() > 0.5:
+        return None
+
+    distinct, counts = np.unique(values[0][never_changes], return_counts=True)
+    commonest = distinct[counts == counts.max()][-1]
+    patch = never_changes & (values[0] == commonest)
+    jumps = [np.abs(np.diff(values, axis=1 + axis)) for axis in range(len(space))]
+    jumps_at_rim = [jump[:, np.diff(patch, axis=axis)].ravel() for axis, jump in enumerate(jumps)]
+    has_cliff = np.nanmean(np.concatenate(jumps_at_rim)) > CLIFF * max(np.nanmean(jump) for jump in jumps)
+    if patch.sum() < PATCH_SIDE ** len(space) or not has_cliff:
+        return None
+    return (
+        f"'{variable}' is exactly {commonest:g} at all times in a patch of {patch.sum():,} points. If "
+        f"that marks missing data, add {setting('mask', {variable: float(f'{commonest:.9g}')})}."
+    )
