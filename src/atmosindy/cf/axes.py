@@ -46,8 +46,6 @@ _MADE_FROM = {"zeta": "u", "div": "u", "pv": "u", "theta": "T"}
 _BY_NAME = {name: kind for kind, names in _NAMES.items() for name in names.split()}
 _CELLS = re.compile(r"(?i)n?_?(cells?|col|faces?|pix(els?)?|nodes?|stations?|sensors?|values)")
 _BY_AXIS_ATTRIBUTE = {"T": "time", "X": "x", "Y": "y", "Z": "z"}
-# Marks a coordinate that the model wraps round. It holds the whole axis's length, since a part does not wrap.
-PERIODIC = "atmosindy_periodic"
 # In choosing the commonest grid, a standard field counts as this many others.
 WEIGHT_OF_STANDARD_FIELD = 4
 

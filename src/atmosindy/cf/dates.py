@@ -14,6 +14,7 @@ import xarray as xr
 _MONTHS = re.compile(
     r"(?i)\s*(?P<unit>month|year)s?\s+since\s+(?P<year>\d+)(?:-(?P<month>\d+))?(?:-(?P<day>\d+))?"
 )
+_CDO_STAMPS = re.compile(r"days? as %Y%m%d")
 
 
 def format_date(date: Any) -> str:
@@ -32,6 +33,9 @@ def format_date(date: Any) -> str:
 def with_dates(dataset: xr.Dataset) -> xr.Dataset:
     """Decode each time by itself. One that cannot be decoded stays numeric, for the user to restate."""
     for name, variable in list(dataset.variables.items()):
+        if variable.ndim == 1 and _CDO_STAMPS.match(str(variable.attrs.get("units"))):
+            dataset = dataset.assign_coords({name: (variable.dims, _from_stamps(variable.values))})
+            continue
         is_field = variable.ndim > 1 and name not in dataset.coords
         if is_field or " since " not in str(variable.attrs.get("units", "")).lower():
             continue
@@ -46,6 +50,14 @@ def with_dates(dataset: xr.Dataset) -> xr.Dataset:
         else:
             dataset = dataset.assign({name: dates})
     return dataset
+
+
+def _from_stamps(stamps: np.ndarray) -> np.ndarray:
+    """CDO writes noon on 31 January 2020 as 20200131.5."""
+    days = np.array(
+        [f"{day // 10_000:04}-{day // 100 % 100:02}-{day % 100:02}" for day in stamps.astype(int)], "M8[s]"
+    )
+    return np.asarray(days + np.round(86_400 * (stamps % 1)).astype("m8[s]"))
 
 
 def _months_as_days(variable: xr.Variable) -> xr.Variable:

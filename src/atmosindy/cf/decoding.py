@@ -10,6 +10,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
 from atmosindy.cf.parametric import with_log_pressure_resolved
 
@@ -17,7 +18,6 @@ _FILLS = ("_FillValue", "missing_value")
 _PACKING = ("scale_factor", "add_offset")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _ENCODING = (*_FILLS, *_PACKING, *_LIMITS, "_Unsigned")
-PLACE_IN_BOUNDS = "atmosindy_timing"  # the attribute in which a coordinate keeps what its bounds showed
 _BOUNDS = re.compile(r"(?i).*_(bnds?|bounds|edges|vertices)")
 # A cell has two ends or four corners, so a variable of bounds has one axis that is no longer than this.
 MOST_VERTICES = 4
@@ -68,7 +68,7 @@ def _without_cell_bounds(dataset: xr.Dataset) -> xr.Dataset:
         if coordinate.values[0] in (ends.min(), ends.max()):
             place = "held" if coordinate.values[0] == ends.min() else "preceding"
         labelled[dimension] = coordinate.copy()
-        labelled[dimension].attrs[PLACE_IN_BOUNDS] = place
+        labelled[dimension].attrs[marks.PLACE_IN_BOUNDS.key] = place
     return dataset.drop_vars(names).assign_coords(labelled)
 
 

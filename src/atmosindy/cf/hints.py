@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.units import parse_unit
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.settings.fit import FileHints
@@ -15,8 +16,6 @@ from atmosindy.settings.fit import FileHints
 FIELD_NAMES = ("u", "v", "omega", "Phi", "T", "pv", "zeta", "div", "ps", "Phis")
 AXIS_NAMES = ("time", "longitude", "latitude", "level", "x", "y", "z", "member")
 _SHORT_AXIS_NAMES = {"t": "time", "lon": "longitude", "lat": "latitude", "p": "level"}
-_ATTRIBUTE = "atmosindy_reading"
-READING_ERROR = "atmosindy_reading_error"
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Hints:
     hybrid_coefficients: str | None = None
     date_format: str | None = None
     time_step: str | None = None
+    repair: bool = True
 
     def updated(self, given: FileHints) -> Hints:
         """Return these hints with later ones added, which win where both speak."""
@@ -47,6 +47,7 @@ class Hints:
         latest["names"] = self.names | names
         latest["units"] = self.units | dict(given.units or {})
         latest["mask"] = self.mask | dict(given.mask or {})
+        latest["repair"] = self.repair if given.repair is None else given.repair
         return Hints(**latest)
 
     def check(self, dataset: xr.Dataset) -> None:
@@ -75,23 +76,10 @@ class Hints:
 
 def remember_reading(dataset: xr.Dataset, hints: Hints, inputs: list[dict[str, Any]]) -> xr.Dataset:
     """Keep the hints and the source files with the dataset, so a later fit can use and record them."""
-    return dataset.assign_attrs({_ATTRIBUTE: json.dumps({"hints": vars(hints), "inputs": inputs})})
+    return marks.READING.set(dataset, json.dumps({"hints": vars(hints), "inputs": inputs}))
 
 
 def recall_reading(dataset: xr.Dataset) -> tuple[Hints, list[dict[str, Any]]]:
     """The hints and the source files that `remember_reading` kept, or none."""
-    reading = json.loads(dataset.attrs.get(_ATTRIBUTE, '{"hints": {}, "inputs": []}'))
+    reading = json.loads(marks.READING.of(dataset) or '{"hints": {}, "inputs": []}')
     return Hints(**reading["hints"]), reading["inputs"]
-
-
-def with_note(dataset: xr.Dataset, note: str, error: float = 0.0) -> xr.Dataset:
-    """Record something that was done to a dataset while reading it.
-
-    Args:
-        dataset: The data.
-        note: A sentence for the user.
-        error: The share by which that may make a term err.
-    """
-    notes = f"{dataset.attrs.get('atmosindy_notes', '')}\n{note}".strip()
-    error = max(error, dataset.attrs.get(READING_ERROR, 0.0))
-    return dataset.assign_attrs({"atmosindy_notes": notes, READING_ERROR: error})

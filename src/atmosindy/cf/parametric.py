@@ -15,6 +15,8 @@ _KIND_BY_STANDARD_NAME = {
     "atmosphere_hybrid_sigma_pressure_coordinate": "hybrid",
     "atmosphere_hybrid_height_coordinate": "hybrid height",
     "atmosphere_sleve_coordinate": "hybrid height",
+    **{f"ocean_{name}_coordinate": "ocean" for name in ("sigma", "s", "sigma_z", "double_sigma")},
+    **{f"ocean_s_coordinate_g{form}": "ocean" for form in (1, 2)},
 }
 # The terms that tell a formula when its standard name is missing, in the order in which they are tried.
 _KIND_BY_TERM = {

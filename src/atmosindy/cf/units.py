@@ -37,6 +37,7 @@ class Unit:
 def parse_unit(text: object) -> Unit | None:
     """Read spellings such as 'm s**-1', 'meters per second' and 'hours since 2000-01-01'. None if unknown."""
     spelled = re.sub(r"(?i) since .*", "", str(text or "").strip())
+    spelled = re.sub(r"[{}]", "", spelled)  # TeX's, as in m s^{-1}
     spelled = _WORD.sub(lambda word: _HABITS.get(word[0].lower(), word[0]), spelled)
     if glossed := _GLOSSED.fullmatch(spelled):
         # Brackets hold a gloss unless what precedes them is another unit, which they then multiply.

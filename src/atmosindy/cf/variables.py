@@ -9,14 +9,13 @@ from enum import IntEnum
 
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import PRESSURE, Powers, combine, parse_unit, spell
 from atmosindy.runtime.errors import setting
 
 STANDARD_GRAVITY = 9.80665
 GAS_CONSTANT = 287.05  # of dry air
-# Marks a variable that a term may name, but that is no standard field and joins no preset.
-AUXILIARY = "atmosindy_auxiliary"
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,7 @@ def recognise_variables(
             readings[name] = Reading(best[0], None, problem=problem, standard=True)
         elif best:
             variable = variables[best[0]]
-            derived = bool(variable.attrs.get("atmosindy_derived"))
+            derived = bool(marks.DERIVED.of(variable))
             reading = _to_si(name, variable, hints, in_si)
             readings[name] = replace(reading, standard=True, derived=derived, believed=best[0] in hints.units)
             claimed.add(best[0])
@@ -170,7 +169,7 @@ def _evidence(
     standard = STANDARD[name]
     if hints.names.get(name) == own:
         return _Evidence.USER
-    if AUXILIARY in variable.attrs:
+    if marks.AUXILIARY.of(variable):
         return _Evidence.NONE
     if name in hints.names or own in hints.names.values() or not _at_right_height(name, variable, levels):
         return _Evidence.NONE
@@ -212,6 +211,15 @@ def _at_right_height(name: str, variable: xr.DataArray, levels: Hashable | None)
     if STANDARD[name].at_surface:
         return levels not in variable.dims
     return levels in variable.dims or variable.name == name
+
+
+def standard_name_of(variable: xr.Variable) -> str:
+    """Return the CF standard name that a `variable` states, or that its long name spells, or else nothing."""
+    if (stated := str(variable.attrs.get("standard_name", ""))) not in ("", "unknown"):
+        return stated
+    spelled = _words(variable.attrs.get("long_name", "")).replace(" ", "_")
+    spelled = spelled.replace("zonal", "eastward").replace("meridional", "northward")
+    return spelled if any(spelled in standard.descriptions for standard in STANDARD.values()) else ""
 
 
 def _words(description: object) -> str:

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     inputs = expand_paths([*arguments.files, *filter(None, [arguments.hybrid_coefficients, arguments.given])])
     check_destination("--json", arguments.json, inputs)
-    check_destination("--report", arguments.report, inputs, folder=True)
+    check_destination("--report", arguments.report, inputs, folder=True, holding=["equation.json"])
     if arguments.json:
         EQUATION_FILE.require_replaceable(arguments.json, arguments.overwrite)
     if arguments.report:

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
     files = [path for path in arguments.paths if path not in equations]
     if not equations or not files:
         raise InputError("Give equation files from `discover --json`, then the data: forecast u.json data.nc")
-    output = arguments.output or _unused_output_name()
+    output = arguments.output or next(name for name in _default_names() if not os.path.lexists(name))
     inputs = expand_paths([*arguments.paths, *filter(None, [arguments.orography])])
     check_destination("--output", output, inputs)
     check_destination("--json", arguments.json, [*inputs, output])
@@ -74,7 +78,11 @@ def run(arguments: argparse.Namespace) -> None:
         hints = options.chosen(arguments, FileHints)
         data = [open_fields(file, **hints) for file in files]
     forecast = integrate(equations, data, **options.chosen(arguments, ForecastSettings))
-    forecast.save(output, arguments.overwrite)
+    if arguments.output:
+        forecast.save(output, arguments.overwrite)
+    else:
+        with _reserved_name() as output:
+            forecast.save(output)
     if arguments.json:
         write_json(arguments.json, forecast.to_dict())
     print(f"{forecast}\nWrote {output}", flush=True)
@@ -82,14 +90,23 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Wrote {write_forecast_report(forecast, arguments.report, arguments.overwrite)}")
 
 
-def _unused_output_name() -> str:
-    """The first of forecast.nc, forecast-2.nc, forecast-3.nc and so on that does not exist."""
-    name = "forecast.nc"
-    number = 1
-    while Path(name).exists():
-        number += 1
-        name = f"forecast-{number}.nc"
-    return name
+def _default_names() -> Iterator[str]:
+    yield "forecast.nc"
+    yield from (f"forecast-{number}.nc" for number in itertools.count(2))
+
+
+@contextmanager
+def _reserved_name() -> Iterator[str]:
+    """Take the first free name by creating its file, so that no other forecast can take it too."""
+    for name in _default_names():
+        with suppress(FileExistsError):
+            Path(name).touch(exist_ok=False)
+            break
+    try:
+        yield name
+    except BaseException:
+        Path(name).unlink()
+        raise
 
 
 def _is_equation(path: Path) -> bool:

@@ -6,6 +6,7 @@ import argparse
 import shlex
 from typing import TYPE_CHECKING, Any
 
+from atmosindy.cf import marks
 from atmosindy.cli import options
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import FileHints, WindowSizes
@@ -136,7 +137,7 @@ def _suggested(arguments: argparse.Namespace, fit: list[str], settings: dict[str
 
 
 def _is_remote(trajectory: Trajectory) -> bool:
-    return "atmosindy_address" in trajectory.dataset.attrs
+    return bool(marks.ADDRESS.of(trajectory.dataset))
 
 
 def _left_hand_side(trajectory: Trajectory, vocabulary: Vocabulary) -> str:

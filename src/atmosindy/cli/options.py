@@ -101,7 +101,11 @@ def chosen(arguments: argparse.Namespace, options: type[Options]) -> dict[str, A
 
 
 def check_destination(
-    option: str, destination: str | None, inputs: Sequence[str | Path], folder: bool = False
+    option: str,
+    destination: str | None,
+    inputs: Sequence[str | Path],
+    folder: bool = False,
+    holding: Sequence[str] = (),
 ) -> None:
     """Refuse, before any work is done, an output that cannot be written or would overwrite an input.
 
@@ -110,11 +114,14 @@ def check_destination(
         destination: Its path, or None if it was not asked for.
         inputs: The files and folders that must not be written to.
         folder: Whether the output is a folder and not a file.
+        holding: The names of files in that folder that are written, and could be inputs.
     """
     if destination is None:
         return
     path = Path(destination).resolve()
-    if any(path.is_relative_to(Path(source).resolve()) for source in inputs):
+    sources = [Path(source).resolve() for source in inputs]
+    written = [(path / name).resolve() for name in holding]
+    if any(path.is_relative_to(source) or source in written for source in sources):
         raise InputError(f"{option} '{destination}' would overwrite an input. Choose another path.")
     if path.exists() and path.is_dir() != folder:
         needed = "folder" if folder else "file"

@@ -10,6 +10,7 @@ import numpy as np
 from atmosindy.discovery import provenance
 from atmosindy.discovery.advice import advise
 from atmosindy.discovery.estimates import Estimates
+from atmosindy.discovery.observations import notes_on_later_damage
 from atmosindy.discovery.preparation import Prepared
 from atmosindy.discovery.rows import Assembled
 from atmosindy.discovery.selection import Selection
@@ -30,9 +31,10 @@ from atmosindy.equation.parts import (
 )
 from atmosindy.grids.grid import PASCALS_PER_HECTOPASCAL
 from atmosindy.grids.model_levels import ON_MODEL_LEVELS
+from atmosindy.io.loading import kinds_of_data
 from atmosindy.regression.problem import Problem
 from atmosindy.regression.residuals import residual_table
-from atmosindy.settings.fit import WindowSizes
+from atmosindy.settings.fit import NOISE, PRESET, STANDARD_PRESET, WindowSizes
 from atmosindy.terms.algebra import Applied, Expression
 from atmosindy.terms.functions import ENTIRE
 from atmosindy.weak.windows import count_windows
@@ -218,8 +220,12 @@ def _notes(prepared: Prepared, target: Target, assembled: Assembled) -> list[str
     notes = [note for note in trajectory.notes if not note.startswith(ON_MODEL_LEVELS)]
     notes += prepared.record.first.vocabulary.notes
     notes += dict.fromkeys(finding for run in prepared.record.runs for finding in run.vocabulary.findings)
-    notes += prepared.damage.notes
+    notes += prepared.damage.notes + notes_on_later_damage(prepared.record)
     notes += library.notes
+    presets = {each.library.preset for each in prepared.targets}
+    met = {PRESET: any(presets), STANDARD_PRESET: "standard" in presets, NOISE: prepared.record.noisy}
+    facts = kinds_of_data(trajectory) | {need for need, is_met in met.items() if is_met}
+    notes += replace(prepared.settings, **vars(prepared.loaded.hints)).without_effect(facts)
     if library.unavailable:
         unavailable = ", ".join(library.unavailable)
         notes.append(f"Left out of the preset, for want of a field or axis: {unavailable}.")

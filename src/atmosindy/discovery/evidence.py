@@ -14,19 +14,12 @@ from atmosindy.discovery.selection import Selection
 from atmosindy.discovery.targets import Coefficients, Target
 from atmosindy.discovery.verdict import Caveat, Evidence, Refit
 from atmosindy.discovery.wider_fit import WiderFit
-from atmosindy.grids.trajectory import Trajectory
+from atmosindy.grids.plausibility import constant_patch
 from atmosindy.regression.moments import restrict
 from atmosindy.runtime.errors import setting
 
 # A guessed timing matters if it moves a coefficient by more than this share, and than its standard error.
 LARGEST_CHANGE_BY_TIMING = 0.01
-# The frames, spread over the record, in which a patch must have the same value.
-PATCH_FRAMES = 5
-# A patch has at least the area of a cube with this side. Fewer points may be equal by chance.
-PATCH_SIDE = 3
-# The jump at a patch's rim is this many times the field's usual one. A field that fades into the value, as
-# rain does into zero, has no such cliff.
-CLIFF = 2
 
 
 def find_alternatives(selection: Selection) -> list[list[Coefficients]]:
@@ -177,7 +170,7 @@ def _flaws_of_the_data(
         where = " of the mean over a window" if len(prepared.record.grid.axes) > 1 else ""
         yield f"This is the drift. The rest is random forcing, σ dW, with σ = {selection.forcing:.3g}{where}."
     for variable in target.variables:
-        if caveat := _constant_patch(prepared.subsample.first.trajectory, variable):
+        if caveat := constant_patch(prepared.subsample.first.trajectory, variable):
             yield caveat
     # A mean whose step is known has been brought to instants.
     untimed = [name for name in target.variables if name not in prepared.damage.timing]
@@ -190,29 +183,3 @@ def _flaws_of_the_data(
             "Correlated noise cannot be told from a missing term, so its σ is only a bound. Give it with "
             f"{setting('noise')}."
         )
-
-
-def _constant_patch(trajectory: Trajectory, variable: str) -> str | None:
-    """Name a value that fills a region at all times, as a stand-in for missing data does."""
-    grid = trajectory.grid
-    frames = np.unique(np.linspace(0, len(grid.time) - 1, PATCH_FRAMES).astype(int))
-    space = [np.arange(len(axis)) for axis in grid.axes[1:]]
-    if not space or len(frames) <= 2:
-        return None
-    values = trajectory.read(variable, [frames, *space])
-    never_changes = (values == values[0]).all(axis=0)
-    if not never_changes.any() or never_changes.mean() > 0.5:
-        return None
-
-    distinct, counts = np.unique(values[0][never_changes], return_counts=True)
-    commonest = distinct[counts == counts.max()][-1]
-    patch = never_changes & (values[0] == commonest)
-    jumps = [np.abs(np.diff(values, axis=1 + axis)) for axis in range(len(space))]
-    jumps_at_rim = [jump[:, np.diff(patch, axis=axis)].ravel() for axis, jump in enumerate(jumps)]
-    has_cliff = np.nanmean(np.concatenate(jumps_at_rim)) > CLIFF * max(np.nanmean(jump) for jump in jumps)
-    if patch.sum() < PATCH_SIDE ** len(space) or not has_cliff:
-        return None
-    return (
-        f"'{variable}' is exactly {commonest:g} at all times in a patch of {patch.sum():,} points. If "
-        f"that marks missing data, add {setting('mask', {variable: float(f'{commonest:.9g}')})}."
-    )

@@ -1,4 +1,4 @@
-"""Look at the subsample for what instruments do to data, and have the trajectories mend it as they read.
+"""Sample each run for what instruments do to data, and have the trajectories mend it as they read.
 
 That is gaps, spikes, noise that follows the signal, and inputs that stand for a whole time step. Whole data
 are left exactly as they are.
@@ -6,131 +6,167 @@ are left exactly as they are.
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from atmosindy.discovery.rows import Rows
+from atmosindy.cf import marks
+from atmosindy.discovery.rows import Rows, Run
+from atmosindy.discovery.subsample import SUBSAMPLE_SIZE, middle_of
 from atmosindy.grids.grid import is_even
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.noise.bridging import choose_bridges
 from atmosindy.noise.estimation import estimate_noise
 from atmosindy.noise.gaussian import Noise
-from atmosindy.noise.repair import Repair, Repaired, blank_frames, find_obstacles, twin_name
-from atmosindy.noise.spikes import find_spikes, has_spikes, least_spike
+from atmosindy.noise.repair import Repair, Repaired, Watch, find_gaps, find_obstacles, twin_name
+from atmosindy.noise.spikes import damaged_values, least_spike
 from atmosindy.noise.timing import changes_in_jumps, is_rough, response_to_inputs
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.terms.algebra import Expression, Observed
 from atmosindy.weak.bump import highest_order
 from atmosindy.weak.form import Weighting
+from atmosindy.weak.windows import Layout
 
 # No window is weighed as if its noise had less than this share of the mean variance.
 LEAST_VARIANCE = 0.01
+# Damage to a smaller share of a sample is mended only in the blocks that hold it, and without its twin.
+RARE = 1e-4
+_NO_NOISE = Noise(0.0, detected=False)
 _MEANINGS = {
     "held": "the step after its time",
     "preceding": "the step before its time",
     "instant": "its own instant",
 }
 
+Repairs = dict[Trajectory, dict[str, Repair]]
+
 
 @dataclass(frozen=True)
 class Damage:
-    """What was found in the subsample.
+    """What was found in the samples.
 
     Attributes:
-        repairs: What is to be done to each variable that needs it.
+        repairs: What is to be done to the variables of each run that needs it, by its trajectory.
         timing: The timing of each input that has one.
         guessed: The inputs whose timing neither the file, the user nor the data could give.
         state_sigmas: For a state that rough inputs drive, the σ that is left once their part is known.
+        is_in_samples: Whether the samples themselves need any repair.
         notes: Sentences for the user.
     """
 
-    repairs: dict[str, Repair] = field(default_factory=dict)
+    repairs: Repairs = field(default_factory=dict)
     timing: dict[str, str] = field(default_factory=dict)
     guessed: list[str] = field(default_factory=list)
     state_sigmas: dict[str, float] = field(default_factory=dict)
+    is_in_samples: bool = False
     notes: list[str] = field(default_factory=list)
 
 
-def find_damage(data: Rows, subsample: Rows, variables: Sequence[str], sides: Sequence[Expression]) -> Damage:
-    """Find what each variable needs.
+def find_damage(
+    data: Rows, subsample: Rows, layout: Layout, variables: Sequence[str], sides: Sequence[Expression]
+) -> Damage:
+    """Find what each variable of each run needs.
 
     Args:
         data: The whole record.
         subsample: A part of it, as it was observed.
+        layout: A first guess at the windows, which shapes the sample of a run outside the subsample.
         variables: The variables of the fit.
         sides: The left-hand sides. Any variable that is on none of them is an input.
     """
     inputs = _input_timings(data, subsample, variables, sides)
-    repairs = {}
-    notes = list(inputs.notes)
-    sample = subsample.first.trajectory
-    grid = sample.grid
-    positions = [axis.values for axis in grid.axes]
-    # What lies outside the model's own levels is missing there, and is no gap.
-    on_model_levels = "atmosindy_to_pressure" in data.first.trajectory.dataset.attrs
-    for variable in variables:
-        noise = data.first.noise.get(variable, Noise(0.0, detected=False))
-        estimated = noise
-        if _is_estimated(data, variable):
-            if variable in inputs.timing:
-                noise = Noise(0.0, detected=False)
-            elif inputs.state_sigmas.get(variable, math.inf) < noise.sigma:
-                noise = Noise(inputs.state_sigmas[variable], relative=noise.relative)
-        repair = Repair(noise, timing=inputs.timing.get(variable, "instant"))
-        values = sample.read_levels(
-            variable, [np.arange(length) for length in grid.shape], range(grid.level, grid.level + 1)
-        )[0]
-        missing = ~np.isfinite(values)
-        if missing.all() or noise.spread:
-            continue
-
-        spike_count = 0
-        if variable not in inputs.timing and data.settings.refine:
-            loudest = float(np.max(noise.sigma_at(values[~missing])))
-            least = least_spike(loudest, _variation(values[~missing]))
-            if has_spikes(values, least):
-                spikes = find_spikes(values, least)
-                spike_count = len(spikes)
-        if spike_count:
-            values = values.copy()
-            values.reshape(-1)[spikes] = np.nan
-            repair = replace(repair, least_spike=least)
-        if (
-            spike_count
-            and _is_estimated(data, variable)
-            and variable in data.first.noise
-            and not noise.widths
-        ):
-            # Spikes inflate the estimate of σ, and hide that the rest is white.
-            noise = estimate_noise(Repaired.of(sample, {variable: repair}, (0,)), variable)
-            noise = noise if noise.detected else replace(noise, sigma=0.0)
-            repair = replace(repair, noise=noise)
-        gaps = missing & ~missing.all(axis=0)
-        if values.ndim > 1 and gaps.any():
-            gaps &= ~blank_frames(values)
-        has_gaps = gaps.any() and not on_model_levels
-        if spike_count or has_gaps:
-            repair = replace(repair, bridges=choose_bridges(values, positions, noise.sigma))
-        if spike_count:
-            where = "" if data.samples == sample.grid.samples and len(grid.fitted) == 1 else " in a sample"
-            notes.append(
-                f"'{variable}' has {spike_count:,} spikes{where} ({spike_count / values.size:.2%} of the "
-                "values). They were taken as missing."
+    loaded = {run.vocabulary.trajectory: run.trajectory for run in subsample.runs}
+    repairs: Repairs = {}
+    spike_counts: Counter[str] = Counter()
+    examined = 0
+    is_in_samples = False
+    for run in data.runs:
+        sample = loaded.get(run.trajectory)
+        if sample is None:
+            sample = middle_of(run.trajectory, layout, SUBSAMPLE_SIZE // len(data.runs)).in_memory(
+                variables, 0
             )
-        if noise.variance:
-            notes.append(f"The noise in '{variable}' follows the signal: {_law(noise.variance, variable)}.")
-        if repair.bridges or noise.variance or noise != estimated or variable in inputs.timing:
-            repairs[variable] = repair
-    return replace(inputs, repairs=repairs, notes=notes)
+        block = [np.arange(length) for length in sample.grid.shape]
+        level = range(sample.grid.level, sample.grid.level + 1)
+        fields = {name: sample.read_levels(name, block, level)[0] for name in variables}
+        examined += sample.grid.samples
+        own = {}
+        for name in variables:
+            own[name], count = _examine(data, run, sample, fields, name, inputs)
+            spike_counts[name] += count
+        is_changed = any(
+            each.is_needed or each.noise != run.noise.get(name, _NO_NOISE) for name, each in own.items()
+        )
+        is_in_samples |= is_changed or spike_counts.total() > 0
+        if is_changed or any(each.watch for each in own.values()):
+            repairs[run.trajectory] = own
+
+    where = "" if examined == data.samples and len(data.grid.fitted) == 1 else " in a sample"
+    notes = inputs.notes + [
+        f"'{name}' has {count:,} spikes{where} ({count / examined:.2%} of the values). They were taken as "
+        f"missing; {setting('repair', False)} keeps them."
+        for name, count in (+spike_counts).items()
+    ]
+    for name, repair in repairs.get(data.first.trajectory, {}).items():
+        if repair.noise.variance:
+            notes.append(f"The noise in '{name}' follows the signal: {_law(repair.noise.variance, name)}.")
+    return replace(inputs, repairs=repairs, is_in_samples=is_in_samples, notes=notes)
 
 
-def _variation(values: np.ndarray) -> float:
-    """A standard deviation that a few huge spikes do not inflate, from a sample of the values."""
-    low, high = np.quantile(values[:: (len(values) // 8192) | 1], [0.01, 0.99])
-    return float(high - low) / 4
+def _examine(
+    data: Rows, run: Run, sample: Trajectory, fields: Mapping[str, np.ndarray], variable: str, inputs: Damage
+) -> tuple[Repair, int]:
+    """What one variable of a run needs, judged from the `fields` of a `sample`, and its number of spikes."""
+    noise = run.noise.get(variable, _NO_NOISE)
+    is_estimated = _is_estimated(data, variable)
+    if is_estimated and variable in inputs.timing:
+        noise = _NO_NOISE
+    elif is_estimated and inputs.state_sigmas.get(variable, math.inf) < noise.sigma:
+        noise = Noise(inputs.state_sigmas[variable], relative=noise.relative)
+    repair = Repair(noise, timing=inputs.timing.get(variable, "instant"))
+    values = fields[variable]
+    known = values[np.isfinite(values)]
+    if not known.size or noise.spread or data.settings.repair is False:
+        return _with_twin(repair, variable), 0
+
+    # What lies outside the model's own levels is missing there, and is no gap.
+    may_have_gaps = not marks.TO_PRESSURE.of(run.trajectory.dataset)
+    gaps = int(find_gaps(values).sum()) if may_have_gaps and known.size < values.size else 0
+    least = least_spike(float(np.max(noise.sigma_at(known))), known)
+    may_have_spikes = variable not in inputs.timing and data.settings.refine
+    others = (field for name, field in fields.items() if name != variable)
+    spikes = damaged_values(values, least, others) if may_have_spikes else np.zeros(0, int)
+    if len(spikes):
+        values = values.copy()
+        values.reshape(-1)[spikes] = np.nan
+    if len(spikes) and is_estimated and variable in run.noise and not noise.widths:
+        # Spikes inflate the estimate of σ, and hide that the rest is white.
+        noise = estimate_noise(Repaired.of(sample, {variable: Repair(noise, least)}, (0,)), variable)
+        repair = replace(repair, noise=noise if noise.detected else replace(noise, sigma=0.0))
+
+    is_whole_run = sample.grid.samples == run.trajectory.grid.samples and len(sample.grid.fitted) == 1
+    if len(spikes) + gaps > (0 if is_whole_run else RARE * values.size):
+        bridges = choose_bridges(values, [axis.values for axis in sample.grid.axes], repair.noise.sigma)
+        repair = replace(repair, least_spike=least if len(spikes) else None, bridges=bridges)
+    if not is_whole_run and data.settings.refine:
+        # Outliers that were found to be signal are among these steps, and so will not be examined again.
+        largest = float(np.fmax.reduce(np.diff(values), axis=None, initial=0))
+        repair = replace(
+            repair,
+            watch=Watch(max(2 * largest, least) if may_have_spikes else math.inf, least, may_have_gaps),
+        )
+    return _with_twin(repair, variable), len(spikes)
+
+
+def _with_twin(repair: Repair, variable: str) -> Repair:
+    """A noisy variable that is changed everywhere, or whose noise follows it, must serve its own twin."""
+    if repair.noise.sigma and not repair.noise.spread and (repair.is_needed or repair.noise.variance):
+        return replace(repair, noise=replace(repair.noise, twin=twin_name(variable)))
+    return repair
 
 
 def _law(variance: Sequence[float], variable: str) -> str:
@@ -212,51 +248,63 @@ def _given_timings(trajectory: Trajectory, given: Mapping[str, str]) -> dict[str
     return timing
 
 
-def mended(data: Rows, repairs: Mapping[str, Repair]) -> Rows:
+def mended(data: Rows, repairs: Repairs) -> Rows:
     """Return the `data` with trajectories that carry out these `repairs`, and serve the twins to match."""
-    runs = []
-    for index, run in enumerate(data.runs):
-        own = {}
-        for variable, repair in repairs.items():
-            # Each run keeps its own σ, unless the first run's had to be revised.
-            noise = run.noise[variable] if repair.noise == data.first.noise.get(variable) else repair.noise
-            if repair.noise.sigma:
-                noise = replace(noise, twin=twin_name(variable))
-            obstacles = find_obstacles(run.trajectory, variable) if repair.bridges else {}
-            own[variable] = replace(repair, noise=noise, obstacles=obstacles)
-        trajectory = Repaired.of(run.trajectory, own, (data.settings.seed, index))
-        noises = run.noise | {variable: repair.noise for variable, repair in own.items()}
-        runs.append(replace(run, trajectory=trajectory, noise=noises))
+    runs = list(data.runs)
+    for index, run in enumerate(runs):
+        own = {
+            name: replace(repair, obstacles=find_obstacles(run.trajectory, name))
+            if repair.bridges
+            else repair
+            for name, repair in repairs.get(run.vocabulary.trajectory, {}).items()
+        }
+        if own:
+            trajectory = Repaired.of(run.trajectory, own, (data.settings.seed, index))
+            noise = run.noise | {name: each.noise for name, each in own.items() if name in run.noise}
+            runs[index] = replace(run, trajectory=trajectory, noise=noise)
     return replace(data, runs=runs)
 
 
 def with_other_timing(observed: Rows, damage: Damage) -> Rows:
     """Mend the `observed` subsample for this `damage`, with each guessed timing moved to the other step."""
-    repairs = dict(damage.repairs)
-    for name in damage.guessed:
-        repairs[name] = replace(
-            repairs[name], timing="preceding" if damage.timing[name] == "held" else "held"
-        )
+    repairs = {trajectory: dict(own) for trajectory, own in damage.repairs.items()}
+    for own, name in itertools.product(repairs.values(), damage.guessed):
+        own[name] = replace(own[name], timing="preceding" if damage.timing[name] == "held" else "held")
     return mended(observed, repairs)
 
 
-def bridging_notes(observed: Rows, repaired: Rows, repairs: Mapping[str, Repair]) -> list[str]:
-    """Say how much of each variable was filled in.
-
-    Args:
-        observed: The subsample as it was read.
-        repaired: The same, mended.
-        repairs: What was done to each variable.
-    """
+def bridging_notes(observed: Rows, repaired: Rows, variables: Sequence[str]) -> list[str]:
+    """Say how much of some `variables` is in the `repaired` subsample, and not in the `observed` one."""
     shares = []
-    for variable, repair in repairs.items():
+    for variable in variables:
         before, after = (
-            part.first.trajectory.dataset.variables[variable].values for part in (observed, repaired)
+            sum(int(np.isnan(run.trajectory.dataset[variable].values).sum()) for run in part.runs)
+            for part in (observed, repaired)
         )
-        share = np.mean(~np.isfinite(before) & np.isfinite(after))
-        if repair.bridges and share:
-            shares.append(f"{100 * share:.2g}% of '{variable}'")
-    return [f"Short gaps were bridged: {', '.join(shares)}."] if shares else []
+        if after < before:
+            size = sum(run.trajectory.dataset[variable].size for run in observed.runs)
+            shares.append(f"{100 * (before - after) / size:.2g}% of '{variable}'")
+    return (
+        [f"Short gaps were bridged: {', '.join(shares)}. {setting('repair', False)} leaves them."]
+        if shares
+        else []
+    )
+
+
+def notes_on_later_damage(record: Rows) -> list[str]:
+    """Say what was mended only as the `record` streamed past."""
+    found = {
+        f"{kind} in '{name}'"
+        for run in record.runs
+        if isinstance(run.trajectory, Repaired)
+        for name, repair in run.trajectory.repairs.items()
+        for kind in (repair.watch.found if repair.watch else ())
+    }
+    if not found:
+        return []
+    return [
+        f"Bridged as the record was read: {', '.join(sorted(found))}. {setting('repair', False)} leaves them."
+    ]
 
 
 def choose_weighting(data: Rows, sides: Sequence[Expression]) -> Weighting:

@@ -126,6 +126,7 @@ def prepare(
         settings = replace(settings, level="all")
     texts = [*(sides or PRIMITIVE), *(settings.terms or ())]
     loaded = load(fields, settings, settings, [name for text in texts for name in names_in(text)])
+    settings = replace(settings, repair=loaded.hints.repair)
     trajectories = loaded.trajectories
     vocabularies = [Vocabulary(trajectory) for trajectory in trajectories]
     if settings.constants:
@@ -164,11 +165,11 @@ def prepare(
     margin = level_margin(grid, columns)
     subsample = observed = choose_subsample(record, first_guess, variables, margin)
 
-    damage = find_damage(record, observed, variables, left_sides)
-    if damage.repairs:
-        record = mended(record, damage.repairs)
+    damage = find_damage(record, observed, first_guess, variables, left_sides)
+    record = mended(record, damage.repairs)
+    if damage.is_in_samples:
         subsample = choose_subsample(record, first_guess, variables, margin)
-        damage = replace(damage, notes=damage.notes + bridging_notes(observed, subsample, damage.repairs))
+        damage = replace(damage, notes=damage.notes + bridging_notes(observed, subsample, variables))
     weighting = choose_weighting(record, left_sides)
     record, subsample, observed = (
         replace(rows, weighting=weighting) for rows in (record, subsample, observed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -35,6 +35,13 @@ class Run:
     trajectory: Trajectory
     vocabulary: Vocabulary
     noise: dict[str, Noise]
+
+    def in_memory(self, variables: Sequence[str], margin: int) -> Run:
+        """Load some `variables`, with what their noise reads, and a `margin` of levels on each side."""
+        beside = [name for each in variables if each in self.noise for name in self.noise[each].read_with_it]
+        return replace(
+            self, trajectory=self.trajectory.in_memory(list(dict.fromkeys([*variables, *beside])), margin)
+        )
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ from atmosindy.weak.windows import NARROWEST_RADIUS, Layout
 
 # The samples in a subsample. One pass over this many takes a fraction of a second.
 SUBSAMPLE_SIZE = 1_000_000
+# A lone series shares no test function with its neighbours in space, and so takes as long over far fewer.
+SERIES_SIZE = 50_000
 # An axis is not cut below this many window lengths, so that it still holds windows that do not overlap ...
 WINDOW_LENGTHS = 2
 # ... unless the subsample is still this many times too large. It may then be cut to the shorter length.
@@ -37,20 +39,13 @@ def choose_subsample(data: Rows, layout: Layout, variables: Sequence[str], margi
         margin: How many levels beyond the fitted ones the vertical stencils read.
     """
     sizes = [math.prod(run.trajectory.grid.shape) * len(data.grid.fitted) for run in data.runs]
-    count = int(np.searchsorted(np.cumsum(sizes), SUBSAMPLE_SIZE, "right"))
+    size = SUBSAMPLE_SIZE if len(data.grid.axes) > 1 else SERIES_SIZE
+    count = int(np.searchsorted(np.cumsum(sizes), size, "right"))
     runs = data.runs[:count]
-    if count < len(sizes) and sum(sizes[:count]) <= SUBSAMPLE_SIZE / 2:
+    if count < len(sizes) and sum(sizes[:count]) <= size / 2:
         longest = data.runs[int(np.argmax(sizes))]
-        runs = [replace(longest, trajectory=middle_of(longest.trajectory, layout, SUBSAMPLE_SIZE))]
-    noise = data.first.noise
-    names = [
-        *variables,
-        *(name for variable in variables if variable in noise for name in noise[variable].read_with_it),
-    ]
-    names = list(dict.fromkeys(names))
-    return replace(
-        data, runs=[replace(run, trajectory=run.trajectory.in_memory(names, margin)) for run in runs]
-    )
+        runs = [replace(longest, trajectory=middle_of(longest.trajectory, layout, size))]
+    return replace(data, runs=[run.in_memory(variables, margin) for run in runs])
 
 
 def middle_of(trajectory: Trajectory, layout: Layout, samples: int) -> Trajectory:

@@ -116,7 +116,7 @@ def _sample(prepared: Prepared, layout: Layout, with_others: bool) -> tuple[Rows
     # The copies of the vocabularies keep what the dictionary assumes out of the notes on the equation.
     data = prepared.subsample.with_constants(prepared.subsample.first.vocabulary.constants)
     whole = data.first.vocabulary.trajectory
-    loaded = [str(name) for name in data.first.trajectory.dataset.data_vars]
+    loaded = list(dict.fromkeys(name for target in prepared.targets for name in target.variables))
     others = [name for name in usable_variables(data.first.vocabulary) if name not in loaded]
     in_every_run = all(name in run.vocabulary.readings for run in data.runs for name in others)
     others = others[:MOST_OTHER_VARIABLES] if with_others and in_every_run and not whole.is_remote else []
@@ -126,10 +126,11 @@ def _sample(prepared: Prepared, layout: Layout, with_others: bool) -> tuple[Rows
     for run in data.runs:
         part = sources[run.vocabulary.trajectory] if others else run.trajectory
         if len(data.runs) == 1:
-            part = middle_of(part, layout, SAMPLES)
+            part = middle_of(part, layout, min(SAMPLES, run.trajectory.grid.samples * len(whole.grid.fitted)))
         noise = run.noise
         if others:
-            part = part.in_memory([*loaded, *others], level_margin(whole.grid, prepared.expressions))
+            margin = level_margin(whole.grid, prepared.expressions)
+            part = replace(run, trajectory=part).in_memory([*loaded, *others], margin).trajectory
             noise = measure_noise(part, others, replace(prepared.settings, noise=None)) | noise
         runs.append(replace(run, trajectory=part, noise=noise))
 

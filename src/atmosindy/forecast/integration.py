@@ -29,7 +29,7 @@ from atmosindy.forecast.skill import score
 from atmosindy.grids.geometry import Curvilinear
 from atmosindy.grids.projections import REGRID
 from atmosindy.grids.trajectory import Trajectory
-from atmosindy.io.loading import Fields
+from atmosindy.io.loading import Fields, kinds_of_data
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.runtime.progress import track
@@ -77,6 +77,7 @@ def integrate(
             f"hold on any grid, so give them data on latitudes and longitudes. {REGRID}"
         )
     notes = _input_notes(system, settings.member, len(members))
+    notes += settings.without_effect(kinds_of_data(trajectory))
     notes += lead_notes(settings.lead, trajectory.grid.time)
     notes += lead_notes(settings.every, trajectory.grid.time, "every")
 

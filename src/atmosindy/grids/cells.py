@@ -17,10 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.axes import kind_of
-from atmosindy.cf.hints import Hints, with_note
+from atmosindy.cf.hints import Hints
 from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
-from atmosindy.runtime.errors import InputError
+from atmosindy.cf.marks import with_note
+from atmosindy.runtime.errors import InputError, setting
 
 # Each value rests on so many cells. Up to the second number, it rests on them all.
 NEIGHBOURS = 32
@@ -42,6 +44,12 @@ FEWEST_GRID_POINTS = 48
 # A derivative errs this many times as much as the value does.
 ERROR_OF_DERIVATIVES = 2
 POINTS_AT_ONCE = 4096
+# A network's record is read whole to look for spikes, if it has no more values than this.
+MOST_EXAMINED_VALUES = 5 * 10**6
+# A spike lies beyond its neighbours in space, and in time, by this many times their own range.
+LEAST_RANGES = 2
+# A cell that is missing in so many frames is land, and any other has only dropped out.
+LAND_FRAMES = 6
 
 
 class _Kernel(NamedTuple):
@@ -79,11 +87,22 @@ def on_a_grid(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
     axes = _grid_axes(coordinates, cells.spacing, spherical)
     mesh = np.array(np.meshgrid(*axes, indexing="ij")).reshape(2, -1)
 
+    if hints.repair and not marks.DIALECT.of(dataset):  # A model's own cells have no faulty instruments.
+        for name, field in fields.items():
+            fields[name], count = _without_spikes(field, dimension, cells)
+            if count:
+                remedy = setting("repair", False)
+                dataset = with_note(
+                    dataset,
+                    f"'{name}' has {count:,} spikes. They were taken as missing; {remedy} keeps them.",
+                )
+
     richest = sorted(fields.values(), key=lambda field: -field.ndim)[:TESTED_FIELDS]
     kernel, error = cells.choose_kernel(
         [sample for field in richest for sample in _samples(field, dimension)]
     )
-    regridder = _Regridder(cells, kernel, _in_space(*mesh) if spherical else mesh.T, dimension)
+    time = next((name for name in dataset.dims if kind_of(dataset[name], hints) == "time"), None)
+    regridder = _Regridder(cells, kernel, _in_space(*mesh) if spherical else mesh.T, dimension, time)
 
     if spherical:
         names = ("latitude", "longitude")
@@ -159,6 +178,30 @@ def _grid_axes(coordinates: np.ndarray, spacing: float, spherical: bool) -> list
     if is_global:
         axes[1] = np.linspace(0, 360, round(360 / step), endpoint=False)
     return axes
+
+
+def _without_spikes(field: xr.Variable, dimension: Hashable, cells: _Cells) -> tuple[xr.Variable, int]:
+    """A field of time and station with its spikes missing, and their number."""
+    if field.ndim != 2 or field.size > MOST_EXAMINED_VALUES or min(field.shape) < LAND_FRAMES:
+        return field, 0
+    values = field.transpose(..., dimension).values.astype(float)
+
+    def stands_out(neighbours: np.ndarray) -> np.ndarray:
+        ordered = np.sort(neighbours, axis=-1)
+        count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+        lowest, highest = ordered[..., 1], np.take_along_axis(ordered, (count - 2).clip(0), -1)[..., 0]
+        return np.asarray(np.maximum(values - highest, lowest - values) > LEAST_RANGES * (highest - lowest))
+
+    in_space = cells.tree.query(cells.points, np.arange(SPACING_NEIGHBOUR) + 2)[1]
+    frames = np.arange(len(values))[:, None] + np.array([-3, -2, -1, 1, 2, 3])
+    in_time = np.pad(values, ((3, 3), (0, 0)), "reflect")[frames + 3].transpose(0, 2, 1)
+    spread = np.ptp(np.nanquantile(values, [0.16, 0.84])) / 2
+    is_large = np.abs(values - np.sort(in_time, axis=-1)[..., 2]) > spread
+    is_spike = is_large & stands_out(values[:, in_space]) & stands_out(in_time)
+    is_intermittent = (values == np.nanmin(values)).mean() > 0.5  # as rain is, whose showers are signal
+    if is_intermittent or not is_spike.any():
+        return field, 0
+    return field.transpose(..., dimension).copy(data=np.where(is_spike, np.nan, values)), int(is_spike.sum())
 
 
 def _samples(field: xr.Variable, dimension: Hashable) -> list[np.ndarray]:
@@ -269,6 +312,7 @@ class _Regridder:
     kernel: _Kernel
     targets: np.ndarray
     dimension: Hashable
+    time: Hashable | None
 
     @cached_property
     def nearest(self) -> np.ndarray:
@@ -296,22 +340,31 @@ class _Regridder:
             tuple(cuts[name] for name in grid_sizes)
         ]
         missing = np.isnan(frames)
-        if not self.cells.is_small or not missing.any():
-            # A large mesh has holes where it has land or sea floor, and those are not to be filled.
-            result = (self.matrix[wanted.ravel()] @ frames.T).T
-        else:
-            result = np.array([self._from_those_present(frame, wanted.ravel()) for frame in frames])
+        if missing.any():
+            land = self._land(field, other_cuts, values.shape)
+            frames = np.array([self._filled(frame, own) for frame, own in zip(frames, land, strict=True)])
+        result = (self.matrix[wanted.ravel()] @ frames.T).T
         result[:, self.nearest[wanted.ravel()] < 0] = np.nan
         return result.reshape(*values.shape[:-1], *wanted.shape)
 
-    def _from_those_present(self, frame: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    def _land(self, field: xr.Variable, cuts: Cuts, shape: tuple[int, ...]) -> np.ndarray:
+        """The holes of a large mesh that are there at all times, as (frame, cell). They are not filled."""
+        if self.cells.is_small or self.time not in cuts:
+            return np.full((math.prod(shape[:-1]), shape[-1]), not self.cells.is_small)
+        some_times = {self.time: slice(None, None, field.sizes[self.time] // LAND_FRAMES + 1)}
+        missing = np.isnan(read_cuts(field, cuts | some_times | {self.dimension: slice(None)}))
+        always = missing.all(axis=list(cuts).index(self.time), keepdims=True)
+        return np.broadcast_to(always, shape).reshape(-1, shape[-1])
+
+    def _filled(self, frame: np.ndarray, land: np.ndarray) -> np.ndarray:
         """A station that has dropped out is first predicted from the others."""
         present = np.isfinite(frame)
-        if present.mean() < 0.5:
-            return np.full(len(wanted), np.nan)
-        points = self.cells.points
-        filled = frame.copy()
-        filled[~present] = (
-            frame[present] @ _kriging(points[None, present], points[None, ~present], self.kernel)[0]
+        dropped = ~present & ~land
+        if not dropped.any() or dropped.sum() > present.sum():
+            return frame
+        neighbours, weights = _Cells(self.cells.points[present]).weights(
+            self.cells.points[dropped], self.kernel
         )
-        return np.asarray((self.matrix @ filled)[wanted])
+        filled = frame.copy()
+        filled[dropped] = (weights * frame[present][neighbours]).sum(axis=1)
+        return filled

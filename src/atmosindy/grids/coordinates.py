@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.axes import PERIODIC, holds_dates, level_kind
+from atmosindy.cf import marks
+from atmosindy.cf.axes import holds_dates, level_kind
 from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import PRESSURE, parse_unit
@@ -111,6 +112,13 @@ def read_axes(
         raise InputError(
             f"Time on a latitude-longitude grid needs a unit, such as {setting('time_unit', 'hours')}, "
             "or the global attributes sphere_radius and rotation_rate in the file's own units."
+        )
+    speeds = [parse_unit(hints.unit_of(field)) for field in dataset.data_vars.values()]
+    has_wind_in_si = any(unit and unit.powers == {"m": 1, "s": -1} for unit in speeds)
+    if isinstance(geometry, Sphere) and geometry.radius == 1 and has_wind_in_si:
+        raise InputError(
+            "The sphere's radius is 1, as on a generated mesh, but the winds are in m/s. Set the attribute "
+            "sphere_radius to the planet's in metres. If the sphere is a unit one, give the winds the unit 1."
         )
     return DatasetAxes([time, *space], geometry, notes)
 
@@ -261,7 +269,7 @@ def _length_axis(coordinate: xr.DataArray, role: str, hints: Hints, scale: float
         axis = _sorted_axis(coordinate, role, values * unit.factor, "m")
     else:
         axis = _sorted_axis(coordinate, role, values, unit_text or None)
-    if coordinate.attrs.get(PERIODIC) == len(axis):
+    if marks.PERIODIC.of(coordinate) == len(axis):
         axis = replace(axis, period=axis.step * len(axis))
     return _NotedAxis(axis, note)
 
@@ -279,9 +287,10 @@ def _level_axis(coordinate: xr.DataArray, dataset: xr.Dataset, hints: Hints) -> 
     kind = level_kind(coordinate, hints)
     if kind == "height":
         return _length_axis(coordinate, "z", hints)
-    if kind == "hybrid height":
+    if kind in ("hybrid height", "ocean"):
+        what = "an ocean's σ or s" if kind == "ocean" else kind
         note = (
-            f"{ON_MODEL_LEVELS}: '{coordinate.name}' is hybrid height, which follows the ground, so "
+            f"{ON_MODEL_LEVELS}: '{coordinate.name}' is {what}, which follows the ground, so "
             "gradients along it are not those at constant height."
         )
         if unit and unit.powers == {"m": 1}:

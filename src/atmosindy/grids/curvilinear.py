@@ -7,12 +7,13 @@ columns then give the scale factors and the angle at once, and need not even be 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.lazy import computed
 from atmosindy.cf.variables import Reading
 from atmosindy.grids.geometry import Curvilinear, Sphere
@@ -20,8 +21,6 @@ from atmosindy.grids.grid import Axis, Grid
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import Region
 
-# Marks the x component of a further vector that lies along the grid, and holds its y component's name.
-PARTNER = "atmosindy_y_component"
 # The tangents are differences over so many points, which makes them of fourth order.
 TANGENT_POINTS = 5
 _POINTS_EAST = re.compile(r"(?i)(?<!grid_)(?<!grid )(eastward|zonal)")
@@ -137,37 +136,68 @@ def with_true_winds(
     Returns:
         The data, and a note that says what was turned.
     """
-    pairs = {
-        str(name): field.attrs[PARTNER] for name, field in dataset.data_vars.items() if PARTNER in field.attrs
-    }
+    pairs, notes = _vectors(dataset, readings, along_grid=True)
+    if not pairs:
+        return dataset, []
+    listed = ", ".join(f"({x}, {y})" for x, y in pairs.items())
+    note = f"Turned from the grid's axes to east and north: {listed}."
+    return _turned(dataset, pairs, _angle(dataset, places)), [note, *notes]
+
+
+def with_grid_winds(
+    dataset: xr.Dataset, locate: Callable[[], Places], readings: dict[str, Reading]
+) -> tuple[xr.Dataset, list[str]]:
+    """Turn the vectors that point east and north to the axes of a map that is taken as flat.
+
+    The arguments are those of `with_true_winds`, but `locate` finds the places only if they are needed.
+    """
+    pairs, _ = _vectors(dataset, readings, along_grid=False)
+    if not pairs:
+        return dataset, []
+    listed = ", ".join(f"({x}, {y})" for x, y in pairs.items())
+    try:
+        angle = _angle(dataset, locate())
+    except InputError:
+        return dataset, [f"{listed} point east and north, and so were taken to lie along x and y."]
+    return _turned(dataset, pairs, -angle), [f"Turned from east and north to the map's axes: {listed}."]
+
+
+def _vectors(
+    dataset: xr.Dataset, readings: dict[str, Reading], along_grid: bool
+) -> tuple[dict[str, str], list[str]]:
+    """The components of each vector that lies along the grid, or of each that does not, and any guess."""
+    pairs = {str(name): marks.PARTNER.of(field) for name, field in dataset.data_vars.items()}
     notes = []
     if {"u", "v"} <= readings.keys() and readings["u"].standard and readings["v"].standard:
-        along_grid = _lies_along_grid(dataset[readings["u"].variable])
-        if along_grid is None:
+        pairs[readings["u"].variable] = readings["v"].variable
+        if _lies_along_grid(dataset[readings["u"].variable]) is None:
             notes.append(
                 "The file does not say which way its winds point, and they were taken to lie along the "
                 "grid. If they point east and north, give them the standard names eastward_wind and "
                 "northward_wind."
             )
-        if along_grid is not False:
-            pairs[readings["u"].variable] = readings["v"].variable
     pairs = {x: y for x, y in pairs.items() if y in dataset and dataset[x].dims == dataset[y].dims}
-    if not pairs:
-        return dataset, []
+    return {
+        x: y for x, y in pairs.items() if (_lies_along_grid(dataset[x]) is not False) == along_grid
+    }, notes
 
-    if "atmosindy_angle" in dataset.coords:  # the model's own, anticlockwise from east
-        angle = dataset["atmosindy_angle"].transpose(places.rows, places.columns).values
-    else:
-        (east, _), (north, _) = places.tangents()
-        angle = np.arctan2(north, east) + np.pi * places.x_is_reversed
-    cos, sin = (xr.Variable((places.rows, places.columns), part(angle)) for part in (np.cos, np.sin))
+
+def _angle(dataset: xr.Dataset, places: Places) -> xr.Variable:
+    """The direction of the grid's x axis, anticlockwise from east."""
+    if marks.ANGLE in dataset.coords:  # the model's own
+        return dataset[marks.ANGLE].variable
+    (east, _), (north, _) = places.tangents()
+    return xr.Variable((places.rows, places.columns), np.arctan2(north, east) + np.pi * places.x_is_reversed)
+
+
+def _turned(dataset: xr.Dataset, pairs: dict[str, str], angle: xr.Variable) -> xr.Dataset:
+    cos, sin = (xr.Variable(angle.dims, part(angle.values)) for part in (np.cos, np.sin))
     turned = {}
     for x_name, y_name in pairs.items():
         x, y = dataset[x_name].variable, dataset[y_name].variable
         turned[x_name] = computed(_dot, [x, y, cos, -sin], **x.attrs)
         turned[y_name] = computed(_dot, [x, y, sin, cos], **y.attrs)
-    listed = ", ".join(f"({x}, {y})" for x, y in pairs.items())
-    return dataset.assign(turned), [f"Turned from the grid's axes to east and north: {listed}.", *notes]
+    return dataset.assign(turned)
 
 
 def _lies_along_grid(wind: xr.DataArray) -> bool | None:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
 from atmosindy.cf.variables import GAS_CONSTANT, Reading
 from atmosindy.grids.geometry import EARTH_RADIUS
@@ -67,14 +68,14 @@ def derive_missing_fields(
         attributes = {
             "units": "m2 s-2",
             "standard_name": "geopotential",
-            "atmosindy_derived": "hydrostatic balance",
+            marks.DERIVED.key: "hydrostatic balance",
         }
         compute = partial(_geopotential, atmosphere)
         derived["Phi"] = lazy_variable(main.sizes, float, compute, attributes, main)
 
     has_winds_on_the_sphere = {"u", "v"} <= usable and "longitude" in dimensions
     if "omega" not in readings and reaches_ground and reaches_top and has_winds_on_the_sphere:
-        attributes = {"units": "Pa s-1", "atmosindy_derived": "continuity"}
+        attributes = {"units": "Pa s-1", marks.DERIVED.key: "continuity"}
         compute = partial(_vertical_motion, atmosphere, dimensions)
         derived["omega"] = lazy_variable(main.sizes, float, compute, attributes, main)
     return derived

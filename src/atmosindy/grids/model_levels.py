@@ -14,9 +14,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.axes import level_kind, main_variable, recognise_dimensions
-from atmosindy.cf.hints import Hints, with_note
+from atmosindy.cf.hints import Hints
 from atmosindy.cf.lazy import lazy_variable
+from atmosindy.cf.marks import with_note
 from atmosindy.cf.variables import recognise_variables
 from atmosindy.grids.derived_fields import derive_missing_fields
 from atmosindy.grids.grid import LARGEST_HECTOPASCALS, PASCALS_PER_HECTOPASCAL
@@ -30,9 +32,6 @@ __all__ = ["ON_MODEL_LEVELS", "missing_formula_terms", "on_depths", "on_pressure
 
 # Every note about levels that were not interpolated starts with this, so that it can be told from the rest.
 ON_MODEL_LEVELS = "The data are on model levels"
-# The coordinate that holds the depth of every point of an ocean model. Its attribute `level` names the
-# dimension.
-DEPTH = "atmosindy_depth"
 
 
 def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
@@ -48,7 +47,7 @@ def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
     Returns:
         The interpolated data, or `dataset` itself if no pressures are asked for or it is on them already.
     """
-    if not hints.to_pressure or dataset.attrs.get("atmosindy_to_pressure") == str(hints.to_pressure):
+    if not hints.to_pressure or marks.TO_PRESSURE.of(dataset) == str(hints.to_pressure):
         return dataset
     main = main_variable(dataset, hints)
     places = map_scale(dataset, main, hints).places
@@ -83,17 +82,16 @@ def on_pressure_levels(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
     result = _interpolated(dataset, on_levels | derived, main, PressureInterpolator(columns, targets))
 
     notes = [
-        dataset.attrs.get("atmosindy_notes", ""),
         f"Interpolated from {len(columns.a)} {level_kind(coordinate, hints)} levels to pressure, cubically "
         "in ln p.",
     ]
     for name, variable in derived.items():
-        notes.append(f"{name} was derived from {variable.attrs['atmosindy_derived']}.")
+        notes.append(f"{name} was derived from {marks.DERIVED.of(variable)}.")
     labels = (level, targets / PASCALS_PER_HECTOPASCAL, {"units": "hPa", "standard_name": "air_pressure"})
     result = result.assign_coords({level: labels}).assign_attrs(
-        atmosindy_to_pressure=str(hints.to_pressure),
-        atmosindy_notes="\n".join(notes).strip(),
+        marks.TO_PRESSURE.as_attribute(str(hints.to_pressure))
     )
+    result = with_note(result, "\n".join(notes))
     return _with_level_renamed(result, level, hints)
 
 
@@ -104,9 +102,9 @@ def on_depths(dataset: xr.Dataset, wanted: float | str | None) -> xr.Dataset:
         dataset: The data, with the depth of every point as the coordinate `DEPTH`.
         wanted: The `level` setting, in metres. A single depth gets a neighbour on each side, for dz.
     """
-    if DEPTH not in dataset.coords:
+    if marks.DEPTH not in dataset.coords:
         return dataset
-    depth = dataset[DEPTH]
+    depth = dataset[marks.DEPTH]
     level = depth.attrs["level"]
     columns = replace(_columns_of_field(depth.variable, level), in_depth=True)
     typical = np.sort(columns.a)

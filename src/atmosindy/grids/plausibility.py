@@ -16,6 +16,13 @@ from atmosindy.runtime.errors import setting
 SAMPLE_SIZE = 2**15
 # At most this many points of a frame are read, which is all of it for most grids.
 LARGEST_FRAME = 2**25
+# The frames, spread over the record, in which a patch must have the same value.
+PATCH_FRAMES = 5
+# A patch has at least the area of a cube with this side. Fewer points may be equal by chance.
+PATCH_SIDE = 3
+# The jump at a patch's rim is this many times the field's usual one. A field that fades into the value, as
+# rain does into zero, has no such cliff.
+CLIFF = 2
 
 
 class Finding(NamedTuple):
@@ -92,3 +99,29 @@ def _sample(trajectory: Trajectory, variable: str) -> np.ndarray:
         sample = sample[sample != np.asarray(trajectory.masks[variable]).astype(sample.dtype)]
     sample = sample.astype(float)
     return sample[np.isfinite(sample)]
+
+
+def constant_patch(trajectory: Trajectory, variable: str) -> str | None:
+    """Name a value that a `variable` of a `trajectory` has in a region at all times, as on land."""
+    grid = trajectory.grid
+    frames = np.unique(np.linspace(0, len(grid.time) - 1, PATCH_FRAMES).astype(int))
+    space = [np.arange(len(axis)) for axis in grid.axes[1:]]
+    if not space or len(frames) <= 2:
+        return None
+    values = trajectory.read(variable, [frames, *space])
+    never_changes = (values == values[0]).all(axis=0)
+    if not never_changes.any() or never_changes.mean() > 0.5:
+        return None
+
+    distinct, counts = np.unique(values[0][never_changes], return_counts=True)
+    commonest = distinct[counts == counts.max()][-1]
+    patch = never_changes & (values[0] == commonest)
+    jumps = [np.abs(np.diff(values, axis=1 + axis)) for axis in range(len(space))]
+    jumps_at_rim = [jump[:, np.diff(patch, axis=axis)].ravel() for axis, jump in enumerate(jumps)]
+    has_cliff = np.nanmean(np.concatenate(jumps_at_rim)) > CLIFF * max(np.nanmean(jump) for jump in jumps)
+    if patch.sum() < PATCH_SIDE ** len(space) or not has_cliff:
+        return None
+    return (
+        f"'{variable}' is exactly {commonest:g} at all times in a patch of {patch.sum():,} points. If "
+        f"that marks missing data, add {setting('mask', {variable: float(f'{commonest:.9g}')})}."
+    )

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.axes import kind_of
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
@@ -36,11 +38,13 @@ class MapScale(NamedTuple):
         scale: If it is taken as flat, the metres on the map in one true metre.
         notes: For the user.
         places: If it is not taken as flat, where its points lie.
+        locate: If it is a map that is taken as flat, a function that finds that out.
     """
 
     scale: float
     notes: list[str]
     places: Places | None = None
+    locate: Callable[[], Places] | None = None
 
 
 class _Points(NamedTuple):
@@ -117,6 +121,13 @@ def map_scale(dataset: xr.Dataset, main: xr.DataArray, hints: Hints) -> MapScale
 def _placed(
     label: str, axes: dict[str, xr.DataArray], meshes: dict[str, xr.DataArray], mapping: dict[Any, Any]
 ) -> MapScale:
+    note = f"The grid is curvilinear ({label}). It is fitted as it is, with dx and dy east and north."
+    return MapScale(1.0, [note], _places(label, axes, meshes, mapping))
+
+
+def _places(
+    label: str, axes: dict[str, xr.DataArray], meshes: dict[str, xr.DataArray], mapping: dict[Any, Any]
+) -> Places:
     """Place a grid by the file's own latitudes and longitudes, or else by projecting its `axes` back."""
     if len(meshes) == 2:
         rows, columns = meshes["latitude"].dims[-2:]
@@ -129,17 +140,10 @@ def _placed(
             values = first.transpose(rows, columns).values.astype(float)
             angles.append(values if str(mesh.attrs.get("units")).startswith("rad") else np.radians(values))
         latitude, longitude = angles
-        runs_backwards = bool(meshes["latitude"].attrs.get("atmosindy_x_is_reversed"))
+        runs_backwards = marks.X_IS_REVERSED.of(meshes["latitude"])
     else:
-        import pyproj
-
         try:
-            crs = pyproj.CRS.from_cf(mapping)
-            planet = crs.source_crs if crs.is_geographic else crs.geodetic_crs
-            transformer = pyproj.Transformer.from_crs(crs, planet, always_xy=True)
-            degrees = transformer.transform(
-                *np.meshgrid(axes["x"].values.astype(float), axes["y"].values.astype(float))
-            )
+            degrees = _projected_back(mapping, *np.meshgrid(axes["x"].values, axes["y"].values))
         except (RuntimeError, KeyError, ValueError):
             raise InputError(
                 f"The grid is projected ({label}), but the file does not say where it lies. Add its "
@@ -151,11 +155,18 @@ def _placed(
         runs_backwards = False
     if "x" in axes:
         runs_backwards = bool(np.median(np.diff(axes["x"].values)) < 0)
-    places = Places(rows, columns, latitude, longitude, label, runs_backwards)
-    return MapScale(
-        1.0,
-        [f"The grid is curvilinear ({label}). It is fitted as it is, with dx and dy east and north."],
-        places,
+    return Places(rows, columns, latitude, longitude, label, runs_backwards)
+
+
+def _projected_back(mapping: dict[Any, Any], x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The longitudes and latitudes, in degrees, of points in metres or on a rotated sphere."""
+    import pyproj
+
+    crs = pyproj.CRS.from_cf(mapping)
+    planet = crs.source_crs if crs.is_geographic else crs.geodetic_crs
+    unit = crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
+    return pyproj.Transformer.from_crs(crs, planet, always_xy=True).transform(
+        x.astype(float) / unit, y.astype(float) / unit
     )
 
 
@@ -174,6 +185,9 @@ def _scale_of_projection(
         unit = parse_unit(hints.unit_of(axis))
         if unit and unit.powers == {"m": 1}:
             metres[kind] = axis * unit.factor
+            origin = {"x": "false_easting", "y": "false_northing"}[kind]
+            if origin in mapping:  # CF gives it in the unit of the axis, and pyproj takes metres.
+                mapping = mapping | {origin: float(mapping[origin]) * unit.factor}
     if len(metres) < 2:
         if declared_flat:
             return MapScale(1.0, [])
@@ -197,9 +211,12 @@ def _scale_of_projection(
         f"The projected grid ({label}) is taken as Cartesian: "
         f"its map scale is constant to within {distortion:.2%}{basis}."
     )
+    locate = partial(_places, label, metres, meshes, mapping)
     if abs(middle - 1) > NEARLY_TRUE:
-        return MapScale(float(middle), [f"{note} Distances were divided by that scale, {middle:.4f}."])
-    return MapScale(1.0, [note])
+        return MapScale(
+            float(middle), [f"{note} Distances were divided by that scale, {middle:.4f}."], None, locate
+        )
+    return MapScale(1.0, [note], None, locate)
 
 
 def _guess_scales(metres: dict[str, xr.DataArray]) -> np.ndarray:
@@ -255,11 +272,7 @@ def _locate(
         longitude = on_lattice(meshes["longitude"])
         latitude = on_lattice(meshes["latitude"])
     else:
-        import pyproj
-
-        crs = pyproj.CRS.from_cf(mapping)
-        transformer = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-        longitude, latitude = transformer.transform(x.values, y.values)
+        longitude, latitude = _projected_back(mapping, x.values, y.values)
     return _Points(np.stack([x, y]), _earth_centred(longitude, latitude, mapping))
 
 

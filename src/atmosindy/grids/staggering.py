@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.hints import with_note
-from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
+from atmosindy.cf.lazy import Cuts, computed, lazy_variable, read_cuts
+from atmosindy.cf.marks import with_note
 
 # The weights of the faces at ½, 1½ and 2½ cells from a centre, in interpolation of order 2, 4 and 6.
 _MIDPOINT_WEIGHTS = {1: [1 / 2], 2: [9 / 16, -1 / 16], 3: [75 / 128, -25 / 256, 3 / 256]}
@@ -26,23 +26,31 @@ class Faces(NamedTuple):
         centres: The name of the dimension of the centres.
         first_is_before: Whether the first face lies before the first centre, and not after it.
         vertical: Whether it counts levels. Models put their centres midway between those.
-        periodic: Whether the axis wraps round.
     """
 
     centres: Hashable
     first_is_before: bool
     vertical: bool = False
-    periodic: bool = False
 
 
-def unstaggered(dataset: xr.Dataset, faces: Mapping[Hashable, Faces]) -> xr.Dataset:
+def unstaggered(
+    dataset: xr.Dataset, faces: Mapping[Hashable, Faces], fluid: xr.Variable | None = None
+) -> xr.Dataset:
     """Interpolate every field from faces to centres. Nothing is computed until it is read.
 
     Args:
         dataset: The data.
         faces: The dimensions of faces. Any that the data lack is passed over.
+        fluid: Which centres lie in the fluid, if some are land. Those become missing.
     """
     present = {name: place for name, place in faces.items() if name in dataset.dims}
+    if fluid is not None and not fluid.all():
+        on_faces = [
+            _faces_in_fluid(fluid, name, place, dataset.sizes[name])
+            for name, place in present.items()
+            if place.centres in fluid.dims
+        ]
+        return only_in_fluid(unstaggered(only_in_fluid(dataset, on_faces), faces), [fluid])
     moved: dict[Hashable, xr.Variable] = {}
     for name, field in dataset.data_vars.items():
         staggered = [dimension for dimension in field.dims if dimension in present]
@@ -64,6 +72,28 @@ def unstaggered(dataset: xr.Dataset, faces: Mapping[Hashable, Faces]) -> xr.Data
     )
 
 
+def only_in_fluid(dataset: xr.Dataset, masks: Sequence[xr.Variable]) -> xr.Dataset:
+    """Make each field of a `dataset` missing outside the first of the `masks` whose dimensions it has."""
+    masked = {}
+    for name, field in dataset.data_vars.items():
+        mask = next((mask for mask in masks if set(mask.dims) <= set(field.dims)), None)
+        if mask is not None and field.dtype.kind in "fiu":
+            masked[name] = computed(_missing_outside, [field.variable, mask], **field.attrs)
+    return dataset.assign(masked)
+
+
+def _missing_outside(values: np.ndarray, fluid: np.ndarray) -> np.ndarray:
+    return np.where(fluid, values, np.nan)
+
+
+def _faces_in_fluid(fluid: xr.Variable, dimension: Hashable, place: Faces, count: int) -> xr.Variable:
+    """A face is on land only if both the cells beside it are, since a coast has a true zero."""
+    axis = fluid.dims.index(place.centres)
+    before = np.arange(count) - place.first_is_before
+    beside = fluid.values.take(before, axis, mode="clip") | fluid.values.take(before + 1, axis, mode="clip")
+    return xr.Variable([dimension if name == place.centres else name for name in fluid.dims], beside)
+
+
 def _at_centres(variable: xr.Variable, dimension: Hashable, place: Faces, count: int) -> xr.Variable:
     face_count = variable.sizes[dimension]
     axis = variable.dims.index(dimension)
@@ -71,9 +101,7 @@ def _at_centres(variable: xr.Variable, dimension: Hashable, place: Faces, count:
 
     def compute(cuts: Cuts) -> np.ndarray:
         after = np.arange(count)[cuts[place.centres]] + place.first_is_before  # the face after each centre
-        low, high = (
-            (0, face_count) if place.periodic else (max(after.min() - widest, 0), after.max() + widest)
-        )
+        low, high = max(after.min() - widest, 0), after.max() + widest
         own_cuts = {dimension if name == place.centres else name: cut for name, cut in cuts.items()}
         values = read_cuts(variable, own_cuts | {dimension: slice(low, high)})
         result: np.ndarray | None = None
@@ -81,11 +109,9 @@ def _at_centres(variable: xr.Variable, dimension: Hashable, place: Faces, count:
             total = np.zeros((), values.dtype)
             for distance, weight in enumerate(_MIDPOINT_WEIGHTS[reach]):
                 for indices in (after - 1 - distance, after + distance):
-                    total = total + weight * values.take(
-                        indices - low, axis, mode="wrap" if place.periodic else "clip"
-                    )
+                    total = total + weight * values.take(indices - low, axis, mode="clip")
             # The widest stencil is used that lies within the grid and touches no land.
-            fits = place.periodic | ((after >= reach) & (after + reach <= face_count))
+            fits = (after >= reach) & (after + reach <= face_count)
             usable = np.isfinite(total) & fits.reshape(
                 [-1 if other == axis else 1 for other in range(values.ndim)]
             )

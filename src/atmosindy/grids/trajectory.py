@@ -10,14 +10,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.axes import holds_dates, main_variable, recognise_dimensions
-from atmosindy.cf.decoding import PLACE_IN_BOUNDS, decode
-from atmosindy.cf.hints import READING_ERROR, Hints
+from atmosindy.cf.decoding import decode
+from atmosindy.cf.hints import Hints
 from atmosindy.cf.ranges import RANGES
 from atmosindy.cf.variables import Reading, recognise_variables
 from atmosindy.grids.blocks import Block, read_block
 from atmosindy.grids.coordinates import read_axes
-from atmosindy.grids.curvilinear import with_true_winds
+from atmosindy.grids.curvilinear import with_grid_winds, with_true_winds
 from atmosindy.grids.geometry import EARTH_RADIUS, Curvilinear, Sphere
 from atmosindy.grids.grid import Axis, Grid
 from atmosindy.grids.model_levels import ON_MODEL_LEVELS, on_depths, on_pressure_levels
@@ -35,7 +36,7 @@ _ATTRIBUTES_NOT_TO_COPY = (
     "actual_range",
     "bounds",
     "formula_terms",
-    PLACE_IN_BOUNDS,
+    marks.PLACE_IN_BOUNDS.key,
 )
 # The last sample of a periodic axis repeats the first if they differ by less than this share of the
 # difference between the first two. A sample that is truly one step away would differ about as much as those.
@@ -193,12 +194,12 @@ class Trajectory:
     @property
     def is_remote(self) -> bool:
         """Whether every read is a download."""
-        return "atmosindy_address" in self.dataset.attrs
+        return bool(marks.ADDRESS.of(self.dataset))
 
     @property
     def reading_error(self) -> float:
         """The share of a term by which it may err because of how the data were brought onto this grid."""
-        error = float(self.dataset.attrs.get(READING_ERROR, 0))
+        error = marks.READING_ERROR.of(self.dataset)
         return max(error, METRIC_ERROR) if isinstance(self.grid.geometry, Curvilinear) else error
 
     def averaged(self, variables: Sequence[str]) -> list[str]:
@@ -320,7 +321,7 @@ def split_trajectories(
         region: The part of the data to use.
         wanted: The fields whose grid to take, if the dataset has several grids.
     """
-    if "atmosindy_to_pressure" not in dataset.attrs:
+    if not marks.TO_PRESSURE.of(dataset):
         hints.check(dataset)
     dataset = on_depths(on_pressure_levels(decode(dataset), hints), region.level)
     main = main_variable(dataset, hints, wanted)
@@ -329,12 +330,12 @@ def split_trajectories(
         if set(main.dims) < set(fullest.dims):
             main = fullest  # A surface field may be fitted against those of a level.
 
-    scale, map_notes, places = map_scale(dataset, main, hints)
+    scale, map_notes, places, locate = map_scale(dataset, main, hints)
     dimensions = recognise_dimensions(dataset, hints, main, (places.rows, places.columns) if places else ())
     if "time" not in dimensions:
         dataset, dimensions["time"] = _with_one_time(dataset)
     axes, geometry, axis_notes = read_axes(dataset, dimensions, main, hints, scale, places)
-    notes = [*map_notes, *dataset.attrs.get("atmosindy_notes", "").splitlines(), *axis_notes]
+    notes = [*map_notes, *marks.NOTES.of(dataset).splitlines(), *axis_notes]
 
     vertical = dimensions.get("level", dimensions.get("z"))
     if vertical is None:
@@ -359,13 +360,16 @@ def split_trajectories(
     if places:
         dataset, wind_notes = with_true_winds(dataset, places, readings)
         notes += wind_notes
+    elif locate:
+        dataset, wind_notes = with_grid_winds(dataset, locate, readings)
+        notes += wind_notes
 
     members = _members(dataset, list(on_grid), dimensions)
     if not geometry.angles:
         grid, repeat_notes = _without_repeated_ends(Trajectory(members[0], grid, readings), str(main.name))
         notes += repeat_notes
     masks = _masks(hints, readings, on_grid)
-    timing = dimensions["time"].attrs.get(PLACE_IN_BOUNDS)
+    timing = marks.PLACE_IN_BOUNDS.of(dimensions["time"]) or None
     return [Trajectory(member, grid, readings, tuple(notes), masks, timing) for member in members]
 
 

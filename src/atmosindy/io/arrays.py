@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import itertools
 import zipfile
-from collections import Counter
-from collections.abc import Mapping
+from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.axes import kind_of
 from atmosindy.cf.dates import with_dates
 from atmosindy.cf.decoding import decode
 from atmosindy.cf.hints import Hints
+from atmosindy.cf.marks import with_note
 from atmosindy.runtime.errors import InputError, setting, suggest
 
 # A smaller imaginary part, relative to the real one, is what a spectral solver left of a real field.
@@ -92,16 +93,34 @@ def read_array_file(path: Path, head: bytes, shown: str) -> Arrays:
         return {name: Array(values.T, {}) for name, (values, _) in read_hdf5(path).items()}
     from scipy.io import loadmat
 
-    def flat(content: Mapping[str, Any]) -> Arrays:
-        arrays: Arrays = {}
-        for name, value in content.items():
-            if isinstance(value, dict):  # a struct
-                arrays |= flat(value)
-            elif isinstance(value, np.ndarray):
-                arrays[name] = Array(value, {})
-        return arrays
+    def flat(content: Any, place: str) -> Arrays:
+        if isinstance(content, dict | list):  # a struct, or an array of them
+            parts = content.items() if isinstance(content, dict) else enumerate(content, start=1)
+            return {key: one for name, part in parts for key, one in flat(part, f"{place}/{name}").items()}
+        return {place[1:]: Array(content, {})} if isinstance(content, np.ndarray) else {}
 
-    return flat(loadmat(path, simplify_cells=True))
+    return _with_short_names(flat(loadmat(path, simplify_cells=True), ""))
+
+
+def _with_short_names(by_path: Arrays) -> Arrays:
+    """Name each array by the end of its path. Different arrays that would clash add what tells them apart."""
+    by_name = defaultdict(list)
+    for path in by_path:
+        by_name[path.rpartition("/")[2]].append(path)
+    arrays = {}
+    for name, paths in by_name.items():
+        first = by_path[paths[0]]
+        name = name.removesuffix("-coordinate")  # as PDEBench calls its axes
+        if all(np.array_equal(by_path[path].values, first.values) for path in paths[1:]):
+            arrays[name] = first
+            continue
+        shared = set.intersection(*(set(path.split("/")) for path in paths))
+        for path in paths:
+            own = [part for part in path.split("/") if part not in shared]
+            # Simulink keeps each signal in a structure of its name, as signals.values.
+            is_signal = name == "values" and own
+            arrays["_".join(own if is_signal else [*own, name])] = by_path[path]
+    return arrays
 
 
 def read_hdf5(path: Path) -> Arrays:
@@ -130,14 +149,7 @@ def read_hdf5(path: Path) -> Arrays:
                     value = item.attrs[key]
                     attributes[key] = value.decode() if isinstance(value, bytes) else value
             by_path[name] = Array(item[()], attributes)
-    uses = Counter(name.rpartition("/")[2] for name in by_path)
-    arrays = {}
-    for full_name, array in by_path.items():
-        name = full_name.rpartition("/")[2]
-        if uses[name] > 1:
-            name = full_name.replace("/", "_")
-        arrays[name] = array
-    return arrays
+    return _with_short_names(by_path)
 
 
 def label_arrays(arrays: Arrays, shown: str, hints: Hints) -> xr.Dataset:
@@ -163,6 +175,23 @@ def label_arrays(arrays: Arrays, shown: str, hints: Hints) -> xr.Dataset:
         stored = np.squeeze(arrays[name].values)
         if stored.shape == shape and vector.shape != shape:
             meshed[name] = _varying_axes(stored)[0]
+    notes = []
+    for name, vector in vectors.items():
+        if _kind_of_name(name, hints) == "time" and len(vector) not in shape and len(vector) - 1 in shape:
+            vectors[name] = values[name] = vector[:-1]
+            notes.append(f"'{name}' has one value more than there are frames, and its last was left out.")
+    runs = [
+        name for name in hints.axes or () if name not in values and _kind_of_name(name, hints) == "member"
+    ]
+    spare = shape[0] not in map(len, vectors.values()) and {"time", "x"} <= {
+        _kind_of_name(name, hints) for name in vectors
+    }
+    if not hints.axes and spare and len(shape) > 2:
+        runs = ["run"]
+        notes.append(f"The first axis of '{largest}' has no vector, and was taken to count separate runs.")
+    for name in runs:
+        position = hints.axes.index(name) if hints.axes else 0
+        vectors[name] = values[name] = np.arange(shape[min(position, len(shape) - 1)])
     if hints.axes:
         _check_given_axes(largest, shape, vectors, hints.axes)
         matched = _Axes(hints.axes)
@@ -174,8 +203,13 @@ def label_arrays(arrays: Arrays, shown: str, hints: Hints) -> xr.Dataset:
     for name, field in values.items():
         if name not in sizes and (dimensions := _dimensions(field.shape, sizes)):
             fields[name] = (dimensions, field, arrays[name].attributes)
-    coordinates = {name: (name, values[name], arrays[name].attributes) for name in matched.names}
-    return with_dates(decode(xr.Dataset(fields, coordinates, {"atmosindy_notes": matched.note})))
+    coordinates = {
+        name: (name, values[name], {} if name in runs else arrays[name].attributes) for name in matched.names
+    }
+    if left_out := [name for name in values if name not in fields and name not in coordinates]:
+        notes.append(f"Left out, as their shapes do not fit that of '{largest}': {', '.join(left_out)}.")
+    dataset = with_note(xr.Dataset(fields, coordinates), "\n".join([matched.note, *notes]).strip())
+    return marks.FORMAT.set(with_dates(decode(dataset)), "arrays")
 
 
 def _kind_of_name(name: str, hints: Hints) -> str | None:

@@ -17,6 +17,7 @@ import xarray as xr
 from xarray.backends import ZarrBackendEntrypoint
 from zarr.storage import FsspecStore, WrapperStore
 
+from atmosindy.cf import marks
 from atmosindy.io.buckets import bucket_region, http_address
 from atmosindy.io.formats import open_with
 from atmosindy.io.large_chunks import has_room, one_chunk_at_a_time
@@ -145,7 +146,7 @@ def open_store(address: str, shown: str) -> xr.Dataset:
             f"There is no Zarr store with consolidated metadata at '{shown}', or it is not public. Check the "
             "address. Files of other formats must be downloaded first."
         ) from None
-    return _within_valid_times(one_chunk_at_a_time(dataset)).assign_attrs(atmosindy_address=shown)
+    return marks.ADDRESS.set(_within_valid_times(one_chunk_at_a_time(dataset)), shown)
 
 
 def _within_valid_times(dataset: xr.Dataset) -> xr.Dataset:

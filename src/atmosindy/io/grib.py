@@ -6,9 +6,11 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from atmosindy.cf.hints import with_note
+from atmosindy.cf import marks
+from atmosindy.cf.marks import with_note
 from atmosindy.grids.projections import REGRID
 from atmosindy.runtime.errors import InputError, separate_runs
 
@@ -41,6 +43,12 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
     by_parameter: dict[int, list[dict[str, Any]]] = defaultdict(list)
     for _, message in cfgrib.FileStream(str(path), errors="raise").items():
         _require_regular(message["gridType"])
+        if message.get("jPointsAreConsecutive"):
+            raise InputError(
+                f"'{shown}' is scanned by columns (jPointsAreConsecutive), which is not read. Rewrite "
+                "it with "
+                "`cdo copy IN OUT`."
+            )
         by_parameter[message["paramId"]].append({key: message.get(key) for key in _KEYS})
     kept = []
     for _, messages in sorted(by_parameter.items()):
@@ -84,7 +92,7 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
         "separate runs."
     )
     return [
-        part.drop_vars("number", errors="ignore").assign_coords(run=run).assign_attrs(atmosindy_notes=note)
+        with_note(part.drop_vars("number", errors="ignore").assign_coords(run=run), note)
         for part, run in zip(parts, groups.values(), strict=True)
     ]
 
@@ -92,10 +100,16 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
 def _with_its_projection(part: xr.Dataset) -> xr.Dataset:
     """Pass on what GRIB knows of a projected grid: its planet's radius, and which way its x axis runs."""
     keys = next(iter(part.data_vars.values())).attrs
-    if "latitude" not in part.coords or part["latitude"].ndim < 2:
+    if "latitude" not in part.coords:
+        return part
+    if part["latitude"].ndim < 2:
+        longitudes = part["longitude"].variable
+        # cfgrib may label the columns eastward, although it leaves the values in the order of the scan.
+        if keys.get("GRIB_iScansNegatively") and np.median(np.diff(longitudes.values)) > 0:
+            return part.assign_coords(longitude=longitudes[::-1])
         return part
     latitude = part["latitude"].variable.copy()
-    latitude.attrs["atmosindy_x_is_reversed"] = keys.get("GRIB_iScansNegatively", 0)
+    latitude.attrs[marks.X_IS_REVERSED.key] = keys.get("GRIB_iScansNegatively", 0)
     part = part.assign_coords(latitude=latitude)
     if isinstance(keys.get("GRIB_radius"), int | float):
         part = part.assign_attrs(earth_radius=keys["GRIB_radius"])

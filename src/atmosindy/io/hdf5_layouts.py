@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.axes import PERIODIC
-from atmosindy.cf.hints import with_note
+from atmosindy.cf import marks
 from atmosindy.cf.lazy import Cuts, lazy_variable
+from atmosindy.cf.marks import with_note
 from atmosindy.runtime.errors import InputError
 
 _VELOCITIES = ("u", "velocity", "vel")
@@ -103,22 +103,31 @@ def _dedalus(path: Path, file: Any) -> xr.Dataset:
 
 def _the_well(path: Path, file: Any) -> xr.Dataset:
     space = [str(name) for name in file["dimensions"].attrs["spatial_dims"]]
+    if (kind := str(file.attrs.get("grid_type", "cartesian")).lower()) != "cartesian":
+        raise InputError(
+            f"'{path}' is a set of The Well whose grid_type is {kind}, and only cartesian ones are read. It "
+            "states neither its radius nor the signs of its components, so write it as NetCDF with those."
+        )
     periodic: list[str] = []
     for condition in file.get("boundary_conditions", {}).values():
-        if str(condition.attrs.get("bc_type")).upper() == "PERIODIC":
+        if str(condition.attrs.get("bc_type")).upper() == "marks.PERIODIC.key":
             periodic += np.atleast_1d(condition.attrs["associated_dims"]).tolist()
     coordinates: dict[Hashable, Any] = {}
     for name in ("time", *space):
         values = file["dimensions"][name][()]
         values = values.reshape(-1, values.shape[-1])[0]  # Runs may each repeat the axis.
-        coordinates[name] = (name, values, {PERIODIC: len(values)} if name in periodic else {})
+        coordinates[name] = (name, values, {marks.PERIODIC.key: len(values)} if name in periodic else {})
 
     fields = {}
     for rank, group in enumerate(("t0_fields", "t1_fields", "t2_fields")):
         for name, array in file.get(group, {}).items():
             leading = _leading_axes(array)
-            sizes = array.shape[len(leading) : len(leading) + len(space)]
-            kept = [axis if size > 1 else 0 for axis, size in zip(space, sizes, strict=True)]
+            sizes = array.shape[len(leading) : array.ndim - rank]
+            # An axis along which a field is constant has the length 1, or is left out.
+            stored = (
+                space if len(sizes) == len(space) else itertools.compress(space, array.attrs["dim_varying"])
+            )
+            kept = [axis if size > 1 else 0 for axis, size in zip(stored, sizes, strict=True)]
             for component in itertools.product(range(len(space)), repeat=rank):
                 axes = [space[index] for index in component]
                 fields[_component_name(name, axes)] = _lazy(path, array, [*leading, *kept, *component])

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.hints import Hints, recall_reading
 from atmosindy.grids.trajectory import Trajectory, split_trajectories
 from atmosindy.io.data_frames import from_data_frame
@@ -18,7 +19,7 @@ from atmosindy.io.opening import open_fields
 from atmosindy.runtime.atomic import PathLike
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.runtime.progress import logger
-from atmosindy.settings.fit import FileHints, Region
+from atmosindy.settings.fit import NUMERIC_TIME, SPHERE, TABLE_OF_TIMES, UNLABELLED_FILE, FileHints, Region
 
 Fields: TypeAlias = (
     xr.Dataset
@@ -89,7 +90,7 @@ def announce_size(trajectories: Sequence[Trajectory], variables: Sequence[str]) 
         trajectories: The data.
         variables: The names in the dataset of the fields that will be read.
     """
-    address = trajectories[0].dataset.attrs.get("atmosindy_address")
+    address = marks.ADDRESS.of(trajectories[0].dataset)
     total = sum(trajectory.chunk_bytes(variables) for trajectory in trajectories)
     if not address and total < LARGE_BYTES:
         return
@@ -100,3 +101,16 @@ def announce_size(trajectories: Sequence[Trajectory], variables: Sequence[str]) 
         advice = f" {setting('time')}, {setting('frames')} and {setting('box')} choose less."
     source = address or "the files"
     logger.warning("Reading %s (%s bytes before compression) from %s.%s", size, f"{total:,}", source, advice)
+
+
+def kinds_of_data(trajectory: Trajectory) -> set[str]:
+    """Return those needs of the options on reading that a `trajectory` meets."""
+    is_numeric = trajectory.dataset[trajectory.grid.time.name].dtype.kind in "fiu"
+    file_format = marks.FORMAT.of(trajectory.dataset)
+    met = {
+        SPHERE: bool(trajectory.grid.geometry.angles),
+        NUMERIC_TIME: is_numeric,
+        TABLE_OF_TIMES: file_format == "table" and not is_numeric,
+        UNLABELLED_FILE: bool(file_format),
+    }
+    return {need for need, is_met in met.items() if is_met}

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf.authority import common_attributes
 from atmosindy.cf.axes import kind_of, level_kind, main_variable
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
@@ -45,7 +46,13 @@ def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
     """
     if len(parts) == 1:
         return parts[0]
-    named = _on_one_vertical([_Part(part, _split_coordinates(part, hints)) for part in parts], hints)
+    unordered = [_Part(part, _split_coordinates(part, hints)) for part in parts]
+    attributes = common_attributes(
+        records=[part.dataset for part in unordered if "time" in part.names],
+        grids=[part.dataset for part in unordered if "time" not in part.names],
+    )
+    named = _on_one_vertical(sorted(unordered, key=_place_in_record), hints)
+    _require_fixed_places([part.dataset for part in named], hints)
     names: Names = {}
     for own in reversed(named):  # The first part's names win.
         names.update(own.names)
@@ -72,17 +79,34 @@ def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
         raise InputError(
             f"The files do not form one record ({error}). Fit them as {separate_runs()}."
         ) from None
-    our_attributes: dict[Hashable, object] = {}
-    for part in reversed(parts):
-        our_attributes |= {
-            key: value for key, value in part.attrs.items() if str(key).startswith("atmosindy")
-        }
-    # A grid file may come first, and the model's own attributes then stand in a later one.
-    merged.attrs = parts[-1].attrs | our_attributes | parts[0].attrs
-    notes = [note for part in parts for note in part.attrs.get("atmosindy_notes", "").splitlines()]
-    if notes:
-        merged.attrs["atmosindy_notes"] = "\n".join(dict.fromkeys(notes))
+    merged.attrs = attributes
     return merged
+
+
+def _place_in_record(part: _Part) -> tuple[bool, list[str], list[str]]:
+    """An order of the files that does not depend on the one in which they were named."""
+    labels = [
+        str(np.min(part.dataset[name].values)) for name in part.names.values() if part.dataset[name].size
+    ]
+    return "time" not in part.names, sorted(map(str, part.dataset.data_vars)), labels
+
+
+def _require_fixed_places(parts: list[xr.Dataset], hints: Hints) -> None:
+    """Refuse files whose points lie elsewhere, by a quarter of the distance from one point to the next."""
+    known: dict[Hashable, np.ndarray] = {}
+    for part in parts:
+        for name, coordinate in part.coords.items():
+            is_place = kind_of(coordinate, hints) in ("latitude", "longitude", "x", "y")
+            if name in part.dims or not is_place or coordinate.size < 2:
+                continue
+            values = coordinate.values
+            first = known.setdefault(name, values)
+            step = max(np.nanmedian(np.abs(np.diff(first, axis=axis))) for axis in range(first.ndim))
+            if first.shape != values.shape or np.nanmedian(np.abs(values - first)) > step / 4:
+                raise InputError(
+                    f"The files differ in '{name}', so their points move, as those of a moving nest do. Put "
+                    f"them on one fixed grid, or fit them as {separate_runs()}."
+                )
 
 
 def _split_coordinates(part: xr.Dataset, hints: Hints) -> Names:
@@ -192,23 +216,29 @@ def _conform(part: xr.Dataset, split: list[Hashable], names: Names) -> xr.Datase
 
 def _join(pieces: list[xr.DataArray], split: list[Hashable]) -> xr.DataArray:
     """Concatenate along the first split dimension, joining equal labels along the rest."""
-    if len(pieces) == 1:
-        return pieces[0]
     dimensions = [name for name in split if name in pieces[0].dims]
+    # Files of one variable each may all repeat a series, such as the span of each mean.
+    if len(pieces) == 1 or (pieces[0].ndim == 1 and all(map(pieces[0].equals, pieces[1:]))):
+        return pieces[0]
     if not dimensions:
         if not pieces[0].ndim:  # A model's own numbers, such as its count of steps, may differ by file.
             return pieces[0]
         # A field without time, such as the orography, may be repeated in every file.
         is_static = not any(name in pieces[0].coords for name in split)
-        if not is_static or not all(piece.equals(pieces[0]) for piece in pieces[1:]):
+        if (pieces[0].ndim > 1 and not is_static) or not all(map(pieces[0].equals, pieces[1:])):
             raise _duplicate_times(str(pieces[0].name))
         return pieces[0]
     dimension, *rest = dimensions
     groups: dict[tuple[object, ...], list[xr.DataArray]] = defaultdict(list)
     for piece in pieces:
         groups[tuple(sorted(piece[dimension].values))].append(piece)
-    if not rest and len(groups) < len(pieces):
+    if not rest and len(groups) < len(pieces) and pieces[0].ndim > 1:
         raise _duplicate_times(str(pieces[0].name))
+    for key in ("standard_name", "cell_methods"):
+        if len(stated := sorted({str(piece.attrs[key]) for piece in pieces if key in piece.attrs})) > 1:
+            raise InputError(
+                f"The files disagree on the {key} of '{pieces[0].name}': {' and '.join(stated)}. Correct one."
+            )
     if len({piece.attrs.get("units") for piece in pieces}) > 1 and not _same_unit(pieces):
         raise InputError(f"The files give '{pieces[0].name}' in different units. Convert them to one.")
     joined = [_join(groups[key], rest) for key in sorted(groups)]

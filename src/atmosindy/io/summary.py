@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.axes import holds_dates, level_kind, main_variable, recognise_dimensions
 from atmosindy.cf.dates import format_date
 from atmosindy.cf.hints import Hints, recall_reading
 from atmosindy.grids.geometry import Curvilinear, Sphere
 from atmosindy.grids.grid import Axis, Grid
-from atmosindy.grids.plausibility import examine
+from atmosindy.grids.plausibility import constant_patch, examine
 from atmosindy.grids.trajectory import Trajectory, split_trajectories
 from atmosindy.io.loading import LARGE_BYTES
 from atmosindy.runtime.errors import InputError
@@ -119,10 +120,14 @@ def _remarks(trajectory: Trajectory) -> list[str]:
     for reading in trajectory.readings.values():
         if not reading.elsewhere and (remark := reading.problem or reading.note):
             remarks.append(remark)
-    if "atmosindy_address" not in trajectory.dataset.attrs:
+    if not marks.ADDRESS.of(trajectory.dataset):
         with contextlib.suppress(InputError):  # The table of fields already says which are unreadable.
             findings = [examine(trajectory, str(name)) for name in trajectory.dataset]
             remarks += [finding.message for finding in findings if finding]
+            if trajectory.dataset.nbytes < LARGE_BYTES:
+                remarks += filter(
+                    None, (constant_patch(trajectory, str(name)) for name in trajectory.dataset)
+                )
     remarks += trajectory.caveats([str(name) for name in trajectory.dataset])
     return list(dict.fromkeys(remarks))
 
@@ -182,7 +187,7 @@ def _field_row(trajectory: Trajectory, variable: xr.DataArray, hints: Hints) -> 
 def _missing(trajectory: Trajectory, variable: str) -> str:
     if variable not in trajectory.dataset:
         return "another grid"
-    if "atmosindy_address" in trajectory.dataset.attrs:
+    if bool(marks.ADDRESS.of(trajectory.dataset)):
         return "not read"
     block = []
     for axis in trajectory.grid.axes:

@@ -16,12 +16,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.axes import kind_of
-from atmosindy.cf.dates import format_date, with_dates
+from atmosindy.cf.dates import with_dates
 from atmosindy.cf.hints import Hints
+from atmosindy.cf.marks import with_note
 from atmosindy.cf.units import parse_unit
 from atmosindy.io import table_dates
 from atmosindy.io.spreadsheets import read_sheets
+from atmosindy.io.table_numbers import NUMBER, as_numbers, thousands_separator
 from atmosindy.runtime.errors import InputError, setting, suggest
 from atmosindy.runtime.text import decode_text, split_cells
 
@@ -43,8 +46,6 @@ MOST_SUMMARY_ROWS = 8
 FEWEST_PLACES = 5
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # in the order in which they are tried
-# A number may have a decimal comma, and Fortran's D for its exponent.
-_NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?\s*")
 _START_OF_NUMBER = re.compile(r"[-+.]?\d")
 _PLACE = re.compile(r"(?:(?P<axis>[A-Za-z]+)\s*[=:]\s*)?(?P<number>[-+]?[\d.,]+(?:[eE][-+]?\d+)?)")
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")  # "u (m/s)" or "u [m/s]"
@@ -88,34 +89,38 @@ def open_workbook(path: Path, shown: str, hints: Hints) -> xr.Dataset:
         if table is None:
             continue
         if len(sheets) > 1:
-            note = f"Of the {len(sheets)} sheets of '{shown}', only '{name}' was read."
-            table.attrs["atmosindy_notes"] = f"{note}\n{table.attrs['atmosindy_notes']}".strip()
+            return with_note(table, f"Of the {len(sheets)} sheets of '{shown}', only '{name}' was read.")
         return table
     raise InputError(f"No sheet of '{shown}' holds a table of numbers with a heading and three rows.")
 
 
 def _read_table(lines: list[str], shown: str, hints: Hints) -> xr.Dataset | None:
-    # The replacement is of the typographic minus sign.
-    lines = [line.replace("−", "-") for line in lines if line.strip(_BLANK_CHARACTERS)]
+    numbers = [number for number, line in enumerate(lines, start=1) if line.strip(_BLANK_CHARACTERS)]
+    lines = [lines[number - 1].replace("−", "-") for number in numbers]  # the typographic minus sign
     layout = _find_layout(lines[:SNIFFED_LINES])
     if layout is None:
         return None
     if places := _find_places(lines, layout):
         layout = layout._replace(first_row=places.row + 1)
     lines, notes = _without_summary_rows(lines, layout)
+    cells = _read_cells(lines, numbers, layout, shown)
     if places:
-        columns = _wide_columns(lines, layout, places, shown, hints)
+        titled = _wide_columns(cells, places, shown)
         notes.append(f"The table has a column for each {places.axis}. Its values are called u.")
     else:
-        columns = _read_columns(lines, layout, shown, hints)
-    columns, date_notes = _with_one_time_column(columns, shown, hints)
-    axes = list(columns)[:2] if places else _axis_columns(columns, hints)
-    dataset = with_dates(_gridded(columns, axes, shown))
-    return dataset.assign_attrs(atmosindy_notes="\n".join(notes + date_notes))
+        titled = _long_columns(cells, lines, layout, shown)
+    columns, parsing_notes = _parsed_columns(titled, shown, hints)
+    columns, date_notes = table_dates.with_one_time_column(columns, shown, hints)
+    dataset = None if places else _at_stations(columns, shown, hints)
+    if dataset is None:
+        dataset = _gridded(columns, list(columns)[:2] if places else _axis_columns(columns, hints), shown)
+    return marks.FORMAT.set(
+        with_note(with_dates(dataset), "\n".join(notes + parsing_notes + date_notes)), "table"
+    )
 
 
 def _is_value(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell)) or table_dates.looks_like_a_date(cell)
+    return bool(NUMBER.fullmatch(cell)) or table_dates.looks_like_a_date(cell)
 
 
 def _without_summary_rows(lines: list[str], layout: _Layout) -> tuple[list[str], list[str]]:
@@ -167,51 +172,26 @@ def _find_places(lines: list[str], layout: _Layout) -> _Places | None:
     return None
 
 
-def _wide_columns(
-    lines: list[str], layout: _Layout, places: _Places, shown: str, hints: Hints
-) -> dict[str, xr.DataArray]:
+class _Titled(NamedTuple):
+    """A column as it was typed: its title, the unit written below that, and its cells by their row."""
+
+    title: str
+    unit: str
+    cells: pd.Series
+
+
+def _wide_columns(cells: pd.DataFrame, places: _Places, shown: str) -> list[_Titled]:
     """Turn a wide table into the three columns of a long one."""
-    cells = _read_cells(lines[layout.first_row :], layout.separator, shown)
     if cells.shape[1] != 1 + len(places.values):
         raise InputError(f"The heading of '{shown}' and its rows differ in length. Repair them.")
-    texts = {
-        places.time: cells[0].repeat(len(places.values)).reset_index(drop=True),
-        places.axis: pd.Series(np.tile(places.values, len(cells))).map(repr),
-        "u": pd.Series(cells.iloc[:, 1:].to_numpy().ravel()),
-    }
-    return _parsed_columns([(title, "", column) for title, column in texts.items()], shown, hints)
-
-
-def _with_one_time_column(
-    columns: dict[str, xr.DataArray], shown: str, hints: Hints
-) -> tuple[dict[str, xr.DataArray], list[str]]:
-    """Join dates that are spread over several columns, and read stamps such as 202001310600 as dates."""
-    columns = dict(columns)
-    notes = []
-    dated = [name for name, column in columns.items() if column.dtype.kind == "M"]
-    parts = table_dates.date_part_columns(list(columns))
-    if parts and not dated and not set(parts.values()) & set(hints.axes or ()):
-        dates = table_dates.dates_from_parts(
-            {part: columns.pop(title).values for part, title in parts.items()}, shown
-        )
-        dated = ["date" if "time" in columns else "time"]
-        columns = {dated[0]: xr.DataArray(dates, name=dated[0]), **columns}
-        notes.append(f"The columns {', '.join(parts.values())} were joined into dates.")
-    for name, column in list(columns.items()):
-        is_bare_time = kind_of(column, hints) == "time" and not hints.unit_of(column) and not hints.time_unit
-        if column.dtype.kind == "m" and dated:  # a time of day
-            columns[dated[0]] = columns[dated[0]].copy(
-                data=columns[dated[0]].values + columns.pop(name).values
-            )
-        elif column.dtype.kind == "f" and is_bare_time:
-            stamps = table_dates.stamps_as_dates(column.values)
-            if stamps is not None:
-                columns[name] = column.copy(data=stamps)
-                notes.append(
-                    f"'{name}' was read as time stamps, from {format_date(stamps[0])}. If it is plain "
-                    f"numbers, give their {setting('time_unit')}."
-                )
-    return columns, notes
+    times = cells[0].repeat(len(places.values))
+    return [
+        _Titled(places.time, "", times),
+        _Titled(
+            places.axis, "", pd.Series(np.tile(places.values, len(cells)), times.index).map("{:.17e}".format)
+        ),
+        _Titled("u", "", pd.Series(cells.iloc[:, 1:].to_numpy().ravel(), times.index)),
+    ]
 
 
 def _is_binary(path: Path) -> bool:
@@ -244,48 +224,53 @@ def _find_layout(lines: list[str]) -> _Layout | None:
 
 def _numeric_width(row: list[str]) -> int:
     """Count a row's cells, or return 0 unless it has several and at least half of them are values."""
-    has_number = any(_NUMBER.fullmatch(cell) for cell in row)
+    has_number = any(NUMBER.fullmatch(cell) for cell in row)
     if len(row) > 1 and has_number and sum(map(_is_value, row)) >= len(row) / 2:
         return len(row)
     return 0
 
 
-def _read_columns(lines: list[str], layout: _Layout, shown: str, hints: Hints) -> dict[str, xr.DataArray]:
-    """Read every named column of numbers or dates, with its unit if the heading gives one."""
+def _long_columns(cells: pd.DataFrame, lines: list[str], layout: _Layout, shown: str) -> list[_Titled]:
+    """Give each column its title, and its unit if the heading has one."""
     separator, first_row = layout
     # The heading is one line, or two with the units below the names. It may be written as a comment.
     heading_lines = lines[:first_row][-2:]
     titles, units = _heading([split_cells(line.lstrip("#% "), separator) for line in heading_lines])
-    if len(titles) != len(split_cells(lines[first_row], separator)):
+    if len(titles) != cells.shape[1]:
         raise InputError(f"'{shown}' has no heading for its columns. Add a first line such as t,x,u.")
-    cells = _read_cells(lines[first_row:], separator, shown)
-    texts = [column for _, column in cells.items()]
-    return _parsed_columns(list(zip(titles, units, texts, strict=True)), shown, hints)
+    return list(map(_Titled, titles, units, (column for _, column in cells.items())))
 
 
 def _parsed_columns(
-    cells: list[tuple[str, str, pd.Series]], shown: str, hints: Hints
-) -> dict[str, xr.DataArray]:
-    """Parse each column, given as its title, the unit written below that, and its cells."""
+    titled: list[_Titled], shown: str, hints: Hints
+) -> tuple[dict[str, xr.DataArray], list[str]]:
+    """Read every named column of numbers or dates, and say what was guessed about them."""
+    thousands = thousands_separator((column.cells for column in titled), shown)
     columns: dict[str, xr.DataArray] = {}
-    for title, unit_below, texts in cells:
+    notes = []
+    for title, unit_below, cells in titled:
         match = _NAME_AND_UNIT.fullmatch(title)
-        if match:
-            name, unit = match.groups()
-        else:
-            name = title
-            unit = unit_below
+        name, unit = match.groups() if match else (title, unit_below)
         if name in columns:
             raise InputError(f"'{shown}' has two columns called '{name}'. Rename one.")
-        if not name:
+        present = ~cells.str.lower().isin(_MISSING)
+        if not name or not present.any():
             continue
-        values = _parse_column(texts, name, shown, hints)
-        if values is None:
-            continue
-        columns[name] = xr.DataArray(values, name=name)
-        if unit:
-            columns[name].attrs["units"] = unit
-    return columns
+        numbers = as_numbers(cells, thousands)
+        unreadable = cells[present & numbers.isna()]
+        if unreadable.empty:
+            columns[name] = xr.DataArray(numbers.to_numpy(), name=name, attrs={"units": unit} if unit else {})
+        elif len(unreadable) <= present.sum() / 2:
+            raise InputError(
+                f"In row {unreadable.index[0]} of '{shown}', the column '{name}' holds "
+                f"{unreadable.iloc[0]!r}, "
+                "which is no number."
+            )
+        elif table_dates.looks_like_a_date(cells[present].iloc[0]):
+            values, guesses = table_dates.parse_dates(cells, name, shown, hints.date_format, unit)
+            columns[name] = xr.DataArray(values, name=name)
+            notes += guesses
+    return columns, notes
 
 
 def _heading(rows: list[list[str]]) -> tuple[list[str], list[str]]:
@@ -310,14 +295,19 @@ def _heading(rows: list[list[str]]) -> tuple[list[str], list[str]]:
     return last, no_units
 
 
-def _read_cells(lines: list[str], separator: str, shown: str) -> pd.DataFrame:
-    """Split the rows below the heading into cells of text, leaving out comments."""
-    body = "\n".join(line for line in lines if not line.startswith("#"))
+def _read_cells(lines: list[str], numbers: list[int], layout: _Layout, shown: str) -> pd.DataFrame:
+    """Split the rows below the heading into cells of text, labelled by their `numbers` in the file."""
+    separator, first_row = layout
+    rows = {
+        number: line
+        for number, line in zip(numbers[first_row:], lines[first_row:], strict=False)
+        if not line.startswith("#")
+    }
     if separator == " ":
         separator = r"\s+"
     try:
-        return pd.read_csv(
-            io.StringIO(body),
+        cells = pd.read_csv(
+            io.StringIO("\n".join(rows.values())),
             sep=separator,
             header=None,
             dtype=str,
@@ -325,33 +315,35 @@ def _read_cells(lines: list[str], separator: str, shown: str) -> pd.DataFrame:
             skipinitialspace=True,
         )
     except pd.errors.ParserError as error:
-        raise InputError(
-            f"The rows of '{shown}' differ in length ({str(error).strip()}). Repair them."
-        ) from None
+        place = re.search(r"(?:line|row) (\d+)", str(error))
+        where = f", first in row {list(rows)[int(place[1]) - 1]}" if place else ""
+        raise InputError(f"The rows of '{shown}' differ in length{where}. Repair them.") from None
+    if len(cells) != len(rows):
+        raise InputError(f"In '{shown}', a quotation mark is not closed in its own row. Repair it.")
+    return cells.set_axis(list(rows)).fillna("").apply(lambda column: column.str.strip())
 
 
-def _parse_column(texts: pd.Series, name: str, shown: str, hints: Hints) -> np.ndarray | None:
-    """Read a column as numbers or as dates. Return None if it holds words, or nothing."""
-    texts = texts.fillna("").str.strip()
-    present = ~texts.str.lower().isin(_MISSING)
-    if not present.any():
+def _at_stations(columns: dict[str, xr.DataArray], shown: str, hints: Hints) -> xr.Dataset | None:
+    """Arrange the rows by time and station, if the same places recur and span no grid."""
+    by_kind = {kind_of(column, hints): name for name, column in reversed(columns.items())}
+    pair = next(
+        (pair for pair in (("latitude", "longitude"), ("y", "x")) if set(pair) <= by_kind.keys()), None
+    )
+    if pair is None or "time" not in by_kind:
         return None
-    # Decimal commas and Fortran's exponents are respelled as Python reads them.
-    respelled = texts.str.replace(",", ".").str.replace(r"(?<=\d)[dD]", "e", regex=True)
-    numbers = pd.to_numeric(respelled, errors="coerce")
-    unreadable = present & numbers.isna()
-    if not unreadable.any():
-        return numbers.to_numpy(float)
-    mostly_numbers = unreadable.sum() <= present.sum() / 2
-    if mostly_numbers:
-        raise InputError(
-            f"In '{shown}', the column '{name}' holds {texts[unreadable].iloc[0]!r}, which is no number."
-        )
-
-    first = texts[present].iloc[0]
-    if not table_dates.looks_like_a_date(first):
+    names = [by_kind[kind] for kind in pair]
+    places, station = np.unique([columns[name].values for name in names], axis=1, return_inverse=True)
+    count = places.shape[1]
+    fewest, most = sorted(len(np.unique(values)) for values in places)
+    is_scattered = count < max(SPARSEST_GRID * fewest * most, LEAST_GROWTH_OF_POINTS * most)
+    if fewest == 1 or not is_scattered or count > len(station) / 2:
         return None
-    return table_dates.parse_dates(texts, name, shown, hints.date_format)
+    # A number of the station's own, such as its code, is no field.
+    fields = {name: column for name, column in columns.items() if name not in names and name != "station"}
+    dataset = _gridded(fields | {"station": xr.DataArray(station)}, [by_kind["time"], "station"], shown)
+    return dataset.assign_coords(
+        {name: ("station", values, columns[name].attrs) for name, values in zip(names, places, strict=True)}
+    )
 
 
 def _axis_columns(columns: dict[str, xr.DataArray], hints: Hints) -> list[str]:

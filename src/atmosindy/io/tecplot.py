@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.hints import with_note
-from atmosindy.io.times import LONE_FRAME
+from atmosindy.cf import marks
+from atmosindy.cf.marks import with_note
 from atmosindy.runtime.errors import InputError
 
 SIGNATURE = re.compile(rb"(?is)\s*(TITLE\s*=.*)?VARIABLES\s*=")
@@ -59,6 +59,6 @@ def open_tecplot(path: Path, shown: str) -> xr.Dataset:
         for name, axis in zip(axes, labels, strict=True)
     }
     return with_note(
-        xr.Dataset(fields, coordinates, {LONE_FRAME: 1}),
+        xr.Dataset(fields, coordinates, {marks.LONE_FRAME.key: 1}),
         "The data are Tecplot tables. Vectors that they flag as invalid are missing.",
     )

@@ -8,13 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from atmosindy.cf import marks
 from atmosindy.cf.axes import holds_dates, kind_of
 from atmosindy.cf.hints import Hints
 from atmosindy.cf.units import parse_unit
 from atmosindy.runtime.errors import InputError, setting
 
-# Marks the dataset of a file that holds one frame of a series, and no time.
-LONE_FRAME = "atmosindy_lone_frame"
 _TIMES_AS_TEXT = ("Times", "xtime")  # in WRF and in MPAS
 _STAMP = re.compile(r"(\d+)-(\d\d)-(\d\d)[_T ](\d\d):(\d\d):(\d\d)")
 
@@ -54,7 +53,7 @@ def with_frame_times(parts: Sequence[xr.Dataset], names: Sequence[str], hints: H
         hints: The user's time step. Without one, frames that are known to form a series are refused.
     """
     if hints.time_step is None:
-        if sum(LONE_FRAME in part.attrs for part in parts) > 1:
+        if sum(bool(marks.LONE_FRAME.of(part)) for part in parts) > 1:
             raise InputError(
                 "Each file holds one frame, and none says when. Give the time between them, as in "
                 f"{setting('time_step', '2ms')}."

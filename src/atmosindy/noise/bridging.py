@@ -88,6 +88,8 @@ def choose_bridges(values: np.ndarray, positions: Sequence[np.ndarray], sigma: f
     allowed = errors <= max(ERROR_IN_SIGMAS * sigma, ERROR_SHARE * float(np.nanstd(values)))
     smoothest = errors[:, 1] <= SMOOTHEST * errors[:, 1].min()
     allowed[smoothest, : SHORT_GAP + 1] = True
+    if values.ndim == 1:  # Nothing at all was seen in a series' gap, so anything may have happened there.
+        allowed[:, SHORT_GAP + 1 :] = False
     allowed[:, 1:] = np.logical_and.accumulate(allowed[:, 1:], axis=1)
     return Bridges(np.where(allowed, errors, np.inf), cubic)
 

@@ -1,7 +1,7 @@
 """A trajectory that mends its observations as it reads them, and serves the noise's twin mended alike.
 
 Each block is read with a margin, so a point gets the same value however the record is cut up, and memory does
-not grow with its length.
+not grow with its length. Damage that no sample showed is looked for in each block as it streams past.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import numpy as np
 
 from atmosindy.grids.trajectory import Block, Trajectory
 from atmosindy.noise import spikes
-from atmosindy.noise.bridging import Bridges, Plan, plan_bridges
+from atmosindy.noise.bridging import Bridges, Plan, choose_bridges, plan_bridges
 from atmosindy.noise.gaussian import Noise
 from atmosindy.noise.twins import Twins
 from atmosindy.terms.stencils import difference_weights
@@ -22,6 +22,23 @@ from atmosindy.terms.stencils import difference_weights
 TIMING_REACH = 2
 # A point is an obstacle if it is missing in so many frames. At 70% missing, chance does that to 1 in 10⁶.
 OBSTACLE_FRAMES = 40
+
+
+@dataclass(frozen=True)
+class Watch:
+    """A cheap test of each block, so that only one that may be damaged is examined.
+
+    Attributes:
+        largest_step: A larger change from one sample to the next may be a spike.
+        least_spike: How far beyond its neighbours a spike lies.
+        gaps: Whether missing values may be gaps to bridge.
+        found: The kinds of damage that have been mended so far.
+    """
+
+    largest_step: float
+    least_spike: float
+    gaps: bool
+    found: set[str] = field(default_factory=set, compare=False)
 
 
 @dataclass(frozen=True)
@@ -35,6 +52,7 @@ class Repair:
         obstacles: Where it is always missing, for each level that has such places, in the file's own order.
         timing: "held" if each value stands for the step after its time, "preceding" for the step before, or
             else "instant".
+        watch: What to look for in the parts of the record that were not examined.
     """
 
     noise: Noise
@@ -42,6 +60,13 @@ class Repair:
     bridges: Bridges | None = None
     obstacles: Mapping[int, np.ndarray] = field(default_factory=dict)
     timing: str = "instant"
+    watch: Watch | None = None
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether every block must be mended."""
+        is_damaged = self.bridges is not None or self.least_spike is not None
+        return is_damaged or self.timing != "instant" or bool(self.noise.twin)
 
     def margins(self, axes: int) -> np.ndarray:
         """How many samples beyond a block must be read, along each of so many `axes`."""
@@ -101,9 +126,12 @@ class Repaired(Trajectory):
         if not owners or any((np.diff(indices) != 1).any() for indices in block):
             return super().read_levels(variable, block, levels)
         (owner,) = owners
+        if not self.repairs[owner].is_needed:
+            return self._watched(owner, block, levels, super().read_levels(variable, block, levels))
         values, *twins = self._mended(owner, block, levels)
         if variable != owner:
             return twins[0]
+        values = self._watched(owner, block, levels, values)
         self._last_twin.clear()
         for twin in twins:
             self._last_twin[(twin_name(owner), *key[1:])] = twin
@@ -114,6 +142,41 @@ class Repaired(Trajectory):
         margin = max(repair.margins(len(self.grid.axes))[0] for repair in self.repairs.values())
         wider = range(max(frames.start - margin, 0), min(frames.stop + margin, len(self.grid.time)))
         return super().restricted(variables, wider)
+
+    def _watched(self, variable: str, block: Block, levels: range, stored: np.ndarray) -> np.ndarray:
+        """The `stored` values of a block, less any damage that shows in it. Nothing beyond it is read."""
+        repair = self.repairs[variable]
+        watch = repair.watch
+        if watch is None or stored.shape[-1] <= 2 * spikes.REACH:
+            return stored
+        steps = np.diff(stored)
+        if steps.max() <= watch.largest_step:  # A missing value fails this too.
+            return stored
+        has_jumps = np.fmax.reduce(steps, axis=None) > watch.largest_step
+        positions = [axis.at(indices) for axis, indices in zip(self.grid.axes, block, strict=True)]
+        mended = np.array(stored, order="C")
+        for level, values in zip(levels, mended, strict=True):
+            here = range(level, level + 1)
+            others = (
+                Trajectory.read_levels(self, name, block, here)[0]
+                for name in self.repairs
+                if name != variable and name in self.dataset
+            )
+            damaged = (
+                spikes.damaged_values(values, watch.least_spike, others) if has_jumps else np.zeros(0, int)
+            )
+            gaps = find_gaps(values) & (watch.gaps and repair.bridges is None)
+            if gaps.any() and (below_ground := self.below_ground(variable, block, here)) is not None:
+                gaps &= ~below_ground[0]
+            watch.found.update(
+                kind for kind, seen in (("spikes", damaged.size), ("gaps", gaps.any())) if seen
+            )
+            gaps.reshape(-1)[damaged] = True
+            if gaps.any():
+                values[gaps] = np.nan
+                bridges = repair.bridges or choose_bridges(values, positions, repair.noise.sigma)
+                values[:] = plan_bridges(~np.isfinite(values), ~gaps, positions, bridges).apply(values)
+        return mended
 
     def _mended(self, variable: str, block: Block, levels: range) -> list[np.ndarray]:
         """The variable's values, and then its twin's if it has one."""
@@ -185,6 +248,13 @@ class Repaired(Trajectory):
 def blank_frames(values: np.ndarray) -> np.ndarray:
     """Mark the frames of `values` in which nothing was seen. They are gaps in time, and are not bridged."""
     return np.asarray(np.isnan(values).all(axis=tuple(range(1, values.ndim)), keepdims=True))
+
+
+def find_gaps(values: np.ndarray) -> np.ndarray:
+    """Mark the missing `values` that are neither land nor a whole frame, and so may be bridged."""
+    missing = ~np.isfinite(values)
+    gaps = np.asarray(missing & ~missing.all(axis=0))
+    return gaps & ~blank_frames(values) if values.ndim > 1 and gaps.any() else gaps
 
 
 def find_obstacles(trajectory: Trajectory, variable: str) -> dict[int, np.ndarray]:

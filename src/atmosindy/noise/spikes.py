@@ -6,6 +6,8 @@ neighbour on either side is ignored, so that two spikes side by side do not hide
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 # The neighbours are the samples up to this far away along each axis.
@@ -22,25 +24,52 @@ LEAST_TYPICAL_EXCESS = 3
 LEAST_SHARE = 0.2
 # In a corner, or on the rim of a hole, a value has half its neighbours or fewer, and may rightly exceed them.
 LEAST_SHARE_OF_NEIGHBOURS = 0.6
+# Another field answers the spikes if it bends at them by as much as chance would give this seldom.
+UNUSUAL = 0.01
+# It does not if it has nearly all the same spikes, as when one faulty pixel spoils every field.
+SHARED_SPIKES = 0.9
 
 
-def least_spike(sigma: float, variation: float) -> float:
-    """Return how far beyond its neighbours a spike must lie.
-
-    Args:
-        sigma: The field's noise.
-        variation: Its standard deviation.
-    """
+def least_spike(sigma: float, values: np.ndarray) -> float:
+    """Return how far beyond its neighbours a spike must lie, in a field with this `sigma` and `values`."""
+    low, high = np.quantile(values[:: (len(values) // 8192) | 1], [0.01, 0.99])
+    variation = float(high - low) / 4  # a standard deviation that a few huge spikes do not inflate
     return max(LEAST_SIGMAS * sigma, LEAST_SHARE * variation)
 
 
-def has_spikes(values: np.ndarray, least: float) -> bool:
-    """Return whether a field's outliers are spikes, and not the tail of its own distribution.
+def damaged_values(values: np.ndarray, least: float, others: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the flat indices of a field's spikes, or none if its outliers are signal.
+
+    They are signal if they are the tail of its own distribution, or if another field answers them, as a
+    potential has a kink at a point source and a store rises in a shower.
 
     Args:
         values: A sample of the field, with NaN where it is missing.
         least: From `least_spike`.
+        others: The equation's other fields at the same points.
     """
+    if not _are_a_population_apart(values, least):
+        return np.zeros(0, int)
+    spikes = find_spikes(values, least)
+    return spikes[:0] if any(_answers(other, spikes) for other in others) else spikes
+
+
+def _answers(other: np.ndarray, spikes: np.ndarray) -> bool:
+    """Whether a field bends sharply at most of these places, without being spiked there itself."""
+    known = other[np.isfinite(other)]
+    if not known.size or np.isin(spikes, find_spikes(other, least_spike(0, known))).mean() > SHARED_SPIKES:
+        return False
+    by_chance = min(UNUSUAL ** (2 / (len(spikes) + 1)), 0.1)  # Half of them must bend as seldom as this.
+    for axis in range(other.ndim):
+        if other.shape[axis] > 2 * REACH:
+            ends = [(1, 1) if each == axis else (0, 0) for each in range(other.ndim)]
+            bends = np.nan_to_num(np.pad(np.abs(np.diff(other, 2, axis)), ends, "edge")).ravel()
+            if np.median(bends[spikes]) > np.quantile(bends, 1 - by_chance):
+                return True
+    return False
+
+
+def _are_a_population_apart(values: np.ndarray, least: float) -> bool:
     outliers, excesses = _outliers(values, least)
     # On the sample's edge a smooth peak has neighbours on one side only, so an outlier there is no evidence.
     is_inside = np.ones(len(outliers), bool)

@@ -11,7 +11,7 @@ from atmosindy.equation.equation import equations_in
 from atmosindy.report.diagnostics import diagnostics, profiles
 from atmosindy.report.page import embedded, require_replaceable_pages, write_page
 from atmosindy.report.style import house_style, save_figure
-from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.atomic import PathLike, atomic_folder
 from atmosindy.runtime.errors import InputError
 from atmosindy.runtime.outputs import EQUATION_FILE
 
@@ -52,16 +52,18 @@ def write_fit_report(equation: Equation | EquationSystem, folder: PathLike, over
     if all(member.residuals is None for member in equations):
         raise InputError("An equation read from a file has no residuals to draw. Fit it again.")
     require_replaceable_report(folder, overwrite)
-    equation.save(folder / "equation.json", overwrite)
     several = len(equations) > 1
-    sections = []
-    for number, member in enumerate(equations, start=1):
-        ending = f"-{number}" if several else ""
-        blocks = [{"html": as_html(member)}, *_write_figures(member, folder, ending)]
-        sections.append({"title": member.lhs, "introduction": [], "blocks": blocks})
-    page = folder / "report.html"
-    write_page(page, "Discovered equations" if several else "Discovered equation", sections)
-    return page
+    with atomic_folder(folder, _FIGURE_NAME) as scratch:
+        equation.save(scratch / "equation.json")
+        sections = []
+        for number, member in enumerate(equations, start=1):
+            ending = f"-{number}" if several else ""
+            blocks = [{"html": as_html(member)}, *_write_figures(member, scratch, ending)]
+            sections.append({"title": member.lhs, "introduction": [], "blocks": blocks})
+        write_page(
+            scratch / "report.html", "Discovered equations" if several else "Discovered equation", sections
+        )
+    return folder / "report.html"
 
 
 def _write_figures(equation: Equation, folder: Path, ending: str) -> list[dict[str, str]]:

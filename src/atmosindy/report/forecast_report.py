@@ -11,7 +11,7 @@ from atmosindy.report.forecast_pictures import View, frames, overview, shown_fie
 from atmosindy.report.page import embedded, require_replaceable_pages, write_page
 from atmosindy.report.style import house_style, save_animation, save_figure
 from atmosindy.report.table import Table
-from atmosindy.runtime.atomic import PathLike
+from atmosindy.runtime.atomic import PathLike, atomic_folder
 
 MOST_FIELDS = 6  # that are drawn. The forecast's own file holds them all.
 _PICTURE_NAME = re.compile(r"forecast-\w+\.(png|pdf)|forecast\.gif")
@@ -40,6 +40,12 @@ def write_forecast_report(forecast: Forecast, folder: PathLike, overwrite: bool 
     """
     folder = Path(folder)
     require_replaceable_report(folder, overwrite)
+    with atomic_folder(folder, _PICTURE_NAME) as scratch:
+        _write_files(forecast, scratch)
+    return folder / "report.html"
+
+
+def _write_files(forecast: Forecast, folder: Path) -> None:
     pictures: list[dict[str, Any]] = []
     with house_style():
         for name in shown_fields(forecast)[:MOST_FIELDS]:
@@ -66,6 +72,4 @@ def write_forecast_report(forecast: Forecast, folder: PathLike, overwrite: bool 
         {"title": "Scores", "introduction": outcome, "blocks": scores},
         {"title": "How it was made", "introduction": forecast.method_sentences(), "blocks": []},
     ]
-    page = folder / "report.html"
-    write_page(page, f"Forecast over {forecast.format_lead(forecast.leads[-1])}", sections)
-    return page
+    write_page(folder / "report.html", f"Forecast over {forecast.format_lead(forecast.leads[-1])}", sections)

@@ -68,6 +68,8 @@ def setting(name: str, value: object = None) -> str:
 def _as_flag(name: str, value: object) -> str:
     if value is None or value is True:
         return flag_of(name)
+    if value is False:
+        return "--no-" + name.replace("_", "-")
     if isinstance(value, Mapping):
         text = ",".join(f"{key}={item}" for key, item in value.items())
     elif isinstance(value, list):

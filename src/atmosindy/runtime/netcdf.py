@@ -8,8 +8,10 @@ from typing import Any
 
 import xarray as xr
 from xarray.backends import NetCDF4BackendEntrypoint, NetCDF4DataStore
+from xarray.backends.common import ArrayWriter
 
 from atmosindy.runtime.atomic import PathLike, atomic_path
+from atmosindy.runtime.errors import InputError
 from atmosindy.runtime.outputs import OutputKind
 
 # The global attribute by which a file is known to be ours. Its value is the kind of output.
@@ -51,11 +53,17 @@ def write_netcdf(
     if kind is DATASET_FILE:
         dataset = dataset.assign_attrs({_MARK: "dataset"})
     # No one else knows the scratch file. To choose a lock for it, xarray would import Dask's cluster.
-    with (
-        atomic_path(path) as scratch,
-        NetCDF4DataStore.open(scratch, mode="w", lock=False) as store,
-    ):
-        dataset.dump_to_store(store)
+    try:
+        with atomic_path(path) as scratch, NetCDF4DataStore.open(scratch, mode="w", lock=False) as store:
+            writer = ArrayWriter()  # Variables in Dask's chunks are computed and written one at a time.
+            dataset.dump_to_store(store, writer=writer)
+            writer.sync(chunkmanager_store_kwargs={"scheduler": "synchronous"})
+    except RuntimeError as error:  # This is all that the library says of a full disk.
+        if not str(error).startswith("NetCDF: HDF error"):
+            raise
+        raise InputError(
+            f"Cannot write '{path}' ({error}). Is the disk full? Nothing was replaced."
+        ) from None
 
 
 def without_mark(dataset: xr.Dataset) -> xr.Dataset:

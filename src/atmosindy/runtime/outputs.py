@@ -61,13 +61,19 @@ def _json_keys(path: Path) -> set[str]:
 
 
 def _is_equation_file(path: Path) -> bool:
-    keys = _json_keys(path)
-    return {"format", "lhs", "terms"} <= keys or {"format", "equations"} <= keys
+    """Every release writes the versions of its software, which no one types."""
+    content: Any = json.loads(small_file_bytes(path))
+    if not isinstance(content, dict) or "format" not in content:
+        return False
+    equations = content.get("equations", [content])
+    return isinstance(equations, list) and all(
+        isinstance(one, dict) and {"lhs", "terms", "versions"} <= one.keys() for one in equations
+    )
 
 
 def _is_scores_file(path: Path) -> bool:
     return {"fields", "leads", "blow_up"} <= _json_keys(path)
 
 
-EQUATION_FILE = OutputKind("an equation file", _is_equation_file)
+EQUATION_FILE = OutputKind("an equation file that atmosindy wrote", _is_equation_file)
 SCORES_FILE = OutputKind("the scores of a forecast", _is_scores_file)

@@ -21,6 +21,15 @@ MAX_LATITUDE = 85.0
 
 PRESETS = ("standard", "transport", "momentum", "vorticity", "hydrostatic", "continuity")
 
+# What some options need in order to have any effect, beside other options.
+SPHERE = "latitudes and longitudes"
+NUMERIC_TIME = "times that are plain numbers"
+TABLE_OF_TIMES = "a table with dates or a clock"
+UNLABELLED_FILE = "a table or a file of bare arrays"
+PRESET = "a preset library"
+STANDARD_PRESET = "the standard library"
+NOISE = "noise that is measured or given"
+
 
 @dataclass(frozen=True)
 class Candidates(Options):
@@ -40,9 +49,13 @@ class Candidates(Options):
     grow: bool = option(
         kinds.SWITCH, "Add the suggested terms and fit again, until nothing more is supported.", False
     )
-    exclude: Sequence[str] | None = option(kinds.TERMS, "Candidates to leave out of a preset.")
-    max_degree: int | None = option(kinds.count(1, 8), "The highest power in the standard preset.")
-    max_order: int | None = option(kinds.count(0, 8), "The highest derivative in the standard preset.")
+    exclude: Sequence[str] | None = option(kinds.TERMS, "Candidates to leave out of a preset.", needs=PRESET)
+    max_degree: int | None = option(
+        kinds.count(1, 8), "The highest power in the standard preset.", needs=STANDARD_PRESET
+    )
+    max_order: int | None = option(
+        kinds.count(0, 8), "The highest derivative in the standard preset.", needs=STANDARD_PRESET
+    )
     pure_numbers: bool = option(
         kinds.SWITCH, "Leave out candidates whose coefficient would have a unit.", False
     )
@@ -75,7 +88,7 @@ class Region(Options):
         kinds.AXES, "The axes that wrap round, or none. By default only a global longitude does."
     )
     max_latitude: float = option(
-        kinds.number("DEGREES"), "Leave out the polar caps beyond this latitude.", MAX_LATITUDE
+        kinds.number("DEGREES"), "Leave out the polar caps beyond this latitude.", MAX_LATITUDE, needs=SPHERE
     )
 
 
@@ -103,6 +116,7 @@ class Regression(Options):
     noise_correlation: float | Mapping[str, float] | None = option(
         kinds.WIDTHS,
         "For correlated noise: the σ, in samples, of the Gaussian filter that would colour it so.",
+        needs=NOISE,
     )
     timing: Mapping[str, str] | None = option(
         kinds.pairs("FIELD=TIMING,..."),
@@ -124,15 +138,21 @@ class FileHints(Options):
     units: Mapping[str, str] | None = option(
         kinds.pairs("NAME=UNIT,..."), "Units to supply or overrule, by the file's own names."
     )
-    time_unit: str | None = option(kinds.text("UNIT"), "The unit of a numeric time axis, such as hours.")
+    time_unit: str | None = option(
+        kinds.text("UNIT"), "The unit of a numeric time axis, such as hours.", needs=NUMERIC_TIME
+    )
     time_step: str | None = option(
         kinds.DURATION, "The time between files that hold one frame each and no time, such as 2ms."
     )
     date_format: str | None = option(
-        kinds.text("FORMAT"), "How a table writes its dates, such as %d/%m/%Y, if that is in doubt."
+        kinds.text("FORMAT"),
+        "How a table writes its dates, such as %d/%m/%Y, if that is in doubt.",
+        needs=TABLE_OF_TIMES,
     )
     axes: Sequence[str] | None = option(
-        kinds.AXES, "For bare arrays, their coordinate vectors in order. For a table, its coordinate columns."
+        kinds.AXES,
+        "For bare arrays, their coordinate vectors in order. For a table, its coordinate columns.",
+        needs=UNLABELLED_FILE,
     )
     to_pressure: Sequence[float] | None = option(
         kinds.PRESSURES, "Interpolate sigma or hybrid levels to these pressures, in hPa."
@@ -140,9 +160,13 @@ class FileHints(Options):
     hybrid_coefficients: str | None = option(
         kinds.text("FILE"),
         "A table of a (Pa) and b from the top down, where the data lack them: p = a + b ps.",
+        needs="to_pressure",
     )
     mask: Mapping[str, float] | None = option(
         kinds.VALUES_BY_FIELD, "A value that stands for missing data, such as 0: in all fields, or by field."
+    )
+    repair: bool | None = option(
+        kinds.SWITCH, "Remove spikes and bridge short gaps, as by default, or take the values as they are."
     )
 
 

@@ -43,17 +43,24 @@ class FreeRun(Options):
         kinds.SWITCH, "Integrate a closed system from one frame, in spherical harmonics.", False
     )
     truncation: int | None = option(
-        kinds.count(5, 255), "The highest total wavenumber. By default 42, or less on a coarse grid."
+        kinds.count(5, 255),
+        "The highest total wavenumber. By default 42, or less on a coarse grid.",
+        needs="free",
     )
-    layers: int = option(kinds.count(2, 100), "The model's own layers, evenly spaced in pressure.", 16)
+    layers: int = option(
+        kinds.count(2, 100), "The model's own layers, evenly spaced in pressure.", 16, needs="free"
+    )
     lower_boundary: str = option(
-        kinds.choice("surface", "rigid"), "A surface pressure that moves, or a rigid lid.", "surface"
+        kinds.choice("surface", "rigid"),
+        "A surface pressure that moves, or a rigid lid.",
+        "surface",
+        needs="free",
     )
     orography: str | None = option(
         kinds.PATH,
         "Mountains, on any global grid, or none. By default those of the data, if they have any.",
     )
-    threads: int | None = Computing.like("threads")
+    threads: int | None = Computing.like("threads", needs="free")
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -24,11 +24,13 @@ class Option:
         kind: The values that it takes.
         meaning: Its line in `--help` and in docstrings.
         default: Its value when none is given.
+        needs: Another option, or a kind of data, without which it has no effect.
     """
 
     kind: Kind
     meaning: str
     default: Any = None
+    needs: str | None = None
 
     def checked(self, name: str, value: Any) -> Any:
         """Return a value as plain data, or raise an InputError that says what is expected.
@@ -45,15 +47,9 @@ class Option:
             raise InputError(f"{setting(name)} must be {self.kind.expected}, not {value!r}.") from None
 
 
-def option(kind: Kind, meaning: str, default: Any = None) -> Any:
-    """Declare a field of an `Options` dataclass as an option.
-
-    Args:
-        kind: The values that it takes.
-        meaning: Its line in `--help` and in docstrings.
-        default: Its value when none is given.
-    """
-    return field(default=default, metadata={"option": Option(kind, meaning, default)})
+def option(kind: Kind, meaning: str, default: Any = None, needs: str | None = None) -> Any:
+    """Declare a field of an `Options` dataclass as an option. The arguments are those of `Option`."""
+    return field(default=default, metadata={"option": Option(kind, meaning, default, needs)})
 
 
 @dataclass(frozen=True)
@@ -72,15 +68,34 @@ class Options:
         """Return the group's options by name."""
         return {item.name: item.metadata["option"] for item in fields(cls)}
 
+    def without_effect(self, facts: Collection[str]) -> list[str]:
+        """Return a note on each option that was set, although what it needs is absent.
+
+        Args:
+            facts: The kinds of data that are at hand, in the words of `Option.needs`.
+        """
+        notes = []
+        options = self.options()
+        for name, declared in options.items():
+            needs = declared.needs
+            if needs is None or getattr(self, name) == declared.default:
+                continue
+            if needs in options and not getattr(self, needs):
+                notes.append(f"{setting(name)} had no effect, since it needs {setting(needs)}.")
+            elif needs not in options and needs not in facts:
+                notes.append(f"{setting(name)} had no effect, since it needs {needs}.")
+        return notes
+
     @classmethod
-    def like(cls, name: str) -> Any:
+    def like(cls, name: str, needs: str | None = None) -> Any:
         """Declare one of this group's options again for another group, where it has no default.
 
         Args:
             name: The option's name in this group.
+            needs: What it needs there.
         """
         original = cls.options()[name]
-        return option(original.kind, original.meaning)
+        return option(original.kind, original.meaning, needs=needs)
 
     @classmethod
     def picked(cls, given: Mapping[str, Any]) -> Self:

@@ -6,7 +6,8 @@ import re
 from itertools import combinations_with_replacement, groupby
 from typing import NamedTuple
 
-from atmosindy.cf.variables import AUXILIARY, GAS_CONSTANT
+from atmosindy.cf import marks
+from atmosindy.cf.variables import GAS_CONSTANT
 from atmosindy.runtime.errors import InputError, suggest
 from atmosindy.settings.fit import PRESETS
 from atmosindy.terms.syntax import Call, Name, is_name, names_in, parse, walk
@@ -256,5 +257,5 @@ def usable_variables(vocabulary: Vocabulary) -> list[str]:
         if name == reading.variable
         and is_name(name)
         and not reading.problem
-        and AUXILIARY not in vocabulary.trajectory.dataset[name].attrs
+        and not marks.AUXILIARY.of(vocabulary.trajectory.dataset[name])
     )

@@ -11,7 +11,8 @@ from functools import reduce
 
 import numpy as np
 
-from atmosindy.cf.variables import AUXILIARY, GAS_CONSTANT, STANDARD, STANDARD_GRAVITY
+from atmosindy.cf import marks
+from atmosindy.cf.variables import GAS_CONSTANT, STANDARD, STANDARD_GRAVITY
 from atmosindy.grids.geometry import Curvilinear, Factor
 from atmosindy.grids.grid import Axis
 from atmosindy.grids.plausibility import examine
@@ -104,7 +105,7 @@ class Vocabulary:
             self.static = [
                 str(name)
                 for name in variables
-                if time.name not in variables[name].dims and AUXILIARY not in variables[name].attrs
+                if time.name not in variables[name].dims and not marks.AUXILIARY.of(variables[name])
             ]
         self.constants: Mapping[str, float] = {}
         self.notes: dict[str, None] = {}
@@ -349,6 +350,10 @@ class Vocabulary:
         if not delay:
             return delayed
         times = self.grid.time.values
+        # The delay is in the unit in which the file counts time, and the grid's times are in seconds.
+        labels = self.trajectory.coordinate(self.grid.time, np.array([0, len(times) - 1])).values
+        if labels.dtype.kind in "fiu" and self.grid.time.unit == "s" and len(times) > 1:
+            delay *= float(f"{(times[-1] - times[0]) / float(labels[1] - labels[0]):.5g}")
         if delay > times[-1] - times[0]:
             raise InputError(f"the delay of {delay:g} is longer than the record")
         frames_back = np.arange(len(times)) - np.searchsorted(times, times - delay)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from atmosindy.grids.grid import is_even
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.weak.windows import Layout, Windows
 
@@ -25,6 +26,10 @@ STEPS_PER_TILE = 8
 STEP_POINTS = 12_000_000
 # Files are laid out in whole frames, so a cut in space counts as this much dearer than a cut in time.
 SPACE_CUT_COST = 1.2
+# The memory that the quadrature in time takes for each sample of each window. It may have a quarter of a
+# tile's. On uneven times, each window interpolates to its own Gauss points.
+EVEN_WEIGHT_BYTES = 400
+UNEVEN_WEIGHT_BYTES = 3000
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,12 @@ def plan_tiles(
     longest_step = max(STEP_POINTS // (frame_points * time_stride), 2 * widths[0] // time_stride, 1)
     counts[0] = min(counts[0], longest_step)
 
-    tile_counts = [STEPS_PER_TILE * counts[0], *counts[1:]]
+    time = layout[0].axis
+    weight_bytes = EVEN_WEIGHT_BYTES if is_even(time.values[time.longest_segment]) else UNEVEN_WEIGHT_BYTES
+    most_in_tile = max(TILE_BYTES // (4 * weight_bytes * widths[0]), 1)
+    counts[0] = min(counts[0], most_in_tile)
+
+    tile_counts = [min(STEPS_PER_TILE * counts[0], most_in_tile), *counts[1:]]
     spans_by_axis = map(_spans, layout, halos, tile_counts, counts)
     return list(itertools.product(*spans_by_axis))
 

@@ -107,7 +107,7 @@ def _terms(fields: xr.Dataset, systems: SharedSystems, name: str, lhs: str, **op
     chosen = choose_test_functions(prepared)
     windows = tuple((axis.radius, axis.degree, axis.stride) for axis in chosen.layout)
     key = (name, prepared.record.corrects_noise, tuple(target.library.columns), windows)
-    if key not in systems or prepared.damage.repairs:
+    if key not in systems or prepared.damage.is_in_samples:
         (systems[key],) = assemble_record(prepared, chosen.layout)
     if settings.refine:
         (selection,) = select(prepared, chosen, [systems[key]])

@@ -51,10 +51,26 @@ def read_orography(source: Fields) -> tuple[Trajectory, str]:
     levels = trajectory.grid.levels
     for name in (*standard, *named, *(fields if len(fields) == 1 else ())):
         if not levels or len(levels) == 1 or levels.name not in trajectory.dataset[name].dims:
+            _require_ground(trajectory, name)
             return trajectory, name
     raise InputError(
         f"The file given as {setting('orography')} holds no orography among {', '.join(fields)}. Give it the "
         "standard name surface_altitude or surface_geopotential."
+    )
+
+
+def _require_ground(trajectory: Trajectory, variable: str) -> None:
+    """Refuse a land mask, and the height of a pressure level."""
+    values = trajectory.read(variable, [np.zeros(1, int), *map(np.arange, trajectory.grid.shape[1:])])
+    lowest, highest = np.nanmin(values), np.nanmax(values)
+    if lowest == 0 and highest == 1:
+        problem = "runs from 0 to 1, as a land mask does"
+    elif np.isfinite(values).all() and highest > lowest > highest / 2:  # Real ground comes down to the sea.
+        problem = f"is nowhere below {lowest:,.0f}, as on a pressure level"
+    else:
+        return
+    raise InputError(
+        f"'{variable}' is no {setting('orography')}: it {problem}. Give the height of the ground."
     )
 
 

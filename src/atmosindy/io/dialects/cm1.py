@@ -25,4 +25,17 @@ def adapt(dataset: xr.Dataset) -> xr.Dataset:
         for axis in "xyz"
         if f"{axis}h" in dataset.coords
     }
-    return dataset.assign_coords(labelled)
+    if "zh" in labelled and _has_terrain(dataset):
+        labelled["zh"].attrs["standard_name"] = "atmosphere_hybrid_height_coordinate"
+    dataset = dataset.assign_coords(labelled)
+    # With one row or one column, the run is two-dimensional.
+    return dataset.squeeze([name for name in ("xh", "yh") if dataset.sizes[name] == 1], drop=True)
+
+
+def _has_terrain(dataset: xr.Dataset) -> bool:
+    """Over terrain zh is only nominal, and CM1 writes the true heights as zhval."""
+    for name in ("zs", "zhval"):
+        if name in dataset:
+            heights = dataset[name].isel(time=0, zh=0, missing_dims="ignore")
+            return bool(heights.max() > heights.min())
+    return False

@@ -6,7 +6,6 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from atmosindy.cf.axes import PERIODIC
 from atmosindy.grids.staggering import Faces, unstaggered
 
 # The names of the centres and the faces along each axis, as they are now and as they were before version
@@ -21,6 +20,7 @@ _DIMENSIONS = [
     ("y", "yC", "yF"),
     ("z", "zC", "zF"),
 ]
+_OF_THE_GRID = ("Δ", "inactive_nodes", "peripheral_nodes")
 
 
 def recognises(dataset: xr.Dataset) -> bool:
@@ -31,20 +31,18 @@ def recognises(dataset: xr.Dataset) -> bool:
 
 
 def adapt(dataset: xr.Dataset) -> xr.Dataset:
-    """Unstagger a `dataset`, and name its axes. An axis with as many faces as centres is periodic."""
-    dataset = dataset.drop_vars([name for name in dataset.data_vars if str(name).startswith("Δ")])
+    """Mask the solid cells of a `dataset`, unstagger it, and name its axes.
+
+    No axis is taken to wrap round. A periodic one has as many faces as centres, but so has a part of any.
+    """
+    fluid = ~dataset.variables["inactive_nodes_ccc"].astype(bool) if "inactive_nodes_ccc" in dataset else None
+    of_the_grid = [name for name in dataset.data_vars if str(name).startswith(_OF_THE_GRID)]
     faces: dict[Hashable, Faces] = {}
     names = {}
     for axis, centres, of_faces in _DIMENSIONS:
-        if centres not in dataset.dims:
-            continue
-        is_periodic = axis != "z" and dataset.sizes.get(of_faces) == dataset.sizes[centres] > 1
-        faces[of_faces] = Faces(centres, first_is_before=True, vertical=axis == "z", periodic=is_periodic)
-        names[centres] = axis
-        if is_periodic:
-            dataset = dataset.assign_coords(
-                {centres: dataset[centres].assign_attrs({PERIODIC: dataset.sizes[centres]})}
-            )
-    dataset = unstaggered(dataset, faces).rename(names)
+        if centres in dataset.dims:
+            faces[of_faces] = Faces(centres, first_is_before=True, vertical=axis == "z")
+            names[centres] = axis
+    dataset = unstaggered(dataset.drop_vars(of_the_grid), faces, fluid).rename(names)
     flat = [axis for axis in names.values() if dataset.sizes[axis] == 1]
     return dataset.squeeze(flat, drop=True)

@@ -8,35 +8,39 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.axes import PERIODIC
-from atmosindy.cf.hints import with_note
+from atmosindy.cf import marks
 from atmosindy.cf.lazy import Cuts, lazy_variable, read_cuts
-from atmosindy.cf.variables import AUXILIARY
+from atmosindy.cf.marks import with_note
 
-_WINDS = {"u": "x_wind", "v": "y_wind"}
+CONVENTIONS = {"u": {"standard_name": "x_wind"}, "v": {"standard_name": "y_wind"}}
+_DESCRIPTIONS = {"potential vorticity in real space", "zonal velocity anomaly"}
 # If our inversion differs from the stored wind by more than this share, the model is of another kind.
 LARGEST_CHANGE_IN_A_STEP = 0.2
 
 
 def recognises(dataset: xr.Dataset) -> bool:
-    """Tell whether a `dataset` has PyQG's attributes."""
-    return any(str(key).startswith("pyqg:") for key in dataset.attrs) and "lev" in dataset.coords
+    """Tell whether a `dataset` has PyQG's attributes, or its words for q or u if those were dropped."""
+    has_attributes = any(str(key).startswith("pyqg:") for key in dataset.attrs)
+    descriptions = {field.attrs.get("long_name") for field in dataset.data_vars.values()}
+    return "lev" in dataset.coords and (has_attributes or bool(descriptions & _DESCRIPTIONS))
 
 
 def adapt(dataset: xr.Dataset) -> xr.Dataset:
     """Keep what a `dataset` holds on the grid. Its u and v are the departures from the background flow."""
     fields: dict[Hashable, xr.DataArray] = {}
     for name, field in dataset.data_vars.items():
-        if name in _WINDS:
-            fields[name] = field.assign_attrs(standard_name=_WINDS[str(name)])
-        elif name == "q":
+        if name in ("q", "u", "v"):
             fields[name] = field
         elif {"x", "y"} <= set(field.dims):
             # The others are these three over again: with the background, or as their tendency.
-            fields[name] = field.assign_attrs({AUXILIARY: 1})
+            fields[name] = field.assign_attrs({marks.AUXILIARY.key: 1})
     result = xr.Dataset(fields, attrs=dataset.attrs)
+    # Without the attributes, the numbers of wavenumbers give the size of the whole grid.
+    sizes = {"x": 2 * dataset.sizes.get("k", 1) - 2, "y": dataset.sizes.get("l", 0)}
     for axis in "xy":
-        attributes = {"units": "m", PERIODIC: dataset.attrs.get(f"pyqg:n{axis}", 0)}
+        attributes = {"units": "m"} | marks.PERIODIC.as_attribute(
+            dataset.attrs.get(f"pyqg:n{axis}", sizes[axis])
+        )
         result = result.assign_coords({axis: (axis, result[axis].values, attributes)})
     if "lev" in result.dims:
         result = result.assign_coords(
@@ -53,8 +57,8 @@ def _with_winds_of_its_own_time(dataset: xr.Dataset) -> xr.Dataset:
     if not {"q", "u", "v"} <= set(dataset.data_vars) or "lev" not in dataset.dims:
         return dataset
     layers = dataset.sizes["lev"]
-    is_whole = all(dataset.sizes[axis] == dataset.attrs.get(f"pyqg:n{axis}") for axis in "xy")
-    if not is_whole or layers != dataset.attrs.get("pyqg:nz") or layers > 2:
+    is_whole = all(dataset.sizes[axis] == marks.PERIODIC.of(dataset[axis]) for axis in "xy")
+    if not is_whole or layers != dataset.attrs.get("pyqg:nz", 1) or layers > 2:
         return dataset
     radius = float(dataset.attrs.get("pyqg:rd") or np.inf)
     stretching = np.array([[-1.0]]) / radius**2

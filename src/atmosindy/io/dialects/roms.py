@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.hints import with_note
+from atmosindy.cf import marks
 from atmosindy.cf.lazy import computed
-from atmosindy.grids.curvilinear import PARTNER
-from atmosindy.grids.model_levels import DEPTH
+from atmosindy.cf.marks import with_note
 from atmosindy.grids.staggering import Faces, unstaggered
 from atmosindy.runtime.errors import InputError
 
@@ -24,8 +23,15 @@ _FACES: dict[Hashable, Faces] = {
 # Dimensions that have a name of their own, but the same points as the centres.
 _SAME_AS_CENTRES = {"eta_u": "eta_rho", "xi_v": "xi_rho"}
 _VECTORS = {"u": "v", "ubar": "vbar", "sustr": "svstr"}
-_UNITS = {"u": "m s-1", "v": "m s-1", "temp": "degC", "zeta": "m"}
-_OF_THE_GRID = re.compile(r"(lon|lat|x|y|mask)_\w+|angle|pm|pn|f|h|dmde|dndx")
+CONVENTIONS = {
+    "u": {"units": "m s-1", "standard_name": "sea_water_x_velocity"},
+    "v": {"units": "m s-1", "standard_name": "sea_water_y_velocity"},
+    "temp": {"units": "degC"},
+    "zeta": {"units": "m"},
+    "f": {"units": "s-1"},
+    "h": {"units": "m"},
+}
+_OF_THE_GRID = re.compile(r"(lon|lat|x|y|mask)_\w+|angle|pm|pn|dmde|dndx")
 
 
 def recognises(dataset: xr.Dataset) -> bool:
@@ -43,18 +49,22 @@ def adapt(dataset: xr.Dataset) -> xr.Dataset:
         if is_horizontal and not _OF_THE_GRID.fullmatch(str(name)):
             variable = field.variable.copy(deep=False)
             variable.dims = tuple(dimensions)
-            variable.attrs = {"units": _UNITS[name]} | field.attrs if name in _UNITS else dict(field.attrs)
+            if name in ("f", "h"):
+                variable.attrs = variable.attrs | marks.AUXILIARY.as_attribute(True)
             fields[name] = variable
     for x_name, y_name in _VECTORS.items():
         if {x_name, y_name} <= fields.keys():
-            fields[x_name].attrs[PARTNER] = y_name
-    main_current = ("u", "v") if "u" in fields else ("ubar", "vbar")
-    for name, axis in zip(main_current, "xy", strict=True):
-        if name in fields:
-            fields[name].attrs["standard_name"] = f"sea_water_{axis}_velocity"
+            fields[x_name].attrs |= marks.PARTNER.as_attribute(y_name)
+    for name, axis in (("ubar", "x"), ("vbar", "y")):
+        if name in fields and "u" not in fields:  # The depth's mean is then the only current.
+            direction = {"x": "eastward", "y": "northward"}[axis]
+            points_so = direction in str(fields[name].attrs.get("standard_name"))
+            fields[name].attrs["standard_name"] = (
+                f"{direction}_sea_water_velocity" if points_so else f"sea_water_{axis}_velocity"
+            )
 
-    result = xr.Dataset(fields, _times(grid), dataset.attrs)
-    result = _masked(unstaggered(_masked(result, grid), _FACES), grid)
+    sea = grid["mask_rho"].variable > 0.5 if "mask_rho" in grid else None
+    result = unstaggered(xr.Dataset(fields, _times(grid), dataset.attrs), _FACES, sea)
     result = result.assign_coords(_places(grid))
     if "s_rho" in result.dims:
         result = _with_depths(result, grid)
@@ -74,30 +84,6 @@ def _times(grid: xr.Dataset) -> dict[Hashable, xr.Variable]:
     return {}
 
 
-def _masked(dataset: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
-    """Make land missing. A face is on land if both the cells beside it are, since a coast has a true zero."""
-    if "mask_rho" not in grid:
-        return dataset
-    sea = grid["mask_rho"].transpose("eta_rho", "xi_rho").values > 0.5
-    masks = [xr.Variable(("eta_rho", "xi_rho"), sea)]
-    if "xi_u" in dataset.dims:
-        beside = sea | np.pad(sea[:, 1:], ((0, 0), (0, 1)), mode="edge")
-        masks.append(xr.Variable(("eta_rho", "xi_u"), beside[:, : dataset.sizes["xi_u"]]))
-    if "eta_v" in dataset.dims:
-        beside = sea | np.pad(sea[1:], ((0, 1), (0, 0)), mode="edge")
-        masks.append(xr.Variable(("eta_v", "xi_rho"), beside[: dataset.sizes["eta_v"]]))
-    masked = {}
-    for name, field in dataset.data_vars.items():
-        for mask in masks:
-            if set(mask.dims) <= set(field.dims) and not mask.all():
-                masked[name] = computed(_at_sea, [field.variable, mask], **field.attrs)
-    return dataset.assign(masked)
-
-
-def _at_sea(values: np.ndarray, sea: np.ndarray) -> np.ndarray:
-    return np.where(sea, values, np.nan)
-
-
 def _places(grid: xr.Dataset) -> dict[Hashable, Any]:
     centres = ("eta_rho", "xi_rho")
     if "lat_rho" in grid and np.ptp(grid["lat_rho"].values) > 0:
@@ -108,7 +94,7 @@ def _places(grid: xr.Dataset) -> dict[Hashable, Any]:
         if "angle" in grid:
             angle = grid["angle"].transpose(*centres).values
             in_degrees = str(grid["angle"].attrs.get("units")).startswith("deg")
-            places["atmosindy_angle"] = (centres, np.radians(angle) if in_degrees else angle)
+            places[marks.ANGLE] = (centres, np.radians(angle) if in_degrees else angle)
         return places
     if not {"pm", "pn"} <= grid.variables.keys():
         raise InputError(
@@ -126,6 +112,21 @@ def _places(grid: xr.Dataset) -> dict[Hashable, Any]:
             raise InputError("This ROMS grid is curvilinear, but has no lon_rho and lat_rho. Add them.")
         places[dimension] = (dimension, np.cumsum(widths[0]) - widths[0] / 2, {"units": "m", "axis": axis})
     return places
+
+
+def _transformation(grid: xr.Dataset, stated: np.ndarray | None) -> tuple[int, bool]:
+    """The number of the vertical transformation, and whether the file leaves that to a guess."""
+    if stated is not None:
+        if stated.item() not in (1, 2):
+            raise InputError(
+                f"ROMS's Vtransform = {stated.item():g} is not known. Interpolate to depths first."
+            )
+        return int(stated.item()), False
+    words = f"{grid.attrs.get('VertCoordType')} {grid['s_rho'].attrs.get('standard_name')}"
+    if named := re.search(r"(NEW|_g2)|OLD|_g1", words):
+        return 2 if named[1] else 1, False
+    # UCLA's ROMS always uses the second. It alone has Cs_r as an attribute, without sc_r.
+    return 2 if "Cs_r" in grid.attrs and "sc_r" not in grid.attrs else 1, True
 
 
 def _with_depths(dataset: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
@@ -150,11 +151,14 @@ def _with_depths(dataset: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
         return with_note(
             dataset, "The depths of its levels need h, hc and Cs_r, so the levels were left as they are."
         )
-    is_second = grid.attrs.get("VertCoordType") == "NEW" or "g2" in str(
-        grid["s_rho"].attrs.get("standard_name")
-    )
-    if (transformation := stored("Vtransform")) is not None:
-        is_second = bool(transformation == 2)
+    transformation, is_guess = _transformation(grid, stored("Vtransform"))
+    is_second = transformation == 2
+    if is_guess:
+        note = (
+            f"The vertical transformation was taken to be {transformation}. An attribute Vtransform settles "
+            "it."
+        )
+        dataset = with_note(dataset, note)
 
     def depth(
         _: np.ndarray, s: np.ndarray, curve: np.ndarray, floor: np.ndarray, surface: np.ndarray
@@ -171,4 +175,4 @@ def _with_depths(dataset: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
     surface = dataset["zeta"].variable if "zeta" in dataset else xr.Variable((), 0.0)
     shape = template.copy(deep=False, data=np.broadcast_to(np.zeros(()), template.shape))
     sources = [shape, xr.Variable("s_rho", s), xr.Variable("s_rho", stretching), grid["h"].variable, surface]
-    return dataset.assign_coords({DEPTH: computed(depth, sources, level="s_rho")})
+    return dataset.assign_coords({marks.DEPTH: computed(depth, sources, level="s_rho")})

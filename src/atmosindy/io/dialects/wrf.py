@@ -8,10 +8,10 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from atmosindy.cf.hints import with_note
+from atmosindy.cf import marks
 from atmosindy.cf.lazy import computed
-from atmosindy.cf.variables import AUXILIARY, GAS_CONSTANT, STANDARD_GRAVITY
-from atmosindy.grids.curvilinear import PARTNER
+from atmosindy.cf.marks import with_note
+from atmosindy.cf.variables import GAS_CONSTANT, STANDARD_GRAVITY
 from atmosindy.grids.staggering import Faces, unstaggered
 from atmosindy.runtime.errors import InputError
 
@@ -24,6 +24,13 @@ _FACES: dict[Hashable, Faces] = {
     "west_east_stag": Faces("west_east", first_is_before=True),
     "south_north_stag": Faces("south_north", first_is_before=True),
     "bottom_top_stag": Faces("bottom_top", first_is_before=True, vertical=True),
+}
+CONVENTIONS = {
+    "U": {"standard_name": "x_wind"},
+    "V": {"standard_name": "y_wind"},
+    "PSFC": {"standard_name": "surface_air_pressure"},
+    "HGT": {"standard_name": "surface_altitude"},
+    "T": {"standard_name": "air_potential_temperature_perturbation"},
 }
 _OF_THE_GRID = re.compile(r"XLAT|XLONG|CLAT|CLONG|MAPFAC|MF_|XTIME")
 
@@ -53,23 +60,18 @@ def adapt(dataset: xr.Dataset) -> xr.Dataset:
     """Unstagger a `dataset`, put its pressure, temperature and geopotential together, and label its axes."""
     dataset = unstaggered(dataset, _FACES).copy()
     fields = {name: field.variable for name, field in dataset.data_vars.items()}
-    for field in fields.values():
-        field.attrs[AUXILIARY] = 1
-    for name, standard_name in (
-        ("U", "x_wind"),
-        ("V", "y_wind"),
-        ("PSFC", "surface_air_pressure"),
-        ("HGT", "surface_altitude"),
-    ):
-        if name in fields:
-            del fields[name].attrs[AUXILIARY]
-            fields[name].attrs["standard_name"] = standard_name
+    for name in fields.keys() - CONVENTIONS.keys():
+        fields[name].attrs |= marks.AUXILIARY.as_attribute(True)
     if "U10" in fields:
-        fields["U10"].attrs[PARTNER] = "V10"
+        fields["U10"].attrs |= marks.PARTNER.as_attribute("V10")
     whole = _whole_state(fields)
-    dataset = dataset.assign(fields).drop_vars("T", errors="ignore").assign(whole)
+    if "theta" in whole:
+        del fields["T"]
+    dataset = dataset.drop_vars("T", errors="ignore").assign(fields | whole)
     if whole:
-        dataset = with_note(dataset, f"Put together from base states and perturbations: {', '.join(whole)}.")
+        dataset = with_note(
+            dataset, f"Put together from base states and perturbations: {', '.join(map(str, whole))}."
+        )
 
     if "bottom_top" in dataset.dims:
         attributes = {"standard_name": "model_level_number", "long_name": "hybrid level", "units": "1"}
@@ -77,7 +79,7 @@ def adapt(dataset: xr.Dataset) -> xr.Dataset:
             bottom_top=("bottom_top", np.arange(dataset.sizes["bottom_top"]), attributes)
         )
     if "XLAT" in dataset.coords and np.ptp(dataset["XLAT"].values) > 0:
-        return dataset.assign_attrs(earth_radius=RADIUS)
+        return dataset.assign_attrs({"earth_radius": RADIUS} | dataset.attrs)
     if dataset.attrs.get("MAP_PROJ", 0) or not {"DX", "DY"} <= dataset.attrs.keys():
         raise InputError("This WRF file lacks XLAT and XLONG. Add a file that holds them, such as wrfinput.")
     # An idealised run is flat.
@@ -87,15 +89,17 @@ def adapt(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.drop_vars(["XLAT", "XLONG"], errors="ignore")
 
 
-def _whole_state(fields: dict[Hashable, xr.Variable]) -> dict[str, xr.Variable]:
-    whole = {}
+def _whole_state(fields: dict[Hashable, xr.Variable]) -> dict[Hashable, xr.Variable]:
+    whole: dict[Hashable, xr.Variable] = {}
     if {"PH", "PHB"} <= fields.keys():
         whole["Phi"] = computed(
             _sum, [fields["PH"], fields["PHB"]], standard_name="geopotential", units="m2 s-2"
         )
-    if "T" in fields:
+    meaning = fields["T"].attrs["standard_name"] if "T" in fields else ""
+    if "potential" in meaning:
+        base = 0.0 if meaning == "air_potential_temperature" else BASE_THETA
         whole["theta"] = computed(
-            lambda theta: theta + BASE_THETA,
+            lambda theta: theta + base,
             [fields["T"]],
             standard_name="air_potential_temperature",
             units="K",
@@ -108,13 +112,14 @@ def _whole_state(fields: dict[Hashable, xr.Variable]) -> dict[str, xr.Variable]:
         whole["T"] = computed(
             _temperature, [whole["theta"], whole["pressure"]], standard_name="air_temperature", units="K"
         )
-    if "T" in whole and "W" in fields:
+    temperature = fields["T"] if meaning == "air_temperature" else whole.get("T")
+    if temperature is not None and "pressure" in whole and "W" in fields:
         whole["omega"] = computed(
             _omega,
-            [fields["W"], whole["pressure"], whole["T"]],
+            [fields["W"], whole["pressure"], temperature],
             standard_name="lagrangian_tendency_of_air_pressure",
             units="Pa s-1",
-            atmosindy_derived="w, as −ρ g w",
+            **marks.DERIVED.as_attribute("w, as −ρ g w"),
         )
     return whole
 
