@@ -16,7 +16,7 @@ from atmosindy.io.loading import load
 from atmosindy.noise.bridging import choose_bridges, plan_bridges
 from atmosindy.noise.gaussian import Noise, add_noise
 from atmosindy.noise.repair import Repair, Repaired, at_instants
-from atmosindy.noise.spikes import find_spikes, damaged_values
+from atmosindy.noise.spikes import damaged_values, find_spikes
 from atmosindy.settings.fit import Region
 from atmosindy.weak.bump import Kernel, Quadrature
 from tests.flows import MOMENTUM, circle, drifting
@@ -316,5 +316,5 @@ def test_convection_is_not_taken_for_noise_that_follows_the_signal(era5_sample):
 def test_an_outlier_on_the_edge_of_a_sample_is_no_evidence_of_spikes():
     on_the_edge = np.zeros((9, 9, 9))
     on_the_edge[0, 4, -1] = 1
-    assert not damaged_values(on_the_edge, least=0.1, []).size
+    assert not damaged_values(on_the_edge, 0.1, []).size
     assert damaged_values(np.roll(on_the_edge, 3, axis=(0, 2)), least=0.1)

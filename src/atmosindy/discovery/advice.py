@@ -49,22 +49,21 @@ def advise(selection: Selection, number: int, estimates: Estimates) -> list[str]
     for role, error in measured.aliasing.items():
         if NOTABLE <= left_over <= math.sqrt(error):
             axis = measured.means[number].forms[0].grid.axis(role)
-            advice.append(_coarse_axis(axis, math.sqrt(error), estimates))
+            advice.append(_coarse_axis(axis, math.sqrt(error)))
     return advice
 
 
-def _coarse_axis(axis: Axis, aliasing: float, estimates: Estimates) -> str:
+def _coarse_axis(axis: Axis, aliasing: float) -> str:
     change = f"using every second sample would change the balance by {aliasing:.0%}"
     if axis.role != "t":
         return f"The grid is coarse along '{axis.name}': {change}."
     step = f"{axis.step:.3g}"
     if axis.unit == "s" and axis.step >= SECONDS_PER_HOUR:
         step = f"{axis.step / SECONDS_PER_HOUR:g} h"
-    sentences = [f"The time step of {step} is coarse for this flow: {change}.", "That shrinks coefficients."]
-    if estimates.undone >= NOTABLE / 2:
-        sentences.append(f"They were raised by {estimates.undone:.0%} to allow for it.")
-    sentences.append("More frequent frames would help most.")
-    return " ".join(sentences)
+    return (
+        f"The time step of {step} is coarse for this flow: {change}. That shrinks coefficients. More "
+        "frequent frames would help most."
+    )
 
 
 def _locate_residual(squares: np.ndarray, assembled: Assembled, variables: Sequence[str]) -> list[str]:

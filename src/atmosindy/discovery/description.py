@@ -77,7 +77,11 @@ def describe(
         source = ", ".join(entry["path"] for entry in data.inputs) or data.title or "these data"
     given = [replace(term, share=share) for term, share in zip(target.given, own.given_shares, strict=True)]
     found = [
-        replace(_with_profile(term, selection, number), firm=verdict.firm[term.name], source=source)
+        replace(
+            _with_profile(_with_bias(term, judged.evidence), selection, number),
+            firm=verdict.firm[term.name],
+            source=source,
+        )
         for term in own.terms
     ]
     alternatives = judged.alternatives[:MOST_ALTERNATIVES] if verdict.name == "ambiguous" else []
@@ -127,9 +131,20 @@ def describe(
     )
 
 
+def _with_bias(term: Term, evidence: Evidence) -> Term:
+    """Add to a term's systematic error what the residual could bias, and how far better equations move it."""
+    moves = [refit.changes[term.name] for refit in evidence.refits if refit.cause != "sample"]
+    # Twice the stated error is to cover each.
+    share = max(evidence.biases[term.name], max(moves, default=0) / 2)
+    if term.systematic is None:
+        return term
+    return replace(term, systematic=math.hypot(term.systematic, share * term.coefficient))
+
+
 def _mean_shape(name: str, selection: Selection, number: int) -> float:
     """The factor that turns the amplitude of a term's shape into its mean coefficient."""
-    shape = selection.model.equations[number].shapes.get(selection.law.targets[number].names.index(name))
+    names = selection.law.targets[number].names
+    shape = selection.model.equations[number].shapes.get(names.index(name)) if name in names else None
     return 1.0 if shape is None else float(shape.values.mean())
 
 
@@ -171,6 +186,7 @@ def _with_profile(term: Term, selection: Selection, number: int) -> Term:
     return replace(
         term,
         coefficient=term.coefficient * mean,
+        least_squares=None if term.least_squares is None else term.least_squares * mean,
         stderr=None if term.stderr is None else term.stderr * abs(mean),
         systematic=None if term.systematic is None else term.systematic * abs(mean),
         profile=profile,

@@ -12,14 +12,10 @@ from atmosindy.discovery.selection import Selection
 from atmosindy.equation.parts import Term
 from atmosindy.regression.errors_in_variables import shrinkage
 from atmosindy.regression.linear_model import LinearModel
-from atmosindy.regression.moments import Residual
+from atmosindy.regression.moments import Residual, restrict, solve_normal
 from atmosindy.regression.problem import Problem
 from atmosindy.regression.statistics import FitStatistics, fit_statistics
 from atmosindy.terms.units import coefficient_unit
-
-# Aliasing shows only the last octave that the grid holds. The error from all finer scales, and from the
-# interpolation to levels, is up to this many times larger in variance on the simulated atmosphere.
-UNRESOLVED_PER_ALIASING = 10
 
 
 @dataclass(frozen=True)
@@ -45,11 +41,16 @@ class Estimates:
         equations: Those of each of its equations.
         statistics: The regression's own estimates and held-out scores.
         undone: The share that has been added to every parameter, for errors in the columns.
+        unique_shares: ‖θⱼ gⱼ⊥‖ / ‖b‖ for each parameter, where gⱼ⊥ is the part of its column that the others
+            lack.
+        biases: The share by which each would move, if missing physics hid as much in its column as it leaves.
     """
 
     equations: list[EquationEstimates]
     statistics: FitStatistics
     undone: float
+    unique_shares: np.ndarray
+    biases: np.ndarray
 
 
 def estimate_errors(prepared: Prepared, selection: Selection) -> Estimates:
@@ -58,15 +59,23 @@ def estimate_errors(prepared: Prepared, selection: Selection) -> Estimates:
     measured = selection.discretisation
     statistics = fit_statistics(selector, prepared.settings.resamples, prepared.settings.seed)
 
+    problem = selector.problem
+    inverse = np.linalg.pinv(restrict(problem.moments.gram, selector.active)[:-1, :-1], hermitian=True)
+    unique_shares = np.abs(problem.weights(selector.active)) / np.sqrt(np.diag(inverse))
+    residual = selection.residuals[0]
+    # Where the noise may hide a term, twice the error is to reach as far as the largest that it could be.
+    missing = residual.least_excess if selection.left_over else residual.most_excess / 4
+    biases = np.sqrt((1 - selection.unresolved_share) * missing) / np.maximum(unique_shares, 1e-300)
+
     undone = _shrinkage(selection)
     systematic = None
     if measured.drifts is not None:
-        systematic = systematic_errors(statistics.parameters, measured.drifts, undone, selection.residuals[0])
+        systematic = systematic_errors(statistics.parameters, measured.drifts, undone, residual)
     equations = [
         _of_equation(prepared, selection, number, statistics, undone, systematic)
         for number in range(len(selection.assembled))
     ]
-    return Estimates(equations, statistics, undone)
+    return Estimates(equations, statistics, undone, unique_shares, biases)
 
 
 def _of_equation(
@@ -92,6 +101,11 @@ def _of_equation(
     weights = np.where(alone.vanishes[:-1], 0, coefficients / np.maximum(alone.to_units, 1e-300))
     shares = np.abs(weights).tolist()
 
+    problem = selection.selector.problem
+    uncorrected = solve_normal(restrict(problem.moments.gram, active)) * problem.to_units[list(active)]
+    least_squares = (model.matrix @ uncorrected + model.offset).tolist()
+    is_corrected = undone > 0 or problem.noise is not None
+
     with_constants = prepared.constants.term_errors.get(target.lhs, {})
     terms = []
     for position, name in enumerate(selection.terms[number]):
@@ -99,6 +113,7 @@ def _of_equation(
         term = Term(
             name=name,
             coefficient=float(coefficients[position]),
+            least_squares=least_squares[position] if is_corrected else None,
             stderr=finite(max(errors[position], with_constants.get(name, 0.0))),
             frequency=finite(frequencies.max()) if len(frequencies) else None,
             share=shares[position],
@@ -123,9 +138,7 @@ def _shrinkage(selection: Selection) -> float:
     # A tendency is a small difference of large terms. In a balance, neither side is the likelier to err.
     if not law.settings.refine or not left_over or not is_tendency or not selection.selector.active:
         return 0.0
-    aliasing = sum(selection.discretisation.aliasing.values())
-    unresolved_share = min(1.0, UNRESOLVED_PER_ALIASING * aliasing / left_over**2)
-    return unresolved_share * shrinkage(selection.selector.problem, selection.selector.active)
+    return selection.unresolved_share * shrinkage(selection.selector.problem, selection.selector.active)
 
 
 def systematic_errors(

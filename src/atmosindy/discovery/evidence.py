@@ -14,8 +14,8 @@ from atmosindy.discovery.selection import Selection
 from atmosindy.discovery.targets import Coefficients, Target
 from atmosindy.discovery.verdict import Caveat, Evidence, Refit
 from atmosindy.discovery.wider_fit import WiderFit
+from atmosindy.equation.parts import Term
 from atmosindy.grids.plausibility import constant_patch
-from atmosindy.regression.moments import restrict
 from atmosindy.runtime.errors import setting
 
 # A guessed timing matters if it moves a coefficient by more than this share, and than its standard error.
@@ -74,6 +74,12 @@ def gather_evidence(
         Refit("rival", dict.fromkeys(ours, 1.0), doubt)
         for doubt in _open_questions(prepared, target, ours, wider)
     ]
+    refits += [
+        Refit("rival", dict.fromkeys(ours, 1.0) | _changes(wider.ours, other), doubt)
+        for other in wider.simpler
+    ]
+    if selection.left_over and (series := _in_a_series(target, ours)):
+        refits.append(Refit("dictionary", {name: float(name in series) for name in ours}))
     if prepared.damage.guessed:
         refits += _with_other_timing(prepared, selection, number, errors)
 
@@ -82,15 +88,31 @@ def gather_evidence(
     if held_out is None:
         remedy = f"lower {setting('support')} or {setting('stride')}"
         caveats.append(Caveat("failure", f"there are too few windows to test it on held-out data ({remedy})"))
-    if wider.disputed:
-        dispute = f"other coefficients for the given terms would explain {wider.disputed:.0%} of what is left"
-        caveats.append(Caveat("dispute", dispute))
+    is_too_coarse = bool(target.given) and selection.unresolved_share == 1
+    if is_too_coarse:
+        sentence = (
+            "These data are too coarse to test the given terms, so the added ones are judged by themselves."
+        )
+        caveats.insert(0, Caveat("data", sentence))
+    else:
+        caveats += [
+            Caveat("dispute", _dispute(term, wider)) for term in target.given if term.name in wider.disputed
+        ]
+
+    names = target.names
+    depends = selection.model.equations[number].matrix[:, list(selection.selector.active)] != 0
+    # A term that was found in time means has had its own test there, where what is left over averages out.
+    is_steady = np.isin(selection.selector.active, selection.steady)
+    unique = np.where(
+        is_steady, np.inf, estimates.unique_shares * (wider.was_made or not selection.left_over)
+    )
+    biases = np.where(is_steady, 0, estimates.biases)
+    explained = 1 - held_out.unexplained(centred="1" in ours) if held_out else 0.0
     return Evidence(
         shares={term.name: term.share or 0.0 for term in terms},
-        unique_shares=_unique_shares(selection, number)
-        if wider.was_made or not selection.left_over
-        else dict.fromkeys(ours, 0.0),
-        explained=1 - held_out.unexplained(centred="1" in ours) if held_out else 0.0,
+        unique_shares={name: float(unique[depends[names.index(name)]].min(initial=np.inf)) for name in ours},
+        biases={name: float(biases[depends[names.index(name)]].max(initial=0)) for name in ours},
+        explained=None if is_too_coarse else explained,
         left_over=selection.left_over,
         hidden_limit=None if selection.forcing else selection.hidden_limit,
         refits=refits,
@@ -104,18 +126,24 @@ def _changes(ours: Coefficients, other: Coefficients) -> dict[str, float]:
     return {name: abs(other.get(name, 0.0) - value) / max(abs(value), 1e-300) for name, value in ours.items()}
 
 
-def _unique_shares(selection: Selection, number: int) -> dict[str, float]:
-    """‖θⱼ gⱼ⊥‖ / ‖b‖ for each term's parameter, where gⱼ⊥ is the part of its column that the others lack."""
-    problem = selection.selector.problem
-    active = selection.selector.active
-    inverse = np.linalg.pinv(restrict(problem.moments.gram, active)[:-1, :-1], hermitian=True)
-    of_parameters = np.abs(problem.weights(active)) / np.sqrt(np.diag(inverse))
-    names = selection.law.targets[number].names
-    depends = selection.model.equations[number].matrix[:, list(active)] != 0
-    return {
-        name: float(of_parameters[depends[names.index(name)]].min(initial=np.inf))
-        for name in selection.terms[number]
-    }
+def _dispute(term: Term, wider: WiderFit) -> str:
+    wanted = term.coefficient + wider.disputed[term.name]
+    return (
+        f"the data dispute the given {term.name}, and put it at {wanted:.3g} in place of "
+        f"{term.coefficient:.3g}"
+    )
+
+
+def _in_a_series(target: Target, ours: Coefficients) -> list[str]:
+    """The powers or functions of the same fields, if they are enough to imitate any function."""
+    candidates = target.library.candidates
+    pointwise = {name: set(candidates[name].variables()) for name in ours if not candidates[name].order()}
+    series = []
+    for variables in pointwise.values():
+        members = [name for name, own in pointwise.items() if own <= variables]
+        if sum(candidates[name].degree() > 1 for name in members) >= 2:
+            series += members
+    return series
 
 
 def _open_questions(prepared: Prepared, target: Target, ours: Coefficients, wider: WiderFit) -> Iterator[str]:

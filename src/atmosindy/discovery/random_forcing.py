@@ -39,6 +39,8 @@ from atmosindy.weak.windows import Windows
 GROWTH_OF_A_WALK = (1.4, 2.9)
 # The walk must show above the noise of the measurement: this share of the variance at one step.
 LEAST_WALK_SHARE = 0.15
+# From one step to two it grows by 1 times itself, or by 2.25 in means over time. Smooth noise grows by more.
+MOST_GROWTH = 3
 # Jumps have the same growth as a walk, but are rare and large. Gaussian steps have a kurtosis of 3.
 LARGEST_KURTOSIS = 6
 # The frames must follow the state: a step may change it by this share of its variance at most.
@@ -85,7 +87,7 @@ def allowing_for_forcing(prepared: Prepared, selection: Selection) -> Selection:
         selector.active, selector.problem.coefficients(selector.active)
     )
     forcing = steps.rates - steps.terms @ coefficients
-    # Noise in the measurement makes successive steps anticorrelate, and so the test skips one.
+    # Noise in the measurement, and means over time, link successive steps, and so the test skips one.
     apart = 2 * steps.following
     if abs(np.corrcoef(forcing[:-apart], forcing[apart:])[0, 1]) > LARGEST_CORRELATION:
         return selection
@@ -107,8 +109,8 @@ def _moves_like_a_walk(prepared: Prepared, target: Target) -> bool:
     is_tendency = not other_pieces and piece == Piece(piece.monomial[:1], (("t", 1),))
     if not is_tendency or not isinstance(piece.monomial[0], Observed) or not prepared.settings.refine:
         return False
-    # Rough inputs make a walk too, and weather is never white in time: its frames are only far apart.
-    if prepared.damage.state_sigmas or trajectory.grid.levels or prepared.constants.values:
+    # Weather is never white in time: its frames are only far apart.
+    if trajectory.grid.levels or prepared.constants.values:
         return False
     block = middle_block(trajectory, SAMPLED_POINTS)
     block = [
@@ -128,7 +130,7 @@ def _moves_like_a_walk(prepared: Prepared, target: Target) -> bool:
         return differences
 
     one, two, four = (float(np.nanmean(third_differences(lag) ** 2)) for lag in (1, 2, 4))
-    if not two - one > LEAST_WALK_SHARE * one:
+    if not LEAST_WALK_SHARE * one < two - one < MOST_GROWTH * one:
         return False
     least, most = GROWTH_OF_A_WALK
     kurtosis = np.nanmean(third_differences(2) ** 4) / two**2

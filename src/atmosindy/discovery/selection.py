@@ -37,6 +37,9 @@ SMALLEST_LIMIT = 10 * ROUNDING
 MOST_RESELECTIONS = 3
 # Weighing the levels changes the fit, and so their misfits. A second round allows for that.
 REWEIGHTINGS = 2
+# Aliasing shows only the last octave that the grid holds. The error from all finer scales, and from the
+# interpolation to levels, is up to this many times larger in variance on the simulated atmosphere.
+UNRESOLVED_PER_ALIASING = 10
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,12 @@ class Selection:
         """The share of the left-hand side that is left beyond noise and grid, or 0 if none is."""
         excused = self.discretisation.total + SMALLEST_LIMIT**2
         return next((math.sqrt(each.excess) for each in self.residuals if each.least_excess > excused), 0.0)
+
+    @property
+    def unresolved_share(self) -> float:
+        """The share of the squared residual that scales beyond the grid or the frames could account for."""
+        aliasing = UNRESOLVED_PER_ALIASING * sum(self.discretisation.aliasing.values())
+        return min(1.0, aliasing / self.left_over**2) if self.left_over else 0.0
 
     @property
     def hidden_limit(self) -> float:

@@ -121,6 +121,6 @@ def conclude(
             alternatives = [other[number] for other in other_laws]
             evidence = gather_evidence(prepared, selection, number, estimate, wider, alternatives)
             taken = Seconds(**seconds, regression=time.perf_counter() - started)
-            findings = Judged(evidence, judge(evidence), alternatives, wider.suggestions)
+            findings = Judged(evidence, judge(evidence), wider.simpler + alternatives, wider.suggestions)
             equations.append(describe(prepared, selection, number, estimate, findings, taken))
     return equations

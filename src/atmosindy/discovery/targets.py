@@ -81,6 +81,12 @@ class Law:
         return LinearModel([EquationModel(np.eye(terms, candidates), offset)], target.library.complexity)
 
     @property
+    def plain_complexity(self) -> np.ndarray:
+        """The complexity of each parameter, without what a search of the dictionary adds."""
+        targets = [replace(each, library=replace(each.library, grown=())) for each in self.targets]
+        return replace(self, targets=targets).model.complexity
+
+    @property
     def has_given_terms(self) -> bool:
         """Whether it builds on a given model."""
         return any(target.given for target in self.targets)

@@ -13,6 +13,7 @@ from atmosindy.regression.moments import estimate
 from atmosindy.regression.problem import Problem
 from atmosindy.terms.algebra import Expression, Observed, Piece
 from atmosindy.terms.library import Library
+from atmosindy.terms.redundancy import are_proportional
 
 # A relation holds if it surely leaves less than this squared share. That is a seventh of the amplitude,
 # which allows for a profile whose equation is not quite a polynomial.
@@ -33,7 +34,10 @@ def is_one_wave(problem: Problem, library: Library) -> bool:
     if not isinstance(atom, Observed):
         return False
 
-    carried = []  # the derivatives in space that have the order of the left-hand side
+    # A standing wave has u_tt = c² u_xx too, so it is always the first derivatives that are compared.
+    rate = Expression.of(atom).derivative("t")
+    tendency = [column for column, each in enumerate(library.columns) if are_proportional(each, rate)]
+    carried = []  # the first derivatives in space
     curvatures = []
     lower = []  # the powers of the field, and the first derivatives of it and of its square
     for column, expression in enumerate(library.candidates.values()):
@@ -42,13 +46,16 @@ def is_one_wave(problem: Problem, library: Library) -> bool:
             continue
         order = sum(count for _, count in term.orders)
         degree = len(term.monomial)
-        if degree == 1 and order == piece.order("t"):
+        if degree == 1 and order == 1:
             carried.append(column)
         if degree == 1 and order == 2:
             curvatures.append(column)
         elif order == 0 or (order == 1 and degree <= 2):
             lower.append(column)
-    if not carried or not curvatures or not lower or not _explain(problem, carried, problem.moments.size):
+    if not (tendency and carried and curvatures and lower):
+        return False
+    (column,) = tendency
+    if not _explain(problem, carried, column if column < len(library.candidates) else problem.moments.size):
         return False
     return all(_explain(problem, lower, curvature) for curvature in curvatures)
 

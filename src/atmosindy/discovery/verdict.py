@@ -16,7 +16,7 @@ Otherwise it is `complete`. More evidence can therefore only lower trust.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from atmosindy.equation.parts import VerdictName
@@ -68,21 +68,24 @@ class Evidence:
     Attributes:
         shares: The share of each term that was found.
         unique_shares: The share that each explains and the others cannot.
-        explained: The squared share of the held-out signal that the equation explains.
+        explained: The squared share of the held-out signal that the equation explains, or None if the data
+            are too coarse to show that.
         left_over: The share that is left beyond noise and grid, or 0 if none is.
         hidden_limit: The largest share that a missing term could have, if there is a bound on it.
         refits, caveats: What each check showed.
         has_given_terms: Whether the equation builds on a given model.
+        biases: The share by which what is left over could move each coefficient.
     """
 
     shares: Mapping[str, float]
     unique_shares: Mapping[str, float]
-    explained: float
+    explained: float | None
     left_over: float
     hidden_limit: float | None
     refits: Sequence[Refit] = ()
     caveats: Sequence[Caveat] = ()
     has_given_terms: bool = False
+    biases: Mapping[str, float] = field(default_factory=dict)
 
     def sentences(self, kind: str) -> list[str]:
         """The caveats of one `kind`."""
@@ -116,8 +119,10 @@ def judge(evidence: Evidence) -> Verdict:
         return Verdict("none", dict.fromkeys(evidence.shares, False), [failure, *disputes])
 
     # What is missing may be in no dictionary. A term that explains less could be the lesser half of it.
+    # Noise may hide it, and so must not excuse a term from this test.
+    missing = evidence.left_over or evidence.hidden_limit or 0
     firm = {
-        name: evidence.unique_shares[name] > evidence.left_over
+        name: evidence.unique_shares[name] > missing
         and all(refit.changes[name] <= TOLERANCE for refit in evidence.refits)
         for name in evidence.shares
     }
@@ -132,6 +137,9 @@ def judge(evidence: Evidence) -> Verdict:
         )
     if evidence.left_over or any(refit.cause == "dictionary" for refit in evidence.refits):
         doubts = [f"what is missing could change or replace {unsettled}"] if unsettled else []
+        biased = [name for name, bias in evidence.biases.items() if bias > TOLERANCE and firm[name]]
+        if biased and not doubts:
+            doubts = [f"what is left over is large enough to bias {', '.join(biased)}"]
         return Verdict("approximate", firm, doubts + disputes)
     if unsettled:
         return Verdict("ambiguous", firm, [f"the data leave {unsettled} unsure", *disputes])
@@ -144,7 +152,7 @@ def _failure(evidence: Evidence) -> str | None:
         return "no candidate explains the left-hand side"
     if failures := evidence.sentences("failure"):
         return failures[0]
-    if evidence.explained < 1 - LARGEST_ERROR:
+    if evidence.explained is not None and evidence.explained < 1 - LARGEST_ERROR:
         explains = f"it explains {max(evidence.explained, 0):.0%} of held-out data"
         if evidence.has_given_terms:
             causes = "they are wrong or these data are too coarse to show them"

@@ -24,6 +24,7 @@ from atmosindy.regression.best_subset import (
     ALTERNATIVE_MARGIN,
     DISCRETISATION_ALLOWANCE,
     LARGER_SET_MARGIN,
+    TIE,
     UNEXPLAINED_SHARE,
     rank,
 )
@@ -33,7 +34,7 @@ from atmosindy.regression.selector import Selector
 from atmosindy.terms.algebra import Applied, Coordinate, Expression
 from atmosindy.terms.dictionary import at_other_rates, wider_terms
 from atmosindy.terms.library import widened
-from atmosindy.terms.presets import field_of, usable_variables
+from atmosindy.terms.presets import field_of, standard_fields, usable_variables
 from atmosindy.terms.syntax import names_in
 from atmosindy.terms.vocabulary import Vocabulary
 from atmosindy.weak.bump import highest_order
@@ -42,11 +43,13 @@ from atmosindy.weak.windows import WINDOWS_PER_CANDIDATE, Layout
 
 # The dictionary is about three times a library, so on a third of the subsample it costs one more pass.
 SAMPLES = SUBSAMPLE_SIZE // 3
-# These bound the time that the search and the reading take.
+# These bound the time that the search and the reading take. Twice the terms are tried if something is
+# missing.
 MOST_ADDED_TERMS = 60
 MOST_OTHER_VARIABLES = 12
-# More suggestions than this would not be read.
+# More suggestions than this would not be read, and one of more terms is a series and no idea.
 MOST_SUGGESTIONS = 5
+LONGEST_SUGGESTION = 2
 # A further term must explain this share of our misfit. On clean data a suggestion would otherwise go on
 # to name every term of a series.
 LEAST_SHARE = 0.01
@@ -61,17 +64,19 @@ class WiderFit:
     Attributes:
         ours: The coefficients of the selected terms on the same windows.
         better: The best equations in the dictionary, if they beat ours.
+        simpler: Simpler equations in the dictionary that fit as well.
         suggestions: What would explain the residual, best first.
         is_one_wave: Whether the data are a single travelling wave.
-        disputed: The share of the residual that other coefficients for given terms would explain, if any.
+        disputed: For each given term whose coefficient the data reject, what they would add to it.
         was_made: Whether there were enough windows for the wider fit.
     """
 
     ours: Coefficients = field(default_factory=dict)
     better: list[Coefficients] = field(default_factory=list)
+    simpler: list[Coefficients] = field(default_factory=list)
     suggestions: list[Suggestion] = field(default_factory=list)
     is_one_wave: bool = False
-    disputed: float = 0.0
+    disputed: Coefficients = field(default_factory=dict)
     was_made: bool = False
 
 
@@ -151,15 +156,16 @@ def _wide_target(
     target = selection.law.targets[number]
     vocabulary = data.first.vocabulary
     trajectory = data.first.trajectory
-    field_name = field_of(target.lhs, vocabulary)
     ranges = {}
-    if field_name in vocabulary.readings and not vocabulary.geometry.angles:
-        reading = vocabulary.readings[field_name]
-        least, greatest = value_ranges(data, [reading.variable])[reading.variable]
-        ranges[field_name] = (
-            least * reading.factor + reading.offset,
-            greatest * reading.factor + reading.offset,
-        )
+    if not vocabulary.geometry.angles:
+        for name in standard_fields(target.lhs, field_of(target.lhs, vocabulary), vocabulary).multiplied:
+            reading = vocabulary.readings.get(name)
+            if reading and reading.variable in trajectory.dataset:
+                least, greatest = value_ranges(data, [reading.variable])[reading.variable]
+                ranges[name] = (
+                    least * reading.factor + reading.offset,
+                    greatest * reading.factor + reading.offset,
+                )
     # A rate that was found, and not fixed, need not be tried at other values.
     fixed = [name for name in selection.terms[number] if not set(names_in(name)) & set(vocabulary.constants)]
     rescaled = [variant for name in fixed for variant in at_other_rates(name)]
@@ -186,7 +192,8 @@ def _wide_target(
         for name, expression in library.candidates.items()
         if name not in target.library.candidates and can_be_integrated(expression)
     ]
-    kept = [*target.names, *added[: max(min(room, MOST_ADDED_TERMS), 0)]]
+    most = MOST_ADDED_TERMS * (2 if selection.left_over else 1)
+    kept = [*target.names, *added[: max(min(room, most), 0)]]
     library = replace(library, candidates={name: library.candidates[name] for name in kept})
     # Functions and coordinates can mimic much, so they bear the cost of the search. A new rate does not.
     flexible = [name for name in added if name not in rescaled and _is_flexible(library.candidates.get(name))]
@@ -239,6 +246,23 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
         if score < ranking.scores[0] + ALTERNATIVE_MARGIN:
             best.append(positions)
 
+    # A stand-in needs more terms, or more factors, than the law that it stands for.
+    plain = law.plain_complexity[selector.searched]
+    simpler: list[ActiveTerms] = []
+    for positions, misfit in sorted(
+        zip(ranking.sets, objective.misfits(ranking.sets), strict=True), key=lambda pair: len(pair[0])
+    ):
+        gain = (our_misfit - misfit) / penalty
+        cost = (plain[list(positions)].sum() - plain[list(ours)].sum()).round(9)
+        is_rival = cost < 0 and gain > -TIE
+        if (
+            is_rival
+            and leaves_the_library(positions)
+            and not any(set(other) < set(positions) for other in simpler)
+        ):
+            simpler.append(positions)
+    del simpler[MOST_SUGGESTIONS:]
+
     active = selector.from_searched(ours)
     residual = problem.moments.residual(active, problem.weights(active))
     explicable = max(residual.excess, our_misfit)
@@ -246,29 +270,34 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
     if selection.left_over or not ours:
         by_chance = penalty - UNEXPLAINED_SHARE * residual.least_excess
         hints = _single_additions(selector, ours, max(by_chance, LEAST_SHARE * explicable))
-    proposed = list(filter(leaves_the_library, dict.fromkeys([*better, *hints])))
+    proposed = list(
+        filter(leaves_the_library, dict.fromkeys([*better[:1], *simpler[:1], *better, *hints, *simpler]))
+    )
     terms = {
         positions: law.terms(problem, selector.from_searched(positions)) for positions in (ours, *proposed)
     }
 
     outcomes = []
     for number, (target, own) in enumerate(zip(law.targets, selection.terms, strict=True)):
-        suggestions = []
-        disputed = 0.0
+        suggestions: dict[frozenset[str], Suggestion] = {}
+        disputed: Coefficients = {}
         for positions in proposed:
             theirs = terms[positions][number]
             add = [name for name in theirs if name not in own]
-            explains = float((our_misfit - objective.misfit(positions)) / explicable)
             # A given term cannot be added again. If the data ask for one, they dispute its coefficient.
-            if any(term.name in add for term in target.given):
-                disputed = disputed or explains
-            elif add:
+            if asked_for := {term.name: theirs[term.name] for term in target.given if term.name in add}:
+                disputed = disputed or asked_for
+                add = [name for name in add if name not in asked_for]
+            if 0 < len(add) <= LONGEST_SUGGESTION and (asked_for or not disputed):
+                explains = max(float((our_misfit - objective.misfit(positions)) / explicable), 0.0)
                 remove = [name for name in own if name not in theirs]
-                suggestions.append(Suggestion(add=add, remove=remove, explains=explains))
+                suggestions.setdefault(frozenset(add), Suggestion(add=add, remove=remove, explains=explains))
+        others = [terms[positions][number] for positions in simpler]
         outcome = WiderFit(
             ours=terms[ours][number],
             better=[terms[positions][number] for positions in best],
-            suggestions=suggestions[:MOST_SUGGESTIONS],
+            simpler=[other for other in others if not target.library.respells(own, other)],
+            suggestions=list(suggestions.values())[:MOST_SUGGESTIONS],
             is_one_wave=len(law.targets) == 1 and not target.given and is_one_wave(problem, target.library),
             disputed=disputed,
             was_made=True,

@@ -240,11 +240,27 @@ def _facts(equation: Findings) -> list[str]:
     if any(equation.noise.values()):
         sigmas = [f"{variable} {sigma:.3g}" for variable, sigma in equation.noise.items()]
         facts.append("Corrected for noise of σ: " + ", ".join(sigmas))
+    if corrections := correction_of(equation):
+        values = [f"{term.name} {term.least_squares:.4g}" for term in equation.terms if term.least_squares]
+        facts.append(f"The {corrections}, which gave: {', '.join(values)}")
     with_stencil = [term.name for term in equation.terms if term.stencil]
     if with_stencil:
         facts.append("Inner derivatives use a centred stencil in: " + ", ".join(with_stencil))
     facts += [f"Dropped {entry['name']}: it {entry['reason']}." for entry in equation.dropped]
     return facts + equation.notes
+
+
+def correction_of(equation: Findings) -> str:
+    """Say by how much the coefficients of an `equation` differ from least squares, if they do."""
+    changes = [
+        term.coefficient / term.least_squares - 1
+        for term in equation.terms
+        if term.least_squares and not term.given
+    ]
+    if not changes:
+        return ""
+    least, most = (("+" if change >= 0 else "") + percent(change) for change in (min(changes), max(changes)))
+    return f"coefficients are {least if least == most else f'{least} to {most}'} from least squares"
 
 
 def _score_facts(equation: Findings) -> list[str]:

@@ -114,8 +114,9 @@ class Term:
     profile: Profile | None = None  # if the coefficient varies, `coefficient` being its mean
     given: bool = False  # whether it was supplied from theory, and not found
     extra: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # keys that others added
-    firm: bool | None = None  # whether it and its coefficient stand, whatever is missing from the equation
+    firm: bool | None = None  # whether its coefficient stayed put in every refit that was tried
     source: str | None = None  # where it came from, in an equation that builds on another
+    least_squares: float | None = None  # the coefficient before it was corrected for errors in the columns
 
     def along_profile(self) -> tuple[list[float], list[float]]:
         """Return the profile's places in ascending order, and the coefficient at each.

@@ -77,6 +77,8 @@ def _standing(equation: Findings) -> str:
         clauses.append(f"{display.percent(equation.left_over)} of the left-hand side is left over")
     elif equation.verdict == "complete":
         clauses.append("only noise and the grid's error are left")
+    if corrections := display.correction_of(equation):
+        clauses.append(f"the {corrections}")
     # A doubt's likely cause and its remedy are left to the full account.
     clauses += [
         re.split(r" \(|, so ", doubt)[0] for doubt in equation.doubts[:1] if "could change" not in doubt

@@ -153,7 +153,8 @@ def _difference_until_white(stretches: Sequence[np.ndarray], filters: Sequence[n
         differenced = [_differences(stretch, increments) for stretch in differenced]
         orders = next_orders
         sigma = _sigma_of_differences(differenced, orders, filters)
-        if sigma > 0 and _is_white(differenced, orders, filters, sigma):
+        is_white = sigma > 0 and _is_white(differenced, orders, filters, sigma)
+        if is_white and (len(shape) <= 2 or _is_a_floor(differenced, orders, filters, sigma)):
             return _WhiteEstimate(sigma, True, orders)
     return _WhiteEstimate(sigma, False, orders)
 
@@ -172,6 +173,21 @@ def _is_white(
         if not sigma / FLATNESS < further_sigma < sigma * FLATNESS:
             return False
     return True
+
+
+def _is_a_floor(
+    differenced: Sequence[np.ndarray], orders: Sequence[int], filters: Sequence[np.ndarray], sigma: float
+) -> bool:
+    """Return whether σ is the same an octave above the grid's scale in space.
+
+    High differences see so narrow a band that turbulence, whose energy falls all the way, looks flat in it.
+    """
+    filters = list(filters)
+    for axis in range(1, len(orders)):
+        if differenced[0].shape[axis] > SHORTEST_SAMPLE // 2:
+            differenced = [sliding_window_view(each, 3, axis) @ np.array([1.0, 2, 1]) for each in differenced]
+            filters[axis] = np.convolve(filters[axis], [1, 2, 1])
+    return sigma / FLATNESS < _sigma_of_differences(differenced, orders, filters) < sigma * FLATNESS
 
 
 def _quietest_band(stretches: Sequence[np.ndarray], filters: Sequence[np.ndarray]) -> float:

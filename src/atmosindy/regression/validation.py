@@ -15,7 +15,7 @@ from atmosindy.regression.problem import Problem, r_squared
 WINDOWS_PER_TERM = 4
 # A half in which a term has less than this share of its squared norm cannot tell its coefficient, as after a
 # transient has died away.
-LEAST_SHARE_IN_HALF = 1e-3
+LEAST_SHARE_IN_HALF = 0.03
 # The signal's R² is given only if b's variance exceeds its noise by this factor. Below it, the ratio is one
 # of two small differences.
 LEAST_VARIANCE_OVER_NOISE = 1.25
@@ -68,6 +68,8 @@ def halves_suffice(problem: Problem, active: ActiveTerms) -> bool:
     windows = min(map(problem.count_windows, halves))
     independent = min(map(problem.count_independent, halves))
     squares = np.diagonal(problem.grams, axis1=1, axis2=2)[:, list(active)]
+    if problem.noise is not None:  # In a quiet half, most of a term may be its noise.
+        squares = squares - np.diagonal(problem.noise, axis1=1, axis2=2)[:, list(active)]
     shows_every_term = all((squares[half].sum(axis=0) > LEAST_SHARE_IN_HALF).all() for half in halves)
     has_windows = windows >= problem.grams.shape[1] and independent >= WINDOWS_PER_TERM * len(active)
     return has_windows and shows_every_term

@@ -17,6 +17,7 @@ from atmosindy.terms.presets import (
     preset_terms,
     standard_fields,
 )
+from atmosindy.terms.redundancy import is_plain_field
 from atmosindy.terms.vocabulary import Vocabulary
 
 # The highest derivative of a field itself, as in sixth-order hyperdiffusion, and that of a product of fields.
@@ -46,17 +47,22 @@ def wider_terms(
     """
     target = field_of(lhs, vocabulary)
     terms = preset_terms(default_preset(lhs, vocabulary), lhs, vocabulary)
-    terms += others
+    terms += ["1", *others]
     if vocabulary.geometry.angles:
         terms += _on_the_sphere(target)
     else:
         fields = standard_fields(lhs, target, vocabulary).multiplied
         space = [role for role in reversed(vocabulary.grid.roles) if role != "t"]
+        if is_plain_field(vocabulary.expand(lhs)):
+            terms += _products_of_slopes([name for name in fields if name != target], space)
         terms += _next_orders(target, fields, space)
         terms += _not_in_flux_form(target, fields, space)
-        if target in ranges:
-            terms += _functions(target, ranges[target])
-        terms += _of_coordinates(target, vocabulary, space)
+        for name, values in ranges.items():
+            terms += _functions(name, values, is_target=name == target)
+        terms += _thresholds(target, ranges)
+        if {"u", "v"} <= set(fields):
+            terms.append(f"sqrt(u^2 + v^2)*{target}")
+        terms += _of_coordinates(target, fields, vocabulary, space)
         terms += _highest_orders(target, fields, space)
     terms += [f"{target}*{other}" for other in others]
     return list(dict.fromkeys(terms))
@@ -70,7 +76,13 @@ def at_other_rates(term: str) -> list[str]:
         end = call.end() + list(depths).index(-1)
         argument = term[call.end() : end]
         if argument.strip() not in ("lat", "lon"):  # An angle has no rate to be wrong about.
-            variants += [f"{term[: call.end()]}{rate}*({argument}){term[end:]}" for rate in OTHER_RATES]
+            own_rate = 1.0
+            if product := re.fullmatch(r"([\d.]+(?:e[-+]?\d+)?)\*(\w+|\([^()]*\))", argument):
+                own_rate, argument = float(product[1]), product[2]
+            elif not argument.isidentifier():
+                argument = f"({argument})"
+            for factor in OTHER_RATES:
+                variants.append(f"{term[: call.end()]}{factor * own_rate:.2g}*{argument}{term[end:]}")
     return variants
 
 
@@ -107,25 +119,48 @@ def _not_in_flux_form(target: str, fields: list[str], space: list[str]) -> Itera
             yield f"{field}*d{role}({target})"
 
 
-def _functions(target: str, values: Range) -> Iterator[str]:
+def _products_of_slopes(fields: list[str], space: list[str]) -> Iterator[str]:
+    """What a subgrid stress is made of, to leading order."""
+    slopes = [f"d{role}({field})" for field in fields for role in space]
+    yield from monomials_of(slopes, 2)
+
+
+def _functions(name: str, values: Range, is_target: bool) -> Iterator[str]:
     least, greatest = values
     if max(-least, greatest) < LARGEST_ARGUMENT:
-        yield from (f"{function}({target})" for function in ("sin", "cos", "exp", "tanh"))
+        yield from (f"{function}({name})" for function in ("sin", "cos", "exp", "tanh"))
     if least > 0:
-        yield from (f"sqrt({target})", f"log({target})", f"1/{target}")
+        yield from (f"sqrt({name})", f"log({name})", f"1/{name}")
     elif greatest > 0:
-        yield f"abs({target})*{target}"
+        yield f"abs({name})*{name}"
+        if is_target:  # Dry friction, smoothed over a hundredth of the range.
+            yield f"tanh({100 / (greatest - least):.1g}*{name})"
 
 
-def _of_coordinates(target: str, vocabulary: Vocabulary, space: list[str]) -> Iterator[str]:
-    """Sources, rates and speeds that change in space or time."""
+def _thresholds(target: str, ranges: Mapping[str, Range]) -> Iterator[str]:
+    """The excess of the target over a field whose values it passes through, such as its saturation."""
+    least, greatest = ranges.get(target, (0, 0))
+    for name, (low, high) in ranges.items():
+        if name != target and least < (low + high) / 2 < greatest and high - low < 2 * (greatest - least):
+            yield f"max({target} - {name}, 0)"
+
+
+def _of_coordinates(
+    target: str, fields: list[str], vocabulary: Vocabulary, space: list[str]
+) -> Iterator[str]:
+    """Sources, rates, speeds and diffusivities that change in space or time."""
     for axis in vocabulary.grid.axes:
         role = axis.role
         if len(axis) == 1 or vocabulary.coordinate_axis(role) is None:
             continue
         yield from (role, f"{role}^2", f"{role}*{target}", f"{role}^2*{target}")
         if role in space:
+            yield from (f"{role}*{field}" for field in fields)
             yield f"{role}*d{role}({target})"
+            diffusivities = [role, f"{role}^2"]
+            if -1 <= axis.values[0] < 0 < axis.values[-1] <= 1:  # It may be the sine of latitude.
+                diffusivities[1] = f"(1 - {role}^2)"
+            yield from (f"d{role}({factor}*d{role}({target}))" for factor in diffusivities)
         # A sine is worth trying if the axis resolves it and holds a good part of its period.
         if axis.step < 1 < axis.values[-1] - axis.values[0]:
             yield from (f"sin({role})", f"cos({role})")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ COMPLEXITY_STEP = 0.05  # what a factor adds to a term's complexity of 1: just e
 # The best of n meaningless terms gains 2 ln n more squared standard errors than a single one. For the 60 of
 # the wide dictionary that is 8, and a complexity of 1 stands for 12.
 COMPLEXITY_OF_SEARCH = 8 / 12
+_OF_THE_WINDS = {"zeta": "dx(v) - dy(u)", "div": "dx(u) + dy(v)"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Library:
     nearly_linear: Collection[str] = ()
     grown: Collection[str] = ()  # the candidates that a search of the wide dictionary added
     notes: Sequence[str] = ()
+    # For some candidates, another form that is the same on these data by definition.
+    definitions: Mapping[str, Expression] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[Expression]:
@@ -105,7 +108,8 @@ class Library:
     def _comparable_form(self, name: str) -> Expression:
         """Return a candidate without known factors, and advect(q) as flux(q) if that is a candidate too."""
         as_flux = re.sub(r"^advect\(", "flux(", name)
-        return redundancy.without_known_factors(self.candidates.get(as_flux, self.candidates[name]))
+        name = as_flux if as_flux in self.candidates else name
+        return self.definitions.get(name) or redundancy.without_known_factors(self.candidates[name])
 
 
 class _Expansion(NamedTuple):
@@ -177,8 +181,30 @@ def build_library(
     if preset == "standard":
         notes = standard_fields(lhs, field_of(lhs, vocabulary), vocabulary).notes()
     return Library(
-        lhs_expression, candidates, dropped, unavailable, preset, may_vary, grown=grown, notes=notes
+        lhs_expression,
+        candidates,
+        dropped,
+        unavailable,
+        preset,
+        may_vary,
+        grown=grown,
+        notes=notes,
+        definitions=_definitions(candidates, vocabulary),
     )
+
+
+def _definitions(candidates: Mapping[str, Expression], vocabulary: Vocabulary) -> dict[str, Expression]:
+    """A stored vorticity or divergence is its winds' own, and any term of a static field is one source."""
+    static = {vocabulary.readings[name].variable for name in vocabulary.static}
+    definitions = {}
+    has_flat_winds = not vocabulary.geometry.angles and vocabulary.can_express("dx(v) - dy(u)")
+    for name, expression in candidates.items():
+        variables = expression.variables()
+        if len(variables) == 1 and variables[0] in static:
+            definitions[name] = Expression.of(Observed(variables[0]))
+        elif has_flat_winds and name in _OF_THE_WINDS:
+            definitions[name] = redundancy.without_known_factors(vocabulary.expand(_OF_THE_WINDS[name]))
+    return definitions
 
 
 def widened(library: Library, lhs: str, names: Sequence[str], vocabulary: Vocabulary) -> Library:
@@ -202,7 +228,8 @@ def widened(library: Library, lhs: str, names: Sequence[str], vocabulary: Vocabu
         if expression is not None:
             expansions.append(_Expansion(name, expression))
     candidates, _ = _drop_redundant(expansions, lhs, vocabulary, Candidates(terms=list(library.candidates)))
-    return replace(library, candidates=library.candidates | candidates)
+    candidates = library.candidates | candidates
+    return replace(library, candidates=candidates, definitions=_definitions(candidates, vocabulary))
 
 
 def _expand_if_available(name: str, preset: str | None, vocabulary: Vocabulary) -> Expression | None:
@@ -263,7 +290,11 @@ def _drop_redundant(
 
     candidates: dict[str, Expression] = {}
     dropped: dict[str, str] = {}
+    # A diagnosed field must not explain itself, as sin(S) would explain a small S.
+    diagnosed = set(lhs_expression.variables()) if redundancy.is_plain_field(lhs_expression) else set()
     for name, expression in expansions:
+        if name not in user_terms and diagnosed & set(expression.variables()):
+            continue
         if reason := reason_to_drop(name, expression):
             dropped[name] = reason
             continue

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from atmosindy.terms.algebra import Expression, Piece, Pressure
+from atmosindy.terms.algebra import Expression, Observed, Piece, Pressure
 
 RATIO_TOLERANCE = 1e-12  # Ratios of weights that agree to this share differ only by rounding.
 SPAN_TOLERANCE = 1e-9  # A unit vector this near to a span lies in it, but for rounding.
@@ -26,6 +26,16 @@ def are_proportional(left: Expression, right: Expression) -> bool:
     right_weights = dict(right.pieces)
     ratios = [right_weights.get(piece, 0.0) / weight for piece, weight in left.pieces]
     return all(ratio != 0 and abs(ratio - ratios[0]) <= RATIO_TOLERANCE * abs(ratio) for ratio in ratios)
+
+
+def is_plain_field(expression: Expression) -> bool:
+    """Return whether an `expression` is one of the data's variables, but for its unit."""
+    pieces = [piece for piece, _ in expression.pieces if piece.monomial]
+    return (
+        len(pieces) == 1
+        and not pieces[0].orders
+        and [type(atom) for atom in pieces[0].monomial] == [Observed]
+    )
 
 
 def restates(candidate: Expression, lhs: Expression, allow_fields: bool) -> bool:

@@ -40,3 +40,18 @@ SET_ASIDE = (
     "burgers_with_memory",
 )
 EQUATION_NAMES = DEVELOPMENT + SET_ASIDE
+
+# The geophysical systems, likewise.
+GEOPHYSICAL_DEVELOPMENT = (
+    "slab_ocean",
+    "ekman_layer",
+    "soil",
+    "sea_surface",
+    "equatorial_waves",
+    "moist_layer",
+    "budyko",
+    "drifting_ice",
+    "recharge_oscillator",
+)
+GEOPHYSICAL_SET_ASIDE = ("flood_wave", "lorenz_84", "plankton", "radiating_ground", "plume")
+GEOPHYSICAL_NAMES = GEOPHYSICAL_DEVELOPMENT + GEOPHYSICAL_SET_ASIDE
