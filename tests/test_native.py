@@ -130,14 +130,13 @@ def test_healpix_cells_are_placed_by_their_order():
     assert float(abs(evaluate(data, "q - sin(lat)")).max()) < 1e-3
 
 
-@pytest.mark.parametrize("periodic", [False, True])
-def test_unstaggering_is_of_sixth_order(periodic):
+def test_unstaggering_is_of_sixth_order():
     errors = []
     for size in (16, 32):
-        faces = circle(size) if periodic else np.append(circle(size), 2 * np.pi)
+        faces = np.append(circle(size), 2 * np.pi)
         data = xr.Dataset({"u": (("t", "faces"), np.sin(faces)[None]), "q": ("x", np.zeros(size))})
-        centred = unstaggered(data, {"faces": Faces("x", True, periodic=periodic)}).u[0].values
-        inside = slice(None) if periodic else slice(2, -2)
+        centred = unstaggered(data, {"faces": Faces("x", True)}).u[0].values
+        inside = slice(2, -2)
         errors.append(np.abs(centred - np.sin(circle(size) + np.pi / size))[inside].max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.3)
 

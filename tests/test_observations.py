@@ -317,4 +317,4 @@ def test_an_outlier_on_the_edge_of_a_sample_is_no_evidence_of_spikes():
     on_the_edge = np.zeros((9, 9, 9))
     on_the_edge[0, 4, -1] = 1
     assert not damaged_values(on_the_edge, 0.1, []).size
-    assert damaged_values(np.roll(on_the_edge, 3, axis=(0, 2)), least=0.1)
+    assert damaged_values(np.roll(on_the_edge, 3, axis=(0, 2)), 0.1, []).size

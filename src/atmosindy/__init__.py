@@ -9,7 +9,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Equation",
     "EquationSystem",
+    "Forecast",
     "InputError",
+    "coarsen",
     "discover",
     "evaluate",
     "integrate",
@@ -19,10 +21,12 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from atmosindy.closure.coarsening import coarsen
     from atmosindy.discovery.columns import weak_form
     from atmosindy.discovery.steps import discover
     from atmosindy.equation import Equation, EquationSystem, load_equation
     from atmosindy.forecast.integration import integrate
+    from atmosindy.forecast.result import Forecast
     from atmosindy.io.opening import open_fields
     from atmosindy.runtime.errors import InputError
     from atmosindy.terms.evaluation import evaluate
@@ -31,6 +35,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Equation": "equation",
     "EquationSystem": "equation",
+    "Forecast": "forecast.result",
+    "coarsen": "closure.coarsening",
     "InputError": "runtime.errors",
     "discover": "discovery",
     "evaluate": "terms.evaluation",

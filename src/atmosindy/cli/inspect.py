@@ -6,7 +6,6 @@ import argparse
 import shlex
 from typing import TYPE_CHECKING, Any
 
-from atmosindy.cf import marks
 from atmosindy.cli import options
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.settings.fit import FileHints, WindowSizes
@@ -137,7 +136,7 @@ def _suggested(arguments: argparse.Namespace, fit: list[str], settings: dict[str
 
 
 def _is_remote(trajectory: Trajectory) -> bool:
-    return bool(marks.ADDRESS.of(trajectory.dataset))
+    return trajectory.is_remote
 
 
 def _left_hand_side(trajectory: Trajectory, vocabulary: Vocabulary) -> str:

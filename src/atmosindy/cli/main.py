@@ -12,7 +12,7 @@ import sys
 from collections.abc import Sequence
 
 from atmosindy import __version__
-from atmosindy.cli import discover, forecast, inspect, sample
+from atmosindy.cli import budget, coarsen, couple, discover, forecast, inspect, sample
 from atmosindy.runtime.errors import InputError, speaking
 
 BAD_INPUT = 2  # the exit status that argparse gives for a bad command line
@@ -28,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"atmosindy {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (inspect, discover, forecast, sample):
+    for module in (inspect, discover, budget, forecast, coarsen, couple, sample):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
         module.add_arguments(command)

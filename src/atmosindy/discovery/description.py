@@ -17,6 +17,7 @@ from atmosindy.discovery.selection import Selection
 from atmosindy.discovery.targets import Coefficients, Target
 from atmosindy.discovery.verdict import Evidence, Verdict
 from atmosindy.equation.equation import Equation
+from atmosindy.equation.expressions import weighted_term
 from atmosindy.equation.parts import (
     Alternative,
     Candidate,
@@ -36,7 +37,9 @@ from atmosindy.regression.problem import Problem
 from atmosindy.regression.residuals import residual_table
 from atmosindy.settings.fit import NOISE, PRESET, STANDARD_PRESET, WindowSizes
 from atmosindy.terms.algebra import Applied, Expression
+from atmosindy.terms.frames import pointwise_r2
 from atmosindy.terms.functions import ENTIRE
+from atmosindy.terms.redundancy import is_plain_field
 from atmosindy.weak.windows import count_windows
 
 # More alternatives than this would not be read.
@@ -109,6 +112,7 @@ def describe(
         advice=judged.evidence.sentences("data") + advise(selection, number, estimates),
         notes=_origins(prepared, selection, number) + _notes(prepared, target, assembled),
         r2=own.r2,
+        pointwise_r2=_pointwise_r2(prepared, target, given + found),
         heldout_r2=statistics.reselected.r2 if statistics.reselected else None,
         heldout_signal_r2=statistics.reselected.signal_r2 if statistics.reselected else None,
         refit_r2=statistics.refitted.r2 if statistics.refitted else None,
@@ -129,6 +133,18 @@ def describe(
         seconds=seconds,
         versions=provenance.versions(),
     )
+
+
+def _pointwise_r2(prepared: Prepared, target: Target, terms: list[Term]) -> float | None:
+    """A diagnosed field is used point by point, where windows would flatter it. This is on the subsample."""
+    if not is_plain_field(target.library.lhs):
+        return None
+    runs = prepared.subsample.runs
+    columns = [
+        [*(weighted_term(term, run.vocabulary) for term in terms), run.vocabulary.expand(target.lhs)]
+        for run in runs
+    ]
+    return pointwise_r2([(run.trajectory, own) for run, own in zip(runs, columns, strict=True)])
 
 
 def _with_bias(term: Term, evidence: Evidence) -> Term:
@@ -216,6 +232,13 @@ def _origins(prepared: Prepared, selection: Selection, number: int) -> list[str]
     target = selection.law.targets[number]
     found = selection.terms[number]
     notes = []
+    if selection.law.is_vector and number < 2:
+        notes.append(
+            "The two components were fitted as one vector law, with one coefficient for each pair of terms."
+        )
+    notes += [
+        f"The constraint {each.text} binds, and holds as an equality." for each in selection.law.binding
+    ]
     if target.given:
         origins = ", ".join(dict.fromkeys(str(term.source) for term in target.given))
         added = (

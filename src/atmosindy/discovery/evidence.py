@@ -12,6 +12,7 @@ from atmosindy.discovery.observations import with_other_timing
 from atmosindy.discovery.preparation import Prepared
 from atmosindy.discovery.selection import Selection
 from atmosindy.discovery.targets import Coefficients, Target
+from atmosindy.discovery.ties import rejected
 from atmosindy.discovery.verdict import Caveat, Evidence, Refit
 from atmosindy.discovery.wider_fit import WiderFit
 from atmosindy.equation.parts import Term
@@ -37,7 +38,7 @@ def find_alternatives(selection: Selection) -> list[list[Coefficients]]:
         )
         # An equation that is admittedly incomplete is not rivalled by a little more or less of itself.
         is_nested = set(active) > ours or set(active) < ours
-        if not respells and not (selection.left_over and is_nested):
+        if not respells and not law.most_violated(theirs) and not (selection.left_over and is_nested):
             alternatives.append(theirs)
     return alternatives
 
@@ -88,6 +89,10 @@ def gather_evidence(
     if held_out is None:
         remedy = f"lower {setting('support')} or {setting('stride')}"
         caveats.append(Caveat("failure", f"there are too few windows to test it on held-out data ({remedy})"))
+    if selection.law.constraints and not selection.forcing:
+        caveats += [
+            Caveat("dispute", each) for each in rejected(selection.law, selection.assembled, selection.terms)
+        ]
     is_too_coarse = bool(target.given) and selection.unresolved_share == 1
     if is_too_coarse:
         sentence = (

@@ -10,6 +10,7 @@ from atmosindy.discovery.observations import Damage, bridging_notes, choose_weig
 from atmosindy.discovery.rows import Rows, Run
 from atmosindy.discovery.subsample import choose_subsample, value_ranges
 from atmosindy.discovery.targets import Law, Target, matching, read_given, without_given
+from atmosindy.discovery.ties import join_into_laws
 from atmosindy.discovery.widths.first_guess import choose_layouts
 from atmosindy.equation.equation import Equation
 from atmosindy.equation.parts import Constant, Term
@@ -176,7 +177,7 @@ def prepare(
     )
     if settings.refine:
         targets = [_with_offset_fields(target, subsample) for target in targets]
-    laws = [Law([target], settings) for target in targets]
+    laws = join_into_laws(targets, vocabulary, settings)
     return Prepared(
         laws, sides, from_theory, settings, loaded, record, subsample, observed, first_guess, damage
     )

@@ -131,7 +131,16 @@ def select(prepared: Prepared, windows: ChosenWindows, systems: Sequence[Assembl
 
 
 def first_selection(law: Law, assembled: list[Assembled]) -> Selection:
-    """Select the terms of a `law` by the residual alone. Levels that fit worst are first weighed down."""
+    """Select the terms of a `law` by the residual alone. An inequality that they miss becomes binding."""
+    selection = _on_weighed_levels(law, assembled)
+    violated = law.most_violated(selection.terms)
+    if violated is None or violated in law.binding:
+        return selection
+    return first_selection(replace(law, binding=[*law.binding, violated]), assembled)
+
+
+def _on_weighed_levels(law: Law, assembled: list[Assembled]) -> Selection:
+    """Levels that fit worst are first weighed down."""
     settings = law.settings
     selector = law.selector(assembled)
     strata = assembled[0].system.strata
@@ -148,7 +157,7 @@ def first_selection(law: Law, assembled: list[Assembled]) -> Selection:
         independent_strata = assembled[0].forms[0].independent[strata.axis]
     stratified = fit_strata(selector, may_vary, independent_strata)
 
-    model = law.model
+    model = selector.problem.model
     steady = SteadyTerms()
     if strata.along == "level" and settings.refine:
         for _ in range(REWEIGHTINGS):
@@ -205,7 +214,8 @@ def _above_grid_error(selection: Selection, inputs: Collection[str]) -> Selectio
         error = max(error, measured.total)
     if error <= selection.selector.objective.discretisation_error:
         return selection
-    return replace(selection, selector=selection.selector.above_discretisation_error(error))
+    sparser = replace(selection, selector=selection.selector.above_discretisation_error(error))
+    return selection if selection.law.most_violated(sparser.terms) else sparser
 
 
 def _gain_of_drifting_term(selection: Selection) -> float:

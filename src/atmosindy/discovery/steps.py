@@ -6,6 +6,7 @@ import operator
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from importlib import import_module
 from typing import Any, overload
 
 from atmosindy.discovery.constants import find_constants
@@ -24,6 +25,7 @@ from atmosindy.discovery.width_choice import ChosenWindows, assemble_record, cho
 from atmosindy.equation.equation import Equation, EquationSystem
 from atmosindy.equation.parts import Seconds
 from atmosindy.io.loading import Fields
+from atmosindy.runtime.errors import InputError, setting
 from atmosindy.runtime.threads import one_blas_thread, thread_map
 from atmosindy.settings.fit import FIT_GROUPS, FitSettings
 from atmosindy.settings.options import takes
@@ -67,6 +69,11 @@ def discover(
         InputError: with the cause and the remedy.
     """
     settings = FitSettings.of({"library": library, "terms": terms, **options})
+    if settings.closure:
+        if lhs or settings.system:
+            raise InputError(f"{setting('closure')} has its own left-hand side. Leave out any other.")
+        closure: Equation = import_module("atmosindy.closure.fitting").find_closure(fields, settings)
+        return closure
     equations = fit(fields, lhs, settings)
     if settings.grow:
         equations = grow(equations, lambda grown: fit(fields, lhs, settings, grown))

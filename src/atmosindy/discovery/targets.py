@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from atmosindy.equation.equation import Equation, equations_in
 from atmosindy.equation.expressions import weighted_term, with_values_of_constants
 from atmosindy.equation.parts import Term
 from atmosindy.equation.reading import from_content, load_equation
+from atmosindy.regression.constraints import ROUNDING, Constraint, eliminate
 from atmosindy.regression.linear_model import EquationModel, LinearModel
 from atmosindy.regression.moments import ActiveTerms
 from atmosindy.regression.problem import Problem
@@ -31,6 +33,10 @@ from atmosindy.weak.windows import windows_needed
 
 # An equation, as the coefficient of each of its terms.
 Coefficients = dict[str, float]
+# What the constraints that tie a vector's components are called.
+SYMMETRY = "the symmetry of a vector law"
+# No equation is weighed as if it left less than this squared share, or it would drown those beside it.
+LEAST_RESIDUAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -64,21 +70,64 @@ class Target:
         return [*map(vocabulary.expand, self.names), *given, vocabulary.expand(self.lhs)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Law:
-    """Equations whose terms are selected together, under one linear model. Most laws are one equation."""
+    """Equations whose terms are selected together, under one linear model. Most laws are one equation.
+
+    Attributes:
+        targets: The equations.
+        settings: The options of the fit.
+        constraints: What ties their coefficients. An inequality counts only once it is among `binding`.
+        binding: The inequalities that the data press against, and that therefore hold as equalities.
+        narrow: For a law that was widened, how many candidates each equation had before.
+    """
 
     targets: list[Target]
     settings: FitSettings
+    constraints: Sequence[Constraint] = ()
+    binding: Sequence[Constraint] = ()
+    narrow: Sequence[int] = ()
 
     @cached_property
     def model(self) -> LinearModel:
-        """A parameter for each candidate. A given term's column holds its coefficient, so its w₀ is 1."""
-        (target,) = self.targets
-        candidates = len(target.names)
-        terms = candidates + len(target.given)
-        offset = (np.arange(terms) >= candidates).astype(float)
-        return LinearModel([EquationModel(np.eye(terms, candidates), offset)], target.library.complexity)
+        """A parameter for each candidate, less one for each equality. The narrow law's come first.
+
+        A given term's column holds its coefficient, so its w₀ is 1.
+        """
+        places = [(target.lhs, name) for target in self.targets for name in target.names]
+        matrix, offset = np.eye(len(places)), np.zeros(len(places))
+        is_free = np.ones(len(places), bool)
+        for constraint in (*(each for each in self.constraints if each.is_equality), *self.binding):
+            row = np.array([constraint.factors.get(place, 0.0) for place in places])
+            if (solved := eliminate(matrix, offset, row, constraint.constant)) is not None:
+                is_free[solved] = False
+        counts = [len(target.names) for target in self.targets]
+        is_added = np.concatenate(
+            [np.arange(count) >= own for count, own in zip(counts, self.narrow or counts, strict=True)]
+        )
+        free = [column for column in np.argsort(is_added, kind="stable") if is_free[column]]
+
+        ends = np.cumsum(counts)[:-1]
+        equations = []
+        for target, rows, own in zip(
+            self.targets, np.split(matrix[:, free], ends), np.split(offset, ends), strict=True
+        ):
+            given = len(target.given)
+            equations.append(
+                EquationModel(np.pad(rows, ((0, given), (0, 0))), np.append(own, np.ones(given)))
+            )
+        return LinearModel(
+            equations, np.concatenate([target.library.complexity for target in self.targets])[free]
+        )
+
+    def most_violated(self, terms: Sequence[Coefficients]) -> Constraint | None:
+        """The inequality that these `terms` of its equations miss by most, if they miss any."""
+        pairs = zip(self.targets, terms, strict=True)
+        values = {(target.lhs, name): value for target, own in pairs for name, value in own.items()}
+        violated = [
+            each for each in self.constraints if not each.is_equality and each.slack(values) < -ROUNDING
+        ]
+        return min(violated, key=lambda each: each.slack(values), default=None)
 
     @property
     def plain_complexity(self) -> np.ndarray:
@@ -110,7 +159,7 @@ class Law:
             model: Its own model with profiles or weights, if it has any.
             required: The parameters that every set must hold.
         """
-        problem = Problem([assembled.system for assembled in systems], model or self.model)
+        problem = Problem([assembled.system for assembled in systems], model or self._weighted(systems))
         if np.isinf(problem.norms[-1]):
             raise InputError(
                 f"The left-hand side {self.targets[0].lhs!r} is zero everywhere: its field is constant along "
@@ -119,6 +168,25 @@ class Law:
         if problem.vanishes[:-1].all():
             raise InputError("Every candidate is zero on these data. Add other terms.")
         return Selector.of(problem, self.settings.refine, required)
+
+    def _weighted(self, systems: Sequence[Assembled]) -> LinearModel:
+        """Equations in other units are weighed by what each leaves alone, and a vector's components alike."""
+        if len(self.targets) == 1 or (self.is_vector and len(self.targets) == 2):
+            return self.model
+        weights = []
+        for target, assembled in zip(self.targets, systems, strict=True):
+            alone = Law([target], self.settings).selector([assembled])
+            left = alone.problem.moments.residual(alone.active, alone.problem.weights(alone.active)).total
+            weights.append(1 / (alone.problem.norms[-1] * math.sqrt(left + LEAST_RESIDUAL)))
+        if self.is_vector:
+            weights[1] = weights[0]
+        pairs = zip(self.model.equations, weights, strict=True)
+        return replace(self.model, equations=[replace(each, weight=weight) for each, weight in pairs])
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether its first two equations are the components of a vector."""
+        return any(constraint.text == SYMMETRY for constraint in self.constraints)
 
     def terms(self, problem: Problem, active: ActiveTerms) -> list[Coefficients]:
         """The candidates that these `active` parameters give each equation, as fitted on a `problem`."""

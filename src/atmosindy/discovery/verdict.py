@@ -53,7 +53,8 @@ class Caveat:
 
     Attributes:
         kind: "failure" if no equation can be judged, "dispute" if the data reject something that the user
-            stated, and "data" for a flaw of the data that rules out `complete`.
+            stated or it awaits a test of another kind, and "data" for a flaw of the data that rules out
+            `complete`.
         sentence: What to tell the user.
     """
 

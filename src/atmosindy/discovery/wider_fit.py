@@ -16,7 +16,8 @@ from atmosindy.discovery.random_forcing import on_single_steps
 from atmosindy.discovery.rows import Assembled, Rows
 from atmosindy.discovery.selection import Selection
 from atmosindy.discovery.subsample import SUBSAMPLE_SIZE, middle_of, value_ranges
-from atmosindy.discovery.targets import Coefficients, Law, Target, by_law
+from atmosindy.discovery.targets import SYMMETRY, Coefficients, Law, Target, by_law
+from atmosindy.discovery.ties import as_vector
 from atmosindy.discovery.travelling_wave import is_one_wave
 from atmosindy.equation.parts import Suggestion
 from atmosindy.noise.measuring import measure_noise
@@ -101,7 +102,14 @@ def fit_wider(prepared: Prepared, selections: Sequence[Selection]) -> list[list[
     for selection in selections:
         numbers = range(len(selection.assembled))
         targets = [_wide_target(data, selection, number, layout, others) for number in numbers]
-        laws.append(replace(selection.law, targets=targets))
+        law = replace(
+            selection.law, targets=targets, narrow=[len(each.names) for each in selection.law.targets]
+        )
+        if law.is_vector:
+            vector = as_vector(targets, data.first.vocabulary, law.settings)
+            stated = [each for each in law.constraints if each.text != SYMMETRY]
+            law = replace(law, targets=vector.targets, constraints=[*vector.constraints, *stated])
+        laws.append(law)
 
     def columns(vocabulary: Vocabulary) -> list[ColumnSet]:
         return [column_set for law in laws for column_set in law.columns(vocabulary)]
@@ -248,13 +256,19 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
 
     # A stand-in needs more terms, or more factors, than the law that it stands for.
     plain = law.plain_complexity[selector.searched]
+    flexible = objective.complexity > plain
     simpler: list[ActiveTerms] = []
     for positions, misfit in sorted(
         zip(ranking.sets, objective.misfits(ranking.sets), strict=True), key=lambda pair: len(pair[0])
     ):
         gain = (our_misfit - misfit) / penalty
         cost = (plain[list(positions)].sum() - plain[list(ours)].sum()).round(9)
-        is_rival = cost < 0 and gain > -TIE
+        # Any function can pass for a cubic in noise, so a rival of the same size must do without one.
+        is_simpler = (
+            len(positions) < len(ours) or not (flexible[list(positions)] & ~np.isin(positions, ours)).any()
+        )
+        # Where something is left over, the penalty is too large for a tie to mean anything.
+        is_rival = cost < 0 and is_simpler and gain > (0 if selection.left_over else -TIE)
         if (
             is_rival
             and leaves_the_library(positions)

@@ -268,6 +268,8 @@ def _score_facts(equation: Findings) -> list[str]:
     scores = f"R² {number(equation.r2, '.4f')}, held-out R² {number(equation.heldout_r2, '.4f')}"
     if equation.heldout_signal_r2 is not None:
         scores += f" ({equation.heldout_signal_r2:.4f} of the signal)"
+    if equation.pointwise_r2 is not None:
+        scores += f", pointwise R² {equation.pointwise_r2:.4f}"
     condition = number(equation.condition_number, ".3g")
     facts = [f"{scores}, loss {number(equation.loss, '.3f')}, condition number {condition}"]
     refit_r2 = equation.refit_r2 or 0

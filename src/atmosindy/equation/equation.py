@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+import xarray as xr
 
 from atmosindy.equation import display
 from atmosindy.equation.parts import Findings, Term, plain
@@ -12,6 +15,8 @@ from atmosindy.equation.summary import brief
 from atmosindy.runtime.atomic import PathLike, write_json
 from atmosindy.runtime.drawing import drawing
 from atmosindy.runtime.outputs import EQUATION_FILE
+from atmosindy.settings.fit import DataSettings
+from atmosindy.settings.options import takes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +42,7 @@ class Equation(Findings):
         content["terms"] = [_term_entry(term) for term in self.terms]
         if not self.verdict:
             content = _without_unset(content, _LATER_KEYS)
-        content = _without_unset(content, ("constants",))
+        content = _without_unset(content, ("constants", "pointwise_r2"))
         if all(term.firm is None for term in self.terms):  # A file from before suggestions stays as it was.
             content = _without_unset(content, ("suggestions",))
         version = FORMAT
@@ -61,11 +66,42 @@ class Equation(Findings):
         """Return the equation as LaTeX for mathematics mode."""
         return display.as_latex(self)
 
-    def to_sympy(self) -> Any:
-        """Return a `sympy.Eq` in which fields are functions of the coordinates."""
-        from atmosindy.equation.symbolic import as_sympy  # SymPy is slow to load.
+    def to_sympy(self, plain: bool = False) -> Any:
+        """Return a `sympy.Eq` in which fields are functions of the coordinates.
 
-        return as_sympy(self)
+        Args:
+            plain: Whether to carry out the derivatives, and make each field and each of its derivatives a
+                symbol, such as u and u_xx. `sympy.lambdify` and `sympy.fcode` take that form.
+        """
+        from atmosindy.equation.symbolic import as_sympy, in_symbols  # SymPy is slow to load.
+
+        return in_symbols(as_sympy(self)) if plain else as_sympy(self)
+
+    @takes(DataSettings)
+    def budget(self, fields: Any, **options: Any) -> xr.Dataset:
+        """Return `lhs`, the `terms` with their coefficients, and `residual` = lhs − Σ terms, as lazy fields.
+
+        Args:
+            fields: The data, as for `discover`. By default they are read as the fit's were, at all times.
+            **options
+        """
+        budget: xr.Dataset = import_module("atmosindy.diagnostics.budget").budget(self, fields, **options)
+        return budget
+
+    @takes(DataSettings)
+    def score(self, fields: Any, **options: Any) -> dict[str, Any]:
+        """Return `r2` on windows and `pointwise_r2`, with nothing refitted, and the `coefficients` there.
+
+        Args:
+            fields: The data, as for `discover`. By default they are read as the fit's were, at all times.
+            **options
+        """
+        scores: dict[str, Any] = import_module("atmosindy.diagnostics.score").score(self, fields, **options)
+        return scores
+
+    def to_pyqg(self) -> Any:
+        """Return this closure as an object to pass as PyQG's `q_parameterization`."""
+        return import_module("atmosindy.closure.coupling").Parameterization(self)
 
     def plot(self) -> Figure:
         """Return a Matplotlib figure of each term's share, and of the residuals if they are still here."""
@@ -126,9 +162,17 @@ class EquationSystem(Sequence[Equation]):
         lines = (equation.to_latex().replace(" = ", " &= ", 1) for equation in self)
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
-    def to_sympy(self) -> list[Any]:
-        """Return a `sympy.Eq` for each equation."""
-        return [equation.to_sympy() for equation in self]
+    def to_sympy(self, plain: bool = False) -> list[Any]:
+        """Return a `sympy.Eq` for each equation. `plain` is as in `Equation.to_sympy`."""
+        return [equation.to_sympy(plain) for equation in self]
+
+    def budget(self, fields: Any, **options: Any) -> dict[str, xr.Dataset]:
+        """Return `Equation.budget` on some `fields`, with these `options`, by left-hand side."""
+        return {equation.lhs: equation.budget(fields, **options) for equation in self}
+
+    def score(self, fields: Any, **options: Any) -> dict[str, dict[str, Any]]:
+        """Return `Equation.score` on some `fields`, with these `options`, by left-hand side."""
+        return {equation.lhs: equation.score(fields, **options) for equation in self}
 
     def plot(self) -> Figure:
         """Return a Matplotlib figure with a panel for each equation, which shows each term's share."""

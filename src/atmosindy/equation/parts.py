@@ -292,6 +292,7 @@ class Findings:
     advice: list[str] = field(default_factory=list)
     suggestions: list[Suggestion] = field(default_factory=list)
     constants: dict[str, Constant] = field(default_factory=dict)
+    pointwise_r2: float | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _declared(Findings).items():

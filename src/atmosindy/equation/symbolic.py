@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from atmosindy.equation.parts import Findings, Term
 from atmosindy.grids.geometry import Sphere
@@ -34,6 +35,24 @@ def as_sympy(equation: Findings) -> Any:
     return sympy.Eq(convert(equation.lhs), rhs, evaluate=False)
 
 
+def in_symbols(equality: Any) -> Any:
+    """Carry out the derivatives in an `equality`, and make a symbol of each field and derivative."""
+
+    def symbol(part: Any) -> Any:
+        if isinstance(part, sympy.Derivative):
+            directions = "".join(str(variable) * count for variable, count in part.variable_count)
+            return sympy.Symbol(f"{symbol(part.expr)}_{directions}")
+        is_delayed = not part.args[0].is_Symbol
+        return sympy.Symbol(f"{part.name}_lagged" if is_delayed else part.name)
+
+    sides = [sympy.sympify(side).doit() for side in equality.args]
+    sides = [
+        side.xreplace({part: symbol(part) for part in side.atoms(sympy.Derivative, AppliedUndef)})
+        for side in sides
+    ]
+    return sympy.Eq(*sides, evaluate=False)
+
+
 def _vertical_coordinates(equation: Findings, roles: Sequence[str]) -> list[str]:
     """Return the vertical coordinates that are no axis of the grid, but along which a term differentiates."""
     directions: set[str] = set()
@@ -48,7 +67,9 @@ def _constants(equation: Findings, roles: Sequence[str], spherical: bool) -> dic
     """Return the symbol for each name that is a coordinate or a known factor, and not a field of the data."""
     angles = Sphere.angles if spherical else {}
     coordinates = {role: angles.get(role, role) for role in roles}
-    constants = {name: name for name in ("f", "beta", "radius", "p", "lat", "lon", *coordinates.values())}
+    constants = {
+        name: name for name in ("f", "beta", "delta", "radius", "p", "lat", "lon", *coordinates.values())
+    }
     constants["latitude"] = "lat"
     constants["longitude"] = "lon"
     for axis in equation.data.axes or []:

@@ -9,6 +9,7 @@ import numpy as np
 from atmosindy.grids.grid import Axis, Grid, is_even
 from atmosindy.runtime.errors import InputError
 from atmosindy.terms.banded import Banded
+from atmosindy.terms.stencils import spectral_derivative
 
 # The points in each local fit. More would smooth more, and widen the edge that must come from the data.
 WINDOW = 7
@@ -20,38 +21,6 @@ SEAM_DIFFERENCE_ORDER = 4
 SEAM_ROUGHNESS_RATIO = 1.5
 # A shorter axis has too few differences clear of the seam to compare it with.
 FEWEST_PERIODIC_POINTS = 4 * SEAM_DIFFERENCE_ORDER + 1
-
-
-def spectral_symbol(size: int, period: float, order: int, real: bool = True) -> np.ndarray:
-    """Return (ik)ⁿ, by which the nth derivative multiplies each Fourier mode.
-
-    Args:
-        size: The number of points along the axis.
-        period: The axis's period.
-        order: The order n of the derivative.
-        real: Whether the modes are those of `rfft`, rather than of `fft`.
-    """
-    frequencies = np.fft.rfftfreq if real else np.fft.fftfreq
-    modes = frequencies(size, 1 / size).round()
-    if order % 2:  # The Nyquist mode of a real field has no odd derivative.
-        modes[2 * np.abs(modes) == size] = 0
-    return (2j * np.pi / period * modes) ** order
-
-
-def spectral_derivative(values: np.ndarray, axis: int, period: float, order: int) -> np.ndarray:
-    """Differentiate along a periodic axis by Fourier transform.
-
-    Args:
-        values: Real values at evenly spaced points.
-        axis: The position of the axis in the array.
-        period: The axis's period.
-        order: The order of the derivative.
-    """
-    size = values.shape[axis]
-    later_axes = [1] * (values.ndim - 1 - axis)
-    spectrum = np.fft.rfft(values, axis=axis)
-    spectrum *= spectral_symbol(size, period, order).reshape(-1, *later_axes)
-    return np.fft.irfft(spectrum, size, axis=axis)
 
 
 def savitzky_golay(axis: Axis, order: int) -> Banded:

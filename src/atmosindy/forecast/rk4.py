@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from atmosindy.forecast.derivatives import SpatialDerivatives, looks_periodic, spectral_symbol
+from atmosindy.forecast.derivatives import SpatialDerivatives, looks_periodic
 from atmosindy.forecast.history import History
 from atmosindy.forecast.problem import Problem, State
 from atmosindy.forecast.start import starting_state
@@ -17,6 +17,7 @@ from atmosindy.forecast.tendencies import Interval
 from atmosindy.grids.grid import is_even
 from atmosindy.runtime.errors import InputError, setting
 from atmosindy.terms.algebra import Expression, Piece, Stencil
+from atmosindy.terms.stencils import spectral_symbol
 
 # Step × fastest rate. RK4 is stable up to 2.8; the rest is margin, and accuracy.
 COURANT_NUMBER = 1.0

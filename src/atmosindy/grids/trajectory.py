@@ -351,7 +351,18 @@ def split_trajectories(
         for name, variable in dataset.data_vars.items()
         if variable.dtype.kind in "fiub" and variable.ndim
     }
-    on_grid = {name: variable for name, variable in numeric.items() if set(variable.dims) <= set(main.dims)}
+    # A number of the run's own, such as a viscosity, may be named in a term.
+    scalars = {
+        str(name): marks.AUXILIARY.set(variable, True)
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "fiu"
+        and not variable.ndim
+        and not variable.attrs.keys() & {"grid_mapping_name", "crs_wkt"}
+    }
+    dataset = dataset.assign(scalars)
+    on_grid = {
+        name: variable for name, variable in numeric.items() if set(variable.dims) <= set(main.dims)
+    } | scalars
     level_dimension = None
     if grid.levels and len(grid.levels) > 1:
         level_dimension = grid.levels.name

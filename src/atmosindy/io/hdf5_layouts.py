@@ -110,7 +110,7 @@ def _the_well(path: Path, file: Any) -> xr.Dataset:
         )
     periodic: list[str] = []
     for condition in file.get("boundary_conditions", {}).values():
-        if str(condition.attrs.get("bc_type")).upper() == "marks.PERIODIC.key":
+        if str(condition.attrs.get("bc_type")).upper() == "PERIODIC":
             periodic += np.atleast_1d(condition.attrs["associated_dims"]).tolist()
     coordinates: dict[Hashable, Any] = {}
     for name in ("time", *space):

@@ -86,7 +86,9 @@ def merge_parts(parts: list[xr.Dataset], hints: Hints) -> xr.Dataset:
 def _place_in_record(part: _Part) -> tuple[bool, list[str], list[str]]:
     """An order of the files that does not depend on the one in which they were named."""
     labels = [
-        str(np.min(part.dataset[name].values)) for name in part.names.values() if part.dataset[name].size
+        min(map(str, np.ravel(part.dataset[name].values)[[0, -1]]))
+        for name in part.names.values()
+        if part.dataset[name].size
     ]
     return "time" not in part.names, sorted(map(str, part.dataset.data_vars)), labels
 

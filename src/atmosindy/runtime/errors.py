@@ -13,7 +13,13 @@ Language = Literal["python", "shell", "configuration"]
 
 _language: ContextVar[Language] = ContextVar("language", default="python")
 # The settings whose flag is not simply their name.
-_IRREGULAR_FLAGS = {"names": "--map", "terms": "--term", "constants": "--constant", "refine": "--no-refine"}
+_IRREGULAR_FLAGS = {
+    "names": "--map",
+    "terms": "--term",
+    "constants": "--constant",
+    "constraints": "--constrain",
+    "refine": "--no-refine",
+}
 
 # A message lists at most this many names, so that a file with hundreds does not bury the remedy.
 MOST_NAMES_LISTED = 40

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,8 @@ def _global_attributes(path: Path) -> dict[str, Any]:
         return dict(store.get_attrs())
 
 
-def _is_dataset_file(path: Path) -> bool:
-    return _global_attributes(path).get(_MARK) == "dataset"
+def _is_marked(kind: str, path: Path) -> bool:
+    return _global_attributes(path).get(_MARK) == kind
 
 
 def _is_forecast_file(path: Path) -> bool:
@@ -34,8 +35,11 @@ def _is_forecast_file(path: Path) -> bool:
     return _MARK not in attributes and isinstance(scores, dict) and {"fields", "leads"} <= scores.keys()
 
 
-DATASET_FILE = OutputKind("a dataset that atmosindy wrote", _is_dataset_file)
+DATASET_FILE = OutputKind("a dataset that atmosindy wrote", partial(_is_marked, "dataset"))
+BUDGET_FILE = OutputKind("a budget", partial(_is_marked, "budget"))
+COARSE_FILE = OutputKind("a record that atmosindy coarsened", partial(_is_marked, "coarse"))
 FORECAST_FILE = OutputKind("a forecast", _is_forecast_file)
+_MARKS = {DATASET_FILE: "dataset", BUDGET_FILE: "budget", COARSE_FILE: "coarse"}
 
 
 def write_netcdf(
@@ -47,11 +51,11 @@ def write_netcdf(
         path: The file to write.
         dataset: Its content.
         overwrite: Whether to replace a file that is not our own output of the same kind.
-        kind: `DATASET_FILE` or `FORECAST_FILE`.
+        kind: One of the kinds of this module.
     """
     kind.require_replaceable(path, overwrite)
-    if kind is DATASET_FILE:
-        dataset = dataset.assign_attrs({_MARK: "dataset"})
+    if kind in _MARKS:
+        dataset = dataset.assign_attrs({_MARK: _MARKS[kind]})
     # No one else knows the scratch file. To choose a lock for it, xarray would import Dask's cluster.
     try:
         with atomic_path(path) as scratch, NetCDF4DataStore.open(scratch, mode="w", lock=False) as store:

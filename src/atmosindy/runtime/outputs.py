@@ -72,8 +72,17 @@ def _is_equation_file(path: Path) -> bool:
 
 
 def _is_scores_file(path: Path) -> bool:
-    return {"fields", "leads", "blow_up"} <= _json_keys(path)
+    keys = _json_keys(path)
+    return (
+        {"fields", "leads", "blow_up"} <= keys
+        or {"similarities", "blow_up"} <= keys
+        or keys
+        in (
+            {"lhs", "r2", "pointwise_r2", "coefficients"},
+            {"scores"},
+        )
+    )
 
 
 EQUATION_FILE = OutputKind("an equation file that atmosindy wrote", _is_equation_file)
-SCORES_FILE = OutputKind("the scores of a forecast", _is_scores_file)
+SCORES_FILE = OutputKind("scores that atmosindy wrote", _is_scores_file)

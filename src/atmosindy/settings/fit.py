@@ -66,6 +66,19 @@ class Candidates(Options):
     given: Any = option(
         kinds.MODEL, "An equation or a system whose terms are kept, so that only what they lack is found."
     )
+    closure: str | None = option(
+        kinds.text("FIELD"),
+        "Find the subgrid closure of this field in the output of coarsen, from generated candidates.",
+    )
+    vector: bool | None = option(
+        kinds.SWITCH,
+        "Find one law for the first two left-hand sides, as components of a vector. A system does so "
+        "by default.",
+    )
+    constraints: Sequence[str] | None = option(
+        kinds.CONSTRAINTS,
+        "A linear relation among coefficients, such as '[lap(u)] >= 0' or '[dt(T): C] = -2490 [dt(q): C]'.",
+    )
     vary: str | None = option(
         kinds.choice("level", "latitude"),
         "Let a coefficient be a profile along this, where the data demand it.",

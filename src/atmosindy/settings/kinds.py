@@ -7,7 +7,7 @@ import operator
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 # Far beyond the length of any axis. It keeps arithmetic on counts of samples within 64-bit integers.
@@ -154,6 +154,7 @@ PATH = Kind("the path of a file", "FILE", lambda value: _text(os.fspath(value)))
 MODEL = Kind("an equation, a system, or the path of an equation file", "FILE", _model)
 SWITCH = Kind("true or false", "", _switch)
 TERMS = Kind("terms as text, such as 'dx(u^2)'", "TERM", _texts, lambda term: [term], accumulates=True)
+CONSTRAINTS = replace(TERMS, expected="relations as text, such as '[lap(u)] >= 0'", metavar="RELATION")
 AXES = Kind("names of axes", "AXIS,...", _texts, _axes_from_text, accumulates=True)
 
 

@@ -22,6 +22,8 @@ from atmosindy.terms.vocabulary import Vocabulary
 def evaluate(fields: Fields, term: str, **options: Any) -> xr.DataArray:
     """Compute the values of a term at every point, with derivatives by centred differences.
 
+    Along evenly spaced periodic axes of a plane, they are spectral.
+
     Args:
         fields: A dataset, a list of datasets, or paths. Members and runs stack along "trajectory".
         term: Such as "pv" or "advect(T)".

@@ -22,7 +22,7 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
 # These take two or more arguments. Every other function takes exactly one.
 SEVERAL_ARGUMENTS = ("max", "min")
 # These have no singularity in the complex plane, so the noise correction is exact for them.
-ENTIRE = ("sin", "cos", "exp", "lag")
+ENTIRE = ("sin", "cos", "exp", "lag", "mean")
 # A divisor below this share of its mean size is what rounding leaves of a zero, as of f on the equator.
 ZERO_DIVISOR = 1e-13
 
@@ -36,7 +36,9 @@ def apply_function(function: str, arguments: Sequence[np.ndarray], parameters: S
         arguments: The values of the function's arguments.
         parameters: For "power", the exponent. For "table", all the abscissae and then all the ordinates.
     """
-    if function == "table":
+    if function == "mean":  # of a plain number; `Pointwise` takes that of a field
+        values = arguments[0]
+    elif function == "table":
         abscissae, ordinates = np.reshape(parameters, (2, -1))
         values = np.interp(arguments[0], abscissae, ordinates)
     elif function == "power":

@@ -9,6 +9,7 @@ import numpy as np
 from atmosindy.grids.geometry import Curvilinear
 from atmosindy.grids.grid import Grid
 from atmosindy.grids.trajectory import Block
+from atmosindy.runtime.errors import InputError
 from atmosindy.terms.algebra import (
     Applied,
     Atom,
@@ -160,6 +161,8 @@ class Pointwise:
                 return self._metric(atom)
             case Applied("lag", (delayed,), (delay, _)):
                 return self._delayed(self.filled(self.expression(delayed, level)), delay)
+            case Applied("mean", (argument,)):
+                return self._mean(self.filled(self.expression(argument, level)))
             case Applied(function, arguments, parameters):
                 values = [self.expression(argument, level) for argument in arguments]
                 return apply_function(function, values, parameters)
@@ -194,6 +197,19 @@ class Pointwise:
         delayed = interpolate_in_time(values, times, times - delay)
         delayed[times - delay < earliest] = np.nan
         return delayed
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean of each frame by area, where it is known. A block may repeat a periodic axis."""
+        whole = self.grid.shape[1:]
+        if any(held < needed for held, needed in zip(self.shape[1:], whole, strict=True)):
+            raise InputError(
+                "'mean' needs whole frames, and these are too large to hold or lack windows at an edge."
+            )
+        frames = values[(slice(None), *map(slice, whole))]
+        weights = np.isfinite(frames) * self.grid.area_weights
+        space = tuple(range(1, frames.ndim))
+        total = (np.nan_to_num(frames) * weights).sum(axis=space, keepdims=True)
+        return np.asarray(total / np.maximum(weights.sum(axis=space, keepdims=True), 1e-300))
 
     def _factor(self, piece: Piece, weight: float) -> np.ndarray:
         """Return weight · cos(lat)ᵃ sin(lat)ᵇ, the part of a piece that needs no data."""

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from atmosindy.grids.grid import Axis, Grid, is_even
 from atmosindy.runtime.errors import InputError
 from atmosindy.terms.banded import Banded
 
@@ -123,3 +124,48 @@ def interpolate_in_time(values: np.ndarray, times: np.ndarray, wanted: np.ndarra
     for weight, frames in zip(weights.T, neighbours.T, strict=True):
         result += weight.reshape(-1, *[1] * (values.ndim - 1)) * values[frames]
     return result
+
+
+def spectral_symbol(size: int, period: float, order: int, real: bool = True) -> np.ndarray:
+    """Return (ik)ⁿ, by which the nth derivative multiplies each Fourier mode.
+
+    Args:
+        size: The number of points along the axis.
+        period: The axis's period.
+        order: The order n of the derivative.
+        real: Whether the modes are those of `rfft`, rather than of `fft`.
+    """
+    frequencies = np.fft.rfftfreq if real else np.fft.fftfreq
+    modes = frequencies(size, 1 / size).round()
+    if order % 2:  # The Nyquist mode of a real field has no odd derivative.
+        modes[2 * np.abs(modes) == size] = 0
+    return (2j * np.pi / period * modes) ** order
+
+
+def spectral_derivative(values: np.ndarray, axis: int, period: float, order: int) -> np.ndarray:
+    """Differentiate along a periodic axis by Fourier transform.
+
+    Args:
+        values: Values at evenly spaced points.
+        axis: The position of the axis in the array.
+        period: The axis's period.
+        order: The order of the derivative.
+    """
+    if np.iscomplexobj(values):
+        real, imaginary = (
+            spectral_derivative(part, axis, period, order) for part in (values.real, values.imag)
+        )
+        return real + 1j * imaginary
+    size = values.shape[axis]
+    later_axes = [1] * (values.ndim - 1 - axis)
+    spectrum = np.fft.rfft(values, axis=axis)
+    spectrum *= spectral_symbol(size, period, order).reshape(-1, *later_axes)
+    return np.fft.irfft(spectrum, size, axis=axis)
+
+
+def is_spectral(grid: Grid, axis: Axis) -> bool:
+    """Return whether derivatives along an `axis` of a `grid` are taken by Fourier transform.
+
+    On the sphere they are not, so that a term has the same accuracy along longitude as along latitude.
+    """
+    return bool(axis.period) and not grid.geometry.angles and is_even(axis.values)

@@ -72,6 +72,8 @@ class _Converter:
             case Call("lag", argument, (delay,)):
                 time = self.coordinates["t"]
                 return self.convert(argument).subs(time, time - self.convert(delay))
+            case Call("mean" | "volume_mean" as function, argument):
+                return sympy.Function(function)(self.convert(argument))
             case Call(function, argument, others) if function in FUNCTIONS:
                 sympy_function = getattr(sympy, _SYMPY_NAMES.get(function, function))
                 return sympy_function(*map(self.convert, (argument, *others)))

@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from atmosindy.runtime.errors import InputError
 
@@ -139,6 +139,34 @@ def _constant(node: Node) -> float:
     return math.nan
 
 
+def _call(function: str, first: Node, *others: Node) -> Node:
+    return Call(function, first, others)
+
+
+def _jacobian(first: Node, second: Node) -> Node:
+    """J(a, b) = ∂ₓa ∂ᵧb − ∂ᵧa ∂ₓb."""
+    products = [
+        Product((Call(one, first), Call(other, second))) for one, other in (("dx", "dy"), ("dy", "dx"))
+    ]
+    return Sum(((1, products[0]), (-1, products[1])))
+
+
+def _gradient_model(scalar: Node) -> Node:
+    """∂ᵢ(∂ⱼuᵢ ∂ⱼs), which is the leading term of the subgrid transport of s under any smooth filter."""
+
+    def flux(wind: str) -> Node:
+        return Sum(tuple((1, Product((Call(each, Name(wind)), Call(each, scalar)))) for each in ("dx", "dy")))
+
+    return Sum(((1, Call("dx", flux("u"))), (1, Call("dy", flux("v")))))
+
+
+# Calls that are written out as they are parsed, by their name and their number of further arguments.
+_SHORTHANDS: dict[tuple[str, int], Callable[..., Node]] = {
+    ("jacobian", 1): _jacobian,
+    ("gradient_model", 0): _gradient_model,
+}
+
+
 class _Parser:
     """A recursive-descent parser, with a method for each rule of the grammar above.
 
@@ -238,7 +266,7 @@ class _Parser:
             if self.peek() != "(":
                 return Name(token)
             first, *others = self.bracketed(depth, several=True)
-            return Call(token, first, tuple(others))
+            return _SHORTHANDS.get((token, len(others)), partial(_call, token))(first, *others)
         return self.bracketed(depth)[0]
 
     def bracketed(self, depth: int, several: bool = False) -> list[Node]:

@@ -9,7 +9,14 @@ from atmosindy.terms.syntax import Call, Name, Node, Number, Power, Product, Sum
 from atmosindy.terms.vocabulary import derivative_directions
 
 _GREEK = {"zeta", "omega", "Phi", "beta", "theta", "psi", "phi", "rho", "eta", "xi", "nu", "tau", "sigma"}
-_SYMBOLS = {"lat": r"\varphi", "latitude": r"\varphi", "lon": r"\lambda", "radius": "a", "div": r"\delta"}
+_SYMBOLS = {
+    "lat": r"\varphi",
+    "latitude": r"\varphi",
+    "lon": r"\lambda",
+    "radius": "a",
+    "div": r"\delta",
+    "delta": r"\Delta",
+}
 _OPERATORS = {"lap": r"\nabla^2 ", "advect": r"(\mathbf{u}\cdot\nabla)"}
 
 

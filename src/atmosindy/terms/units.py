@@ -133,7 +133,7 @@ def _powers(node: Node, vocabulary: Vocabulary) -> Powers:
             return _common_powers([part for _, part in parts], vocabulary)
         case Call("sqrt", argument):
             return _raised(_powers(argument, vocabulary), 0.5)
-        case Call("lag", argument):
+        case Call("lag" | "mean", argument):
             return _powers(argument, vocabulary)
         case Call("abs" | "max" | "min", argument, others):
             return _common_powers([argument, *others], vocabulary)

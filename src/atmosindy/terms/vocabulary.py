@@ -53,6 +53,7 @@ _OPERATORS = (
     "dlon",
     "dlat",
     "lag",
+    "mean",
     *_VECTOR_OPERATORS,
     *FUNCTIONS,
 )
@@ -170,6 +171,8 @@ class Vocabulary:
                 return self._name(name)
             case Call("lag", argument, others):
                 return self._lag(argument, others)
+            case Call("mean", argument, ()):
+                return applied("mean", (self.expand_tree(argument),))
             case Call(function, argument, others):
                 if others and function not in SEVERAL_ARGUMENTS:
                     raise InputError(f"'{function}' takes one argument")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
+
 import xarray as xr
 
+from atmosindy.closure.coarsening import coarsen
 from atmosindy.runtime.errors import InputError
 
 
@@ -18,15 +20,7 @@ def coarse_grain(fields: xr.Dataset, width: float, thin: int) -> xr.Dataset:
     """
     if not {"y", "x"} <= fields.indexes.keys():
         raise InputError("Coarse-graining needs a doubly periodic case with axes y and x.")
-    steps = {axis: float(fields[axis][1] - fields[axis][0]) for axis in ("y", "x")}
-    ky = 2 * np.pi * np.fft.fftfreq(fields.sizes["y"], steps["y"])[:, None]
-    kx = 2 * np.pi * np.fft.rfftfreq(fields.sizes["x"], steps["x"])
-    response = np.exp(-(width**2) * (kx**2 + ky**2) / 2)
-
-    def filtered(field: xr.DataArray) -> xr.DataArray:
-        field = field.transpose(..., "y", "x")
-        smooth = np.fft.irfft2(response * np.fft.rfft2(field.values), field.shape[-2:])
-        return field.copy(data=smooth).thin(y=thin, x=thin).copy()
-
+    cell = thin * float(fields["x"][1] - fields["x"][0])
+    coarse = coarsen(fields, thin, filter="gaussian", width=math.sqrt(12) * width / cell, periodic=["x", "y"])
     title = fields.attrs.get("title", "Fields")
-    return fields.map(filtered).drop_encoding().assign_attrs(title=f"{title}, coarse-grained")
+    return coarse.drop_vars("delta").compute().assign_attrs(title=f"{title}, coarse-grained")

@@ -34,7 +34,11 @@ def adapt(dataset: xr.Dataset) -> xr.Dataset:
         elif {"x", "y"} <= set(field.dims):
             # The others are these three over again: with the background, or as their tendency.
             fields[name] = field.assign_attrs({marks.AUXILIARY.key: 1})
-    result = xr.Dataset(fields, attrs=dataset.attrs)
+    beta = {"beta": dataset.attrs["pyqg:beta"]} if "pyqg:beta" in dataset.attrs else {}
+    background = (
+        {"pyqg:Ubg": dataset["Ubg"].isel(time=0, missing_dims="ignore").values} if "Ubg" in dataset else {}
+    )
+    result = xr.Dataset(fields, attrs=beta | background | dataset.attrs)
     # Without the attributes, the numbers of wavenumbers give the size of the whole grid.
     sizes = {"x": 2 * dataset.sizes.get("k", 1) - 2, "y": dataset.sizes.get("l", 0)}
     for axis in "xy":
@@ -54,7 +58,8 @@ def _with_winds_of_its_own_time(dataset: xr.Dataset) -> xr.Dataset:
 
     They are inverted afresh for the barotropic and the two-layer model, which is checked on the last frame.
     """
-    if not {"q", "u", "v"} <= set(dataset.data_vars) or "lev" not in dataset.dims:
+    has_winds = {"u", "v"} <= set(dataset.data_vars)
+    if "q" not in dataset or "lev" not in dataset.dims or not (has_winds or "pyqg:nz" in dataset.attrs):
         return dataset
     layers = dataset.sizes["lev"]
     is_whole = all(dataset.sizes[axis] == marks.PERIODIC.of(dataset[axis]) for axis in "xy")
@@ -77,9 +82,11 @@ def _with_winds_of_its_own_time(dataset: xr.Dataset) -> xr.Dataset:
         return values[..., cuts["lev"], cuts["y"], cuts["x"]]
 
     winds = {
-        name: lazy_variable(q.sizes, float, partial(wind, factor), dataset[name].attrs, q)
+        name: lazy_variable(q.sizes, float, partial(wind, factor), {"units": "m s-1"} | CONVENTIONS[name], q)
         for name, factor in (("u", -1j * m), ("v", 1j * k))
     }
+    if not has_winds:
+        return with_note(dataset.assign(winds), "u and v were inverted from q.")
     last = dict.fromkeys(q.dims[:-3], -1)
     stored = dataset["u"].variable.isel(last)
     if not float((winds["u"].isel(last) - stored).std()) < LARGEST_CHANGE_IN_A_STEP * float(stored.std()):

@@ -161,13 +161,13 @@ def _with_depths(dataset: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
         dataset = with_note(dataset, note)
 
     def depth(
-        _: np.ndarray, s: np.ndarray, curve: np.ndarray, floor: np.ndarray, surface: np.ndarray
+        zeros: np.ndarray, s: np.ndarray, curve: np.ndarray, floor: np.ndarray, surface: np.ndarray
     ) -> np.ndarray:
         if is_second:
             share = (critical * s + floor * curve) / (critical + floor)
         else:
             share = (critical * s + (floor - critical) * curve) / floor
-        return np.asarray(-(surface + (surface + floor) * share))
+        return np.asarray(zeros - (surface + (surface + floor) * share))
 
     template = max(
         (field.variable for field in dataset.data_vars.values() if "s_rho" in field.dims), key=np.ndim

@@ -20,7 +20,7 @@ from atmosindy.terms.algebra import Applied, Atom, Observed
 from atmosindy.terms.banded import Banded
 from atmosindy.terms.functions import ENTIRE
 from atmosindy.terms.pointwise import Pointwise
-from atmosindy.terms.stencils import derivative_matrix
+from atmosindy.terms.stencils import derivative_matrix, is_spectral, spectral_derivative
 from atmosindy.weak.fast.scratch import Scratch
 
 # About so many points are read at once, over all variables. More would mean fewer reads, but more memory.
@@ -240,4 +240,10 @@ class Slab(Pointwise):
         if axis == 0:
             # Each slab has different frames, so a stencil in time is not shared.
             return derivative_matrix(self.grid.time.at(self.block[0]), order).apply(values, 0)
+        along = self.grid.axes[axis]
+        if values.shape[axis] >= len(along) and not self.holes and is_spectral(self.grid, along):
+            # The block holds a whole period, and then the same samples again.
+            period = values.take(np.arange(len(along)), axis)
+            derivative = spectral_derivative(period, axis, along.step * len(along), order)
+            return derivative.take(np.arange(values.shape[axis]), axis, mode="wrap")
         return self.stencil(axis, order).apply(values, axis, self.scratch.empty)
