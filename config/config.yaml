@@ -321,7 +321,7 @@ cases:
     source: {kind: ncep}
     snapshot: v
     fits:
-      ground: &ground {system: primitive, builds_on: era5_sample/model}
+      ground: &ground {system: primitive, builds_on: era5_sample/model, firm_only: true}
       ground_early: {<<: *ground, frames: [0, 3], support: {time: 1}}
     outlooks:
       free:

@@ -59,3 +59,31 @@ era5:
         u_t = -0.06 (u.grad)u - 0.04 u div(u) + 0.41 tan(lat) u v/a - (1.56 d/dlon + 0.26 d/dlat)(u/(a cos(lat)))
         - 0.07 d/dlon(u^2/(a cos(lat)))
     v_paper: {table: 2, r2: 0.307, loss: 0.36, equation: "v_t = -0.21 (u.grad)v + 2.37 u/(a cos(lat))"}
+
+# The rivals of the closure benchmark, as terms of the tendency of q. A pair is for the upper and lower layer.
+# Ross, Li, Perezhogin, Fernandez-Granda and Zanna (2023), doi:10.1029/2022MS003258, and PyQG's defaults.
+closures:
+  smagorinsky:  # 2 × 0.15²
+    ? delta^2*(dx(dx(sqrt(2*dx(u)^2 + 2*dy(v)^2 + (dy(u) + dx(v))^2)*(dy(u) + dx(v))/2))
+      - dy(dy(sqrt(2*dx(u)^2 + 2*dy(v)^2 + (dy(u) + dx(v))^2)*(dy(u) + dx(v))/2))
+      + dx(dy(sqrt(2*dx(u)^2 + 2*dy(v)^2 + (dy(u) + dx(v))^2)*(dy(v) - dx(u)))))
+    : 0.045
+  zanna_bolton:
+    ? dx(dx(zeta*(dx(u) - dy(v)))) - dy(dy(zeta*(dx(u) - dy(v)))) + 2*dx(dy(zeta*(dx(v) + dy(u))))
+    : -46761284
+  backscatter:  # 0.007 and 1.2 × 0.007
+    ? delta^4*lap(lap(lap(psi))*sqrt(2*dx(u)^2 + 2*dy(v)^2 + (dy(u) + dx(v))^2))
+    : -0.007
+    ? delta^4*lap(lap(psi))/volume_mean(psi*lap(lap(psi)))
+      *volume_mean(psi*lap(lap(lap(psi))*sqrt(2*dx(u)^2 + 2*dy(v)^2 + (dy(u) + dx(v))^2)))
+    : 0.0084
+  symbolic:
+    lap(advect(q) + Ubg*dx(q)): [1.4077e+7, 5.1965e+6]
+    lap(lap(advect(q) + Ubg*dx(q))): [1.9301e+15, 7.0314e+14]
+    lap(lap(lap(advect(q) + Ubg*dx(q)))): [2.3311e+22, 1.1301e+11]
+    lap(lap(q)): [1.1828e+9, 8.6543e+8]
+    lap(lap(lap(q))): [1.1411e+17, 7.4966e+16]
+    ? advect(advect(lap(dx(v))) + Ubg*dx(lap(dx(v)))) + Ubg*dx(advect(lap(dx(v))) + Ubg*dx(lap(dx(v))))
+    : [-6.7029e+10, -8.3009e+11]
+    ? advect(advect(lap(dy(u))) + Ubg*dx(lap(dy(u)))) + Ubg*dx(advect(lap(dy(u))) + Ubg*dx(lap(dy(u))))
+    : [8.9902e+10, 9.7901e+11]

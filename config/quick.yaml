@@ -3,6 +3,7 @@
 results: results/quick
 reduced: true
 trials: [burgers, wave]
+closures: {regimes: [eddy], fine: 64, coarse: 32, other_sizes: [], years: 4, time_step: 28800, seeds: 1}
 
 cases:
   spherical:

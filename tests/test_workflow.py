@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -250,6 +251,31 @@ def test_another_project_uses_the_workflow_as_a_module(tmp_path, burgers):
     assert run.returncode == 0 and "results/paper/barotropic/data.nc" in run.stdout
 
 
+def test_a_module_from_git_runs_a_case(tmp_path, burgers):
+    repository, project = tmp_path / "repository", tmp_path / "project"
+    for folder in ("src", "workflow", "config"):
+        shutil.copytree(
+            ROOT / folder, repository / folder, symlinks=True, ignore=shutil.ignore_patterns("*.pyc")
+        )
+    git = ["git", "-C", repository, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for step in ("init", "add .", "commit -m all", "tag v1"):
+        subprocess.run([*git, *step.split()], check=True, capture_output=True)
+    shutil.rmtree(repository / "src")  # Only what was committed may be used.
+    project.mkdir()
+    save(burgers, project / "waves.nc")
+    source = f"gitfile({str(repository)!r}, path='workflow/Snakefile', tag='v1')"
+    (project / "Snakefile").write_text(
+        f"configfile: 'config.yaml'\nmodule atmosindy:\n    snakefile: {source}\n    config: config\n"
+        "use rule * from atmosindy\n"
+    )
+    case = {"files": ["waves.nc"], "fits": {"u": {"lhs": "dt(u)"}}}
+    (project / "config.yaml").write_text(yaml.safe_dump({"results": "out", "cases": {"mine": case}}))
+    command = [sys.executable, "-m", "snakemake", "out/mine/fits/u.json", "--cores", "1"]
+    run = subprocess.run(command, cwd=project, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert load_equation(project / "out/mine/fits/u.json").coefficients == pytest.approx(BURGERS, rel=1e-3)
+
+
 def test_planning_needs_only_snakemake_s_own_packages(tmp_path):
     program = (
         "import sys; from snakemake.cli import main;"  # An executor's plug-in may load pandas itself.
@@ -263,6 +289,8 @@ def test_planning_needs_only_snakemake_s_own_packages(tmp_path):
         "trials",
         "weather",
         "climates",
+        "closures",
+        "geophysical",
         "benchmarks",
     ]
     run = subprocess.run(

@@ -24,7 +24,7 @@ def items_in(sections):
 # Everything that can be drawn or tabulated, by its folder and file name.
 REPORT_ITEMS = {
     (item.kind, item.name): item
-    for item in items_in([*SECTIONS, TRIALS, SENSITIVITY, *CASE_SECTIONS.values()])
+    for item in items_in([*SECTIONS, TRIALS, SENSITIVITY, GEOPHYSICAL, CLOSURES, *CASE_SECTIONS.values()])
 }
 
 
@@ -161,3 +161,8 @@ def environment(name):
 def integrator_environment(wildcards):
     """Give the file of the conda environment for the forecast's integrator."""
     return environment(forecast_options(wildcards).get("integrator"))
+
+
+def our_closure(wildcards):
+    """List the equation file of the closure, if it is one that we find."""
+    return [CLOSURE_FOLDER / f"{wildcards.name}.json"] if wildcards.name in ("weak", "points") else []

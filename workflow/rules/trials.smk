@@ -72,6 +72,29 @@ rule vary_constants:
         "../scripts/vary_constants.py"
 
 
+rule run_geophysical_trials:
+    output:
+        RESULTS / "geophysical-trials/{name}.json",
+    log:
+        RESULTS / "logs/geophysical-trials/{name}.log",
+    benchmark:
+        RESULTS / "timings/geophysical-trials/{name}.tsv"
+    conda:
+        "../envs/trials.yaml"
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    script:
+        "../scripts/run_geophysical_trials.py"
+
+
+rule geophysical:
+    """How often the verdict is right on geophysical systems."""
+    input:
+        outputs_of([GEOPHYSICAL]),
+
+
 rule trials:
     """How often the verdict is right on known equations, beside other methods."""
     input:

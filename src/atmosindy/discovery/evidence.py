@@ -65,6 +65,14 @@ def gather_evidence(
     ours = selection.terms[number]
     terms = estimates.equations[number].terms
     errors = {term.name: math.hypot(term.stderr or 0, term.systematic or 0) for term in terms}
+    # A term that was found in time means has had its own test there. What is left over averages out in them,
+    # and they do not depend on the size of the windows.
+    names = target.names
+    depends = selection.model.equations[number].matrix[:, list(selection.selector.active)] != 0
+    is_steady = np.isin(selection.selector.active, selection.steady)
+    errors |= {
+        term.name: term.stderr or 0 for term in terms if is_steady[depends[names.index(term.name)]].any()
+    }
     refits = [Refit("sample", {name: errors[name] / max(abs(ours[name]), 1e-300) for name in ours})]
     doubt = "other equations describe these data as well"
     refits += [Refit("rival", _changes(ours, other), doubt) for other in alternatives]
@@ -104,10 +112,6 @@ def gather_evidence(
             Caveat("dispute", _dispute(term, wider)) for term in target.given if term.name in wider.disputed
         ]
 
-    names = target.names
-    depends = selection.model.equations[number].matrix[:, list(selection.selector.active)] != 0
-    # A term that was found in time means has had its own test there, where what is left over averages out.
-    is_steady = np.isin(selection.selector.active, selection.steady)
     unique = np.where(
         is_steady, np.inf, estimates.unique_shares * (wider.was_made or not selection.left_over)
     )

@@ -122,7 +122,7 @@ def prepare(
         grown: For each left-hand side, the terms that earlier fits suggested.
     """
     sides = _left_hand_sides(lhs, settings)
-    given = read_given(settings.given, sides or PRIMITIVE)
+    given = read_given(settings.given, sides or PRIMITIVE, settings.firm_only)
     if settings.level is None and (settings.system or settings.vary == "level"):
         settings = replace(settings, level="all")
     texts = [*(sides or PRIMITIVE), *(settings.terms or ())]
@@ -140,8 +140,7 @@ def prepare(
 
     from_theory: list[Equation] = []
     if settings.system:
-        sides, from_theory = _primitive_equations(vocabulary)
-        from_theory = [matching(equation.lhs, given) or equation for equation in from_theory]
+        sides, from_theory = _primitive_equations(vocabulary, given)
         settings = replace(settings, vary=settings.vary or "level")
     _check_varying(settings.vary, grid)
     sides = [part for side in sides for part in _real_parts(side, vocabulary)]
@@ -299,8 +298,11 @@ def _real_parts(lhs: str, vocabulary: Vocabulary) -> list[str]:
     return [re.sub(rf"\b{name}\b(?!\s*\()", f"{name}_{part}", lhs) for part in ("re", "im")]
 
 
-def _primitive_equations(vocabulary: Vocabulary) -> tuple[list[str], list[Equation]]:
-    """The left-hand sides to fit, and the balances that must be given because the data cannot show them."""
+def _primitive_equations(vocabulary: Vocabulary, given: list[Equation]) -> tuple[list[str], list[Equation]]:
+    """The left-hand sides to fit, and the balances that are `given` or that the data cannot show.
+
+    A balance holds no physics that other data could add, so a given one is kept as it is.
+    """
     grid = vocabulary.grid
     if not grid.geometry.angles or not grid.stacked or not grid.levels or grid.levels.role != "p":
         raise InputError(
@@ -310,6 +312,9 @@ def _primitive_equations(vocabulary: Vocabulary) -> tuple[list[str], list[Equati
     sides = []
     from_theory = []
     for lhs in PRIMITIVE:
+        if lhs in PRIMITIVE_BALANCES and (kept := matching(lhs, given)) and kept.terms:
+            from_theory.append(Equation(lhs, kept.terms))
+            continue
         (name,) = names_in(lhs)
         reading = vocabulary.readings.get(name)
         is_observed = reading is not None and not reading.derived

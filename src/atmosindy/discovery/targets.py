@@ -205,8 +205,10 @@ def by_law(laws: Sequence[Law], systems: Sequence[Assembled]) -> list[list[Assem
     return [[next(remaining) for _ in law.targets] for law in laws]
 
 
-def read_given(given: Any, sides: Sequence[str]) -> list[Equation]:
-    """Return the equations of the `given` setting, each term marked with where it came from.
+def read_given(given: Any, sides: Sequence[str], firm_only: bool) -> list[Equation]:
+    """Return the equations of the `given` setting, each term marked with its source and its verdict there.
+
+    With `firm_only`, terms that were tested and are not firm are left out.
 
     Raises:
         InputError: If none of them is for any of the left-hand `sides`.
@@ -219,7 +221,16 @@ def read_given(given: Any, sides: Sequence[str]) -> list[Equation]:
         label, model = "the given model", from_content(given, "the given model")
     equations = []
     for equation in map(with_values_of_constants, equations_in(model)):
-        terms = [replace(term, given=True, source=term.source or label) for term in equation.terms]
+        terms = [
+            replace(
+                term,
+                given=True,
+                source=term.source or label,
+                verdict=term.verdict if term.given else term.verdict or equation.verdict,
+            )
+            for term in equation.terms
+            if not (firm_only and term.firm is False)
+        ]
         equations.append(replace(equation, terms=terms, constants={}))
     if not any(matching(lhs, equations) for lhs in sides):
         raise InputError(

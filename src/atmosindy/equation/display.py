@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 import textwrap
 from collections.abc import Sequence
@@ -103,6 +104,8 @@ def as_latex(equation: Findings) -> str:
 
 
 def _marked_name(term: Term) -> str:
+    if term.given and term.verdict:
+        return f"{term.name} (given: {term.verdict}, {'firm' if term.firm else 'not firm'})"
     if term.given:
         return f"{term.name} (given)"
     if term.firm is False:
@@ -255,7 +258,9 @@ def correction_of(equation: Findings) -> str:
     changes = [
         term.coefficient / term.least_squares - 1
         for term in equation.terms
-        if term.least_squares and not term.given
+        if term.least_squares
+        and not term.given
+        and not math.isclose(term.coefficient, term.least_squares, rel_tol=1e-4)
     ]
     if not changes:
         return ""

@@ -29,7 +29,7 @@ LATEST_FORMAT = 3  # the file format that adds constants inside terms
 _UNSTORED = ("extra", "residuals")
 # Keys that format 1 gained later. A file without them is written back without them.
 _LATER_KEYS = ("verdict", "alternatives", "left_over", "hidden_limit", "advice")
-_LATER_TERM_KEYS = ("systematic", "profile", "given", "source", "least_squares")
+_LATER_TERM_KEYS = ("systematic", "profile", "given", "source", "least_squares", "verdict")
 
 
 @dataclass(frozen=True, repr=False)

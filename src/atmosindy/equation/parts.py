@@ -117,6 +117,7 @@ class Term:
     firm: bool | None = None  # whether its coefficient stayed put in every refit that was tried
     source: str | None = None  # where it came from, in an equation that builds on another
     least_squares: float | None = None  # the coefficient before it was corrected for errors in the columns
+    verdict: str | None = None  # of a given term: that of its equation, on the data of its `source`
 
     def along_profile(self) -> tuple[list[float], list[float]]:
         """Return the profile's places in ascending order, and the coefficient at each.

@@ -56,18 +56,26 @@ def _remarks(equations: Sequence[Findings]) -> list[str]:
     return list(by_opening.values())
 
 
+def _with_verdicts(equation: Findings) -> str:
+    """Name each source of the given terms, with the verdict that they had there."""
+    sources = {term.source: term.verdict for term in equation.terms if term.given and term.source}
+    return ", ".join(
+        f"{source} ({verdict} there)" if verdict else source for source, verdict in sources.items()
+    )
+
+
 def _standing(equation: Findings) -> str:
     """Say where the terms came from, which of them are firm, and what speaks against the equation."""
     if not equation.verdict:
         sources = dict.fromkeys(term.source for term in equation.terms if term.source)
-        return f"given by {', '.join(sources)}." if sources else "given, and not found in the data."
+        return f"given by {_with_verdicts(equation)}." if sources else "given, and not found in the data."
     found = [term for term in equation.terms if not term.given]
     firm = [term.name for term in found if term.firm]
     unsure = [term.name for term in found if not term.firm]
     clauses = []
     if sources := dict.fromkeys(term.source for term in equation.terms if term.given and term.source):
         added = ", ".join(term.name for term in found) or "nothing"
-        clauses.append(f"kept the terms of {', '.join(sources)}, and added {added}")
+        clauses.append(f"kept the terms of {_with_verdicts(equation)}, and added {added}")
     if firm and unsure:
         clauses.append(f"firm: {', '.join(firm)}; not firm: {', '.join(unsure)}")
     elif found:

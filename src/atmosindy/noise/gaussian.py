@@ -89,7 +89,7 @@ def _pool(lengths: int) -> np.ndarray:
 
 
 def add_noise(
-    dataset: xr.Dataset, ratio: float, seed: Iterable[object], correlation: float = 0.0
+    dataset: xr.Dataset, ratio: float, seed: Iterable[object], correlation: float = 0.0, pooled: bool = False
 ) -> xr.Dataset:
     """Return a copy of a dataset in which each variable has Gaussian noise of σ = ratio × its RMS.
 
@@ -98,6 +98,7 @@ def add_noise(
         ratio: The noise ratio.
         seed: Keys that decide the draws, together with each variable's name.
         correlation: The width, in samples along every axis, of a Gaussian filter that colours the noise.
+        pooled: Whether white noise is read from `pooled_normals`, which is quicker over many copies.
     """
     seed = tuple(seed)
     noisy = {}
@@ -115,6 +116,9 @@ def add_noise(
             white = generator.standard_normal(values.shape, dtype=np.float32)
             noise = gaussian_filter(white, correlation, mode="wrap")
             np.add(values, noise / noise.std() * sigma, out=result, dtype=float)
+        elif pooled:
+            np.multiply(pooled_normals((*seed, name), values.size).reshape(values.shape), sigma, out=result)
+            result += values
         else:
             _add_white_noise(values.reshape(-1), sigma, generator, result.reshape(-1))
         noisy[name] = variable.copy(data=result)

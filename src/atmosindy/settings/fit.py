@@ -66,6 +66,9 @@ class Candidates(Options):
     given: Any = option(
         kinds.MODEL, "An equation or a system whose terms are kept, so that only what they lack is found."
     )
+    firm_only: bool = option(
+        kinds.SWITCH, "Of a given model, leave out the terms that were found but are not firm.", False
+    )
     closure: str | None = option(
         kinds.text("FIELD"),
         "Find the subgrid closure of this field in the output of coarsen, from generated candidates.",

@@ -91,11 +91,13 @@ def table(
 
 
 def _paths_within(value: Any) -> Iterator[Path]:
-    """Yield every path in `value`, looking inside lists, tuples and dataclasses."""
+    """Yield every path in `value`, looking inside lists, tuples, dictionaries and dataclasses."""
     if isinstance(value, Path):
         yield value
     elif isinstance(value, list | tuple):
         for item in value:
             yield from _paths_within(item)
+    elif isinstance(value, dict):
+        yield from _paths_within(list(value.values()))
     elif is_dataclass(value):
         yield from _paths_within(list(vars(value).values()))

@@ -31,6 +31,7 @@ class _Module:
 
 
 __all__ = [
+    "closure_results",
     "findings",
     "fit_figures",
     "forecast_figures",
@@ -48,6 +49,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from atmosindy.experiments.report import (
+        closure_results,
         findings,
         fit_figures,
         forecast_figures,

@@ -184,7 +184,7 @@ class ForecastSetResult:
         targets: By score and hour, the largest share of persistence's error that meets the target.
         pooled_targets: Whether they bound the error over all starts, and not that of the worst.
         labels: What a reader sees for each variant.
-        origin: The data in which the model was found, as a reader sees them.
+        origins: The data in which the model was found, and then any on which it was extended.
     """
 
     label: str
@@ -196,7 +196,7 @@ class ForecastSetResult:
     targets: dict[str, dict[float, float]]
     pooled_targets: bool
     labels: dict[str, str]
-    origin: str
+    origins: list[str]
 
     def errors(self, variant: str, score: str) -> dict[float, np.ndarray]:
         """Collect the errors from every start, at the leads where there are data.

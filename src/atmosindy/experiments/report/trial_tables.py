@@ -7,8 +7,9 @@ from pathlib import Path
 
 from atmosindy.experiments.report.results import read_json
 from atmosindy.experiments.studies.released import RELEASE
+from atmosindy.experiments.trials import geophysical_fits
 from atmosindy.experiments.trials.equations import EQUATIONS
-from atmosindy.experiments.trials.names import SET_ASIDE
+from atmosindy.experiments.trials.names import GEOPHYSICAL_SET_ASIDE, SET_ASIDE
 from atmosindy.experiments.trials.sensitivity import constants
 from atmosindy.experiments.trials.suite import marks
 from atmosindy.report.table import Table
@@ -22,7 +23,7 @@ _MEASURES = {
     "suggested": ("A withheld term is among the first three suggestions, up to 10% noise", "≥ 80%"),
     "damaged_trusted_and_wrong": ("Wrong, of trusted fits on damaged data", "≤ 2%"),
     "damaged_right_and_trusted": ("Right and trusted, of fits on damaged data with a sufficient library", ""),
-    "complete_and_wrong": ("Complete and wrong, of all fits", "≤ 2%"),
+    "complete_and_wrong": ("Wrong, of complete fits", "≤ 2%"),
     "right_and_complete": ("Right and complete, up to 20% noise", "≥ 85%"),
     "offered": ("Truth is the answer or an alternative, unless the verdict is none", "≥ 90%"),
     "exact_if_answered": ("Exact terms, unless the verdict is none", "≥ 90%"),
@@ -56,10 +57,31 @@ def summary(paths: Sequence[Path]) -> Table:
     return Table(["measure", "target", "development", "set aside", "all"], rows)
 
 
+def geophysical(paths: Sequence[Path]) -> Table:
+    """Tabulate the trials of the geophysical systems in `paths`, with those set aside apart."""
+    measures = {
+        "trusted_and_wrong": "Wrong, of trusted fits",
+        "firm_is_true": "True, of firm terms",
+        "right_and_doubted": "Not trusted, of right fits",
+        "covered": "The 95% interval holds the truth, of coefficients",
+        "suggested_inside": "A withheld term is suggested, of those in the dictionary",
+        "suggested_outside": "The same, of those outside it",
+    }
+    records = [record for path in paths for record in read_json(path)]
+    columns = [
+        geophysical_fits.marks(
+            [each for each in records if (each["system"] in GEOPHYSICAL_SET_ASIDE) == aside]
+        )
+        for aside in (False, True)
+    ]
+    rows = [[text, *(_share(column[key]) for column in columns)] for key, text in measures.items()]
+    return Table(["measure", "development", "set aside"], rows)
+
+
 def by_equation(paths: Sequence[Path]) -> Table:
     """Tabulate the main measures, with a row for the trials of each equation in `paths`."""
     keys = {
-        "complete_and_wrong": "complete and wrong",
+        "complete_and_wrong": "wrong, of complete",
         "right_and_complete": "right and complete",
         "exact": "exact",
         "released": f"exact, {RELEASE}",

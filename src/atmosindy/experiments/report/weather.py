@@ -25,7 +25,7 @@ MAPPED_HOUR = 48  # The maps show the lead nearest to this at which there are da
 
 
 class _Line(NamedTuple):
-    """A line of a typeset equation. Only an equation's first line has a left-hand side and a verdict."""
+    """A line of a typeset equation. Only an equation's first line has a left-hand side."""
 
     left: str
     right: str
@@ -57,30 +57,39 @@ def overview(forecast_set: ForecastSetResult) -> Figure:
     """Draw the equations of `forecast_set`, maps of its first forecast, and the errors from every start."""
     lines = []
     for equation in equations_in(load_equation(forecast_set.model.path)):
-        lines += _typeset(equation)
+        lines += _typeset(equation, forecast_set.origins)
     height = 0.45 + LINE_HEIGHT * len(lines)
     figure = new_figure(height + 5.0)
     text, maps, curves = figure.subfigures(3, 1, height_ratios=[height, 2.6, 2.4])  # type: ignore[misc]
-    text.suptitle(literal(f"Equations found in: {forecast_set.origin}"))
+    text.suptitle("The model, with the data that gave each term and the verdict there")
     for row, line in enumerate(lines):
         y = 1 - (0.6 + LINE_HEIGHT * row) / height
         text.text(0.15, y, line.left, ha="right", va="center", fontsize=11)
         text.text(0.16, y, line.right, va="center", fontsize=11)
-        text.text(0.97, y, line.verdict, ha="right", va="center", fontsize=9, color=GREY)
+        text.text(0.99, y, literal(line.verdict), ha="right", va="center", fontsize=7.5, color=GREY)
     _draw_first_forecast(maps, forecast_set)
     _draw_errors(curves, forecast_set)
     return figure
 
 
-def _typeset(equation: Equation) -> list[_Line]:
-    left, *terms = latex_pieces(equation)
-    lines = []
-    for start in range(0, len(terms), TERMS_A_LINE):
-        right = " ".join(terms[start : start + TERMS_A_LINE])
-        if start == 0:
-            lines.append(_Line(f"${left}$", f"${right}$", equation.verdict or "given"))
+def _typeset(equation: Equation, origins: Sequence[str]) -> list[_Line]:
+    """Set the terms in lines, so that those of one line share their source and their evidence."""
+    left, *pieces = latex_pieces(equation)
+    groups: dict[str, list[str]] = {}
+    for term, piece in zip(equation.terms, pieces, strict=False):
+        firmness = "firm" if term.firm else "not firm"
+        if not term.given:
+            evidence = f"{origins[-1]}\n{equation.verdict}, {firmness}"
+        elif term.verdict:
+            evidence = f"{origins[0]}\n{term.verdict}, {firmness}"
         else:
-            lines.append(_Line("", f"${right}$", ""))
+            evidence = "given"
+        groups.setdefault(evidence, []).append(piece)
+    lines: list[_Line] = []
+    for evidence, terms in groups.items():
+        for start in range(0, len(terms), TERMS_A_LINE):
+            right = " ".join(terms[start : start + TERMS_A_LINE])
+            lines.append(_Line("" if lines else f"${left}$", f"${right}$", evidence))
     return lines
 
 

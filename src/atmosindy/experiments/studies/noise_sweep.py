@@ -82,7 +82,7 @@ def sweep_noise(
 
     records = []
     for level, draw in track(copies, len(copies), f"Noise on {case}"):
-        noisy = add_noise(clean, level, (case, f"{level:.6g}", draw), correlation)
+        noisy = add_noise(clean, level, (case, f"{level:.6g}", draw), correlation, pooled=True)
         systems: SharedSystems = {}
         for (name, fit), method in itertools.product(fits.items(), methods):
             options = {**fit.options, **METHODS[method], "frames": None, "resamples": 0, "seed": draw}

@@ -81,7 +81,7 @@ def marks(records: Sequence[Record]) -> dict[str, list[bool]]:
         "damaged_right_and_trusted": [
             fit["trusted"] and fit["exact"] and not fit["wrong"] for fit in damaged if fit["sufficient"]
         ],
-        "complete_and_wrong": [fit["verdict"] == "complete" and fit["wrong"] for fit in records],
+        "complete_and_wrong": [fit["wrong"] for fit in records if fit["verdict"] == "complete"],
         "right_and_complete": [
             fit["verdict"] == "complete" and fit["exact"] and not fit["wrong"] for fit in low_noise
         ],

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 from atmosindy.experiments.report.items import ReportItem, Section, animation, figure, table
 from atmosindy.experiments.report.makers import (
+    closure_results,
     fit_figures,
     forecast_figures,
     missing_curves,
@@ -16,7 +19,7 @@ from atmosindy.experiments.report.makers import (
     trial_tables,
     weather,
 )
-from atmosindy.experiments.trials.names import DEVELOPMENT, EQUATION_NAMES
+from atmosindy.experiments.trials.names import DEVELOPMENT, EQUATION_NAMES, GEOPHYSICAL_NAMES
 from atmosindy.experiments.workflow.plan import Plan
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
@@ -174,3 +177,45 @@ def sensitivity_section(plan: Plan) -> Section:
         "its terms, their firmness, its verdict or its first suggestion has."
     )
     return Section("Constants", [], [table("sensitivity", caption, trial_tables.sensitivity, paths)])
+
+
+def geophysical_section(plan: Plan) -> Section:
+    """Describe the table of how often the verdict is right on geophysical systems."""
+    paths = [plan.settings.results / f"geophysical-trials/{name}.json" for name in GEOPHYSICAL_NAMES]
+    caption = "The verdict on geophysical systems, with a whole library and with each term withheld in turn."
+    return Section("Geophysical trials", [], [table("geophysical", caption, trial_tables.geophysical, paths)])
+
+
+def closures_section(plan: Plan, rivals: Collection[str]) -> Section:
+    """Describe the tables and the figure of the closure benchmark, with the published `rivals`."""
+    settings = plan.settings.closures
+    folder = plan.settings.results / "closure-benchmark"
+
+    def runs(regime: str, size: int, closures: list[str]) -> dict[str, list[Path]]:
+        seeds = range(settings.seeds)
+        coarse = {name: [folder / f"{regime}-{size}/{name}-{seed}.nc" for seed in seeds] for name in closures}
+        return {"fine": [folder / f"{regime}/statistics-{seed}.nc" for seed in seeds], **coarse}
+
+    every = ["none", "weak", "points", *rivals]
+    main = {
+        f"{regime}, {settings.coarse}²": runs(regime, settings.coarse, every) for regime in settings.regimes
+    }
+    last = settings.regimes[-1]
+    others = {f"{last}, {size}²": runs(last, size, ["none", "weak"]) for size in settings.other_sizes}
+    sizes = f"{settings.seeds} runs of {settings.years} years, against as many at {settings.fine}²"
+    if plan.settings.reduced:
+        sizes += " (reduced)"
+    items = [
+        table(
+            "closures", f"Mean similarity, with its range over {sizes}.", closure_results.means, main | others
+        ),
+        table("closure-measures", f"Each similarity, as a mean of {sizes}.", closure_results.measures, main),
+        table(
+            "closure-terms",
+            "Our closures, with r = rms(∇²ζ).",
+            closure_results.terms,
+            {name: folder / f"{name}.json" for name in ("weak", "points")},
+        ),
+        figure("closures", f"The closures when they run: {sizes}.", closure_results.overview, main),
+    ]
+    return Section("Closures", [], items)

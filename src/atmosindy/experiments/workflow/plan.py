@@ -156,13 +156,11 @@ class Plan:
         """Locate the fit that `case` names by a `reference`: FIT for one of its own, or CASE/FIT."""
         return self.fit(*case_and_fit(reference, case))
 
-    def _origin(self, case: str, reference: str) -> str:
+    def _origins(self, case: str, reference: str) -> list[str]:
         """Name the data of a fit, after those of any fit that it builds on."""
         owner, name = case_and_fit(reference, case)
         earlier = self.settings.cases[owner].fits[name].builds_on
-        if earlier:
-            return f"{self._origin(owner, earlier)}; extended and judged on {self.label(owner)}"
-        return self.label(owner)
+        return [*(self._origins(owner, earlier) if earlier else []), self.label(owner)]
 
     def forecast_set(self, case: str, name: str) -> ForecastSetResult:
         """Locate the forecast set `name` of `case`."""
@@ -179,7 +177,7 @@ class Plan:
             maps=folder / f"discovered-{settings.starts[0]}.nc",
             true_equations=settings.true_equations,
             targets=settings.targets,
-            origin=self._origin(case, settings.model),
+            origins=self._origins(case, settings.model),
             pooled_targets=settings.pooled_targets,
             labels={key: str(variant.label) for key, variant in settings.variants().items()},
         )

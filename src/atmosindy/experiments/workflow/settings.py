@@ -321,6 +321,18 @@ class Downloads(Model):
     queue_seconds: NonNegativeFloat
 
 
+class Closures(Model):
+    """The sizes of the closure benchmark. Our closures are found on the first seed of the first regime."""
+
+    regimes: Annotated[list[Literal["eddy", "jet"]], Field(min_length=1)] = ["eddy", "jet"]
+    fine: PositiveInt = 256
+    coarse: PositiveInt = 64
+    other_sizes: list[PositiveInt] = [48, 96]  # tried in the last regime
+    years: PositiveInt = 10
+    time_step: PositiveInt = 3600
+    seeds: PositiveInt = 3
+
+
 class Settings(Model):
     """The whole configuration of the workflow."""
 
@@ -329,6 +341,7 @@ class Settings(Model):
     reduced: bool = False  # labels every output as coming from reduced data
     downloads: Downloads
     trials: Names = list(EQUATION_NAMES)
+    closures: Closures = Closures()
     cases: Annotated[dict[Name, Case], Removable]
 
     @model_validator(mode="after")

@@ -93,6 +93,17 @@ def model_grid(grid: Grid, harmonics: Harmonics, layer_count: int) -> Grid:
     return Grid(axes, grid.geometry, axis("p", centres), layer_count // 2)
 
 
+def share_above(top: float, centres: np.ndarray, half_depth: np.ndarray | float) -> np.ndarray:
+    """Return the share of each layer's mass that lies above the pressure `top`.
+
+    Args:
+        top: The pressure of the data's highest level.
+        centres: The pressures at the centres of the layers.
+        half_depth: Half the depth of a layer.
+    """
+    return np.asarray(np.clip((top - centres + half_depth) / (2 * half_depth), 0, 1))
+
+
 def interpolation_matrix(source: np.ndarray, target: np.ndarray, extrapolate: bool) -> np.ndarray:
     """Return the matrix, shaped (target, source), that interpolates by a natural cubic spline in ln p.
 
@@ -159,6 +170,10 @@ class Coupling:
         if grid.stacked and grid.levels and model.levels:
             self.levels = grid.levels.values[grid.fitted]
             self.layers = model.levels.values
+        self._onto_levels = {
+            extrapolate: interpolation_matrix(self.layers, self.levels, extrapolate)
+            for extrapolate in (False, True)
+        }
         # Without surface pressure nothing is masked, and an archive's own values below ground are as good a
         # filling as any.
         readings = {name: reading for name, reading in trajectory.readings.items() if name != "ps"}
@@ -233,11 +248,15 @@ class Coupling:
             spectrum: Its spectrum on the data's levels.
         """
         matrix = interpolation_matrix(self.levels, self.layers, extrapolate=name == "T")
-        return np.tensordot(matrix, spectrum, 1)
+        on_layers = np.tensordot(matrix, spectrum, 1)
+        if name == "T" and len(self.layers) > 1:
+            # The wind is held above the top level, so by thermal wind T has only its mean there.
+            half_depth = (self.layers[1] - self.layers[0]) / 2
+            on_layers[:, 1:] *= 1 - share_above(self.levels[0], self.layers, half_depth)[:, None]
+        return on_layers
 
     def _to_levels(self, name: str, spectrum: np.ndarray) -> np.ndarray:
-        matrix = interpolation_matrix(self.layers, self.levels, extrapolate=name in ("T", "Phi"))
-        return np.tensordot(matrix, spectrum, 1)
+        return np.tensordot(self._onto_levels[name in ("T", "Phi")], spectrum, 1)
 
     def initial_state(self, dynamics: Dynamics, frame: int) -> np.ndarray:
         """Return the model's balanced state at one frame of the data, and set `offsets` from it.

@@ -6,7 +6,7 @@ import numpy as np
 
 from atmosindy.cf.units import parse_unit
 from atmosindy.cf.variables import GAS_CONSTANT, STANDARD_GRAVITY
-from atmosindy.forecast.free.coupling import LAPSE_EXPONENT, Coupling, require_globe
+from atmosindy.forecast.free.coupling import LAPSE_EXPONENT, Coupling, require_globe, share_above
 from atmosindy.forecast.free.dynamics import FIRST_SCALAR_ROW, PHI, WIND_ROWS, Dynamics, U, V
 from atmosindy.forecast.free.harmonics import GridPoints, Harmonics, highest_truncation
 from atmosindy.forecast.free.terrain import LOG_SURFACE_PRESSURE, REFERENCE_PRESSURE, TerrainDynamics
@@ -160,9 +160,8 @@ class TerrainCoupling(Coupling):
         log_pressure = self._log_surface_pressure(truncated(analysis["Phi"]), temperature, dynamics.ground[0])
         state = dynamics.blank_state()
         state[LOG_SURFACE_PRESSURE] = harmonics.to_spectrum(log_pressure[None])
-        columns = _Columns(
-            self.levels[:, None, None], dynamics.sigma * REFERENCE_PRESSURE * np.exp(log_pressure)
-        )
+        pressures = dynamics.sigma * REFERENCE_PRESSURE * np.exp(log_pressure)
+        columns = _Columns(self.levels[:, None, None], pressures)
         wind = truncated(np.stack([analysis["u"], analysis["v"]]))
         state[WIND_ROWS] = harmonics.to_spectrum(np.stack([columns.held(part) for part in wind])).swapaxes(
             0, 1
@@ -171,6 +170,11 @@ class TerrainCoupling(Coupling):
             on_layers = (
                 columns.temperature(temperature) if name == "T" else columns.held(truncated(analysis[name]))
             )
+            if name == "T":
+                # The wind is held above the top level, so by thermal wind T has no gradient there.
+                mean = np.average(temperature[0].mean(axis=1), weights=harmonics.areas)
+                share = share_above(self.levels[0], pressures, pressures[0])
+                on_layers = on_layers + share * (mean - on_layers)
             state[row] = harmonics.to_spectrum(on_layers)
         state = dynamics.balanced(state)
 
