@@ -31,7 +31,7 @@ html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 
 CONTENTS = {
-    "Examples": ["tutorial", "weather", "model-output", "holes", "missing-term"],
+    "Examples": ["tutorial", "weather", "model-output", "holes", "missing-term", "physics", "closures"],
     "Understanding": ["reading-the-result", "theory", "method", "observations", "results", "performance"],
     "Reference": [
         "files",
@@ -51,9 +51,10 @@ FUNCTIONS = [
     "load_equation",
     "evaluate",
     "weak_form",
+    "coarsen",
     "noise.gaussian.add_noise",
 ]
-CLASSES = ["Equation", "EquationSystem", "equation.Term", "forecast.result.Forecast", "InputError"]
+CLASSES = ["Equation", "EquationSystem", "equation.Term", "Forecast", "InputError"]
 
 
 def contents() -> str:

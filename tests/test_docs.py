@@ -12,13 +12,15 @@ import pytest
 
 from atmosindy import Equation, integrate, load_equation
 from atmosindy.equation import Term
+from atmosindy.experiments.report.quotations import pages, refreshed
 from atmosindy.experiments.workflow import settings, source_settings
 from atmosindy.experiments.workflow.configuration import load_settings
 from atmosindy.experiments.workflow.model import Model
 from atmosindy.io.packaged import OROGRAPHY
 from tests.flows import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = pages(ROOT)
+TABLES = ROOT / "results/reference/tables"
 
 
 def blocks(page, language):
@@ -107,5 +109,24 @@ def test_every_key_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    targets = re.findall(r"\]\((?!https?:)([^)# ]+)", page.read_text())
     assert not [target for target in targets if not (page.parent / target).exists()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_pages_quote_the_reference_results(page):
+    assert refreshed(page.read_text(), TABLES) == page.read_text()
+
+
+def test_a_changed_result_changes_the_page(tmp_path):
+    shutil.copytree(TABLES, tmp_path / "tables")
+    changed = tmp_path / "tables/shares-weather-free.csv"
+    changed.write_text(changed.read_text().replace(",0.", ",9."))
+    text = (ROOT / "README.md").read_text()
+    assert refreshed(text, tmp_path / "tables") != text
+
+
+def test_the_formats_of_each_reference_table_hold_the_same_numbers():
+    for path in TABLES.glob("*.csv"):
+        markdown = path.with_suffix(".md").read_text().partition("\n\n")[2]
+        assert re.findall(r"\d+", markdown) == re.findall(r"\d+", path.read_text()), path.name

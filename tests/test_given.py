@@ -87,3 +87,12 @@ def test_a_steady_record_does_not_excuse_a_model_that_would_change_it(burgers):
 def test_a_given_model_that_repeats_its_left_hand_side_is_refused(burgers):
     with pytest.raises(InputError, match="nothing to find"):
         discover(burgers, "dt(u)", given=Equation("dt(u)", [Term("dt(u)", 1.0)]))
+
+
+def test_only_firm_terms_are_carried_if_asked_and_each_keeps_its_verdict(burgers):
+    terms = [Term("dx(u^2)", -0.5, firm=True), Term("1", 0.3, firm=False)]
+    model = Equation("dt(u)", terms, verdict="ambiguous")
+    assert discover(burgers, "dt(u)", given=model).coefficients["1"] == 0.3
+    built = discover(burgers, "dt(u)", given=model, firm_only=True)
+    assert built.coefficients == pytest.approx(BURGERS, rel=1e-3)
+    assert [term.verdict for term in built.terms] == ["ambiguous", None]

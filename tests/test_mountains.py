@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from atmosindy import InputError, integrate, load_equation
+from atmosindy import InputError, integrate, load_equation, open_fields
 from atmosindy.forecast.free.terrain import TerrainDynamics
 from atmosindy.grids.geometry import EARTH_RADIUS as A
 from atmosindy.grids.geometry import EARTH_ROTATION as OMEGA
+from atmosindy.io.packaged import OROGRAPHY
 from tests.flows import ROOT
 from tests.test_free_forecast import GRIDS, PRIMITIVE, G, R, globe, system
 
@@ -181,3 +182,17 @@ def test_mountains_that_cannot_be_used_are_refused(tmp_path):
             lower_boundary="rigid",
             **SMALL,
         )
+
+
+@pytest.mark.parametrize("mountains", [True, False])
+def test_a_start_that_stops_at_100_hpa_does_not_ring(samples, tmp_path, mountains):
+    data = open_fields(sorted((samples / "ncep").glob("*.nc")))
+    thinned = data.sel(level=[1000, 850, 700, 500, 300, 200, 100]).thin(lat=2, lon=2)
+    OROGRAPHY.fetch(ROOT / "results/cache/orography.nc")
+    orography = str(ROOT / "results/cache/orography.nc") if mountains else "none"
+    model = load_equation(ROOT / "config/primitive-with-drag.json")
+    forecast = integrate(model, thinned, free=True, start=0, lead="48h", every="3h", orography=orography)
+    height = forecast.fields["Phi"].sel(level=500)
+    tropics = height.where(abs(height["lat"]) <= 20).mean(["lat", "lon"]).values
+    frames = np.arange(len(tropics))
+    assert np.std(tropics - np.polyval(np.polyfit(frames, tropics, 1), frames)) < 30

@@ -24,7 +24,7 @@ def items_in(sections):
 # Everything that can be drawn or tabulated, by its folder and file name.
 REPORT_ITEMS = {
     (item.kind, item.name): item
-    for item in items_in([*SECTIONS, TRIALS, SENSITIVITY, GEOPHYSICAL, CLOSURES, *CASE_SECTIONS.values()])
+    for item in items_in([*SECTIONS, *FURTHER, *CASE_SECTIONS.values()])
 }
 
 

@@ -137,7 +137,11 @@ rule write_case_report:
 rule reference:
     """Replace results/reference with the tables and PNG figures of a paper-scale run."""
     input:
-        [path for path in outputs_of([*SECTIONS, TRIALS, SENSITIVITY, GEOPHYSICAL, CLOSURES]) if path.suffix != ".pdf"],
+        [
+            path
+            for path in outputs_of([*SECTIONS, *FURTHER])
+            if path.suffix != ".pdf"
+        ],
     output:
         touch(RESULTS / ".copied-to-reference"),
     log:

@@ -31,7 +31,7 @@ BLOW_UP_FACTOR = 1e3
 PERTURBATION = 1e-6
 
 
-class Parameterization(pyqg.QParameterization):  # type: ignore[misc]
+class Parameterization(pyqg.QParameterization):
     """Adds the right-hand side of an `equation` to the tendency of q, in any PyQG model that calls it.
 
     Terms may name q, psi, zeta, the winds u and v without the background flow Ubg, beta, and the model's own

@@ -188,7 +188,7 @@ class Program:
                 )
                 if not varying:
                     return number
-                product = reduce(self._multiply, varying)
+                product = reduce(self._multiply, varying)  # type: ignore[arg-type]
                 return product if len(varying) == len(values) else self._multiply(product, number)
             case Sum(parts):
                 signed = [
@@ -220,10 +220,12 @@ class Program:
             return self._spectral(operand).times(ik**2 + il**2)
         if function == "advect":
             slopes = (self._multiply(wind, self._spectral(operand).times(each)) for wind, each in winds)
-            return self._add(*slopes)  # type: ignore[no-any-return]
+            return self._add(*slopes)
         if function == "flux":
             fluxes = (self._spectral(self._multiply(wind, operand)).times(each) for wind, each in winds)
-            return self._add(*fluxes)  # type: ignore[no-any-return]
+            return self._add(*fluxes)
         if not directions or not set(directions) <= self._derivatives.keys():
             raise InputError(f"A closure sees one state of one layer, and so cannot hold '{function}'.")
-        return self._spectral(operand).times(reduce(np.multiply, map(self._derivatives.get, directions)))
+        return self._spectral(operand).times(
+            reduce(np.multiply, [self._derivatives[each] for each in directions])
+        )

@@ -57,7 +57,7 @@ class ClosureRows:
         every = [
             (number, frame) for number, (run, _) in enumerate(runs) for frame in range(len(run.grid.time))
         ]
-        most = max(MOST_VALUES // (np.prod(shape) * len(grid.fitted)), BLOCKS)
+        most = max(MOST_VALUES // (int(np.prod(shape)) * len(grid.fitted)), BLOCKS)
         chosen = every[:: -(-len(every) // most)]
         self.snapshots = len(chosen)
         blocks = min(BLOCKS, len(chosen))

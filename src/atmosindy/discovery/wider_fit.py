@@ -240,7 +240,14 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
         )
 
     penalty = max(selector.ranking.penalty, LEAST_SHARE * our_misfit)
-    ranking = rank(objective, selector.ranking.sets, penalty)
+    # Look-alikes can crowd the law itself out of the beam, so every swap of one term is tried as well.
+    swaps = [
+        tuple(sorted({*ours, new} - {old}))
+        for old in ours
+        for new in range(len(selector.searched))
+        if new not in ours
+    ]
+    ranking = rank(objective, list(dict.fromkeys([*selector.ranking.sets, *swaps])), penalty)
     our_score = objective.scores([ours], penalty)[0]
     better: list[ActiveTerms] = []
     best: list[ActiveTerms] = []

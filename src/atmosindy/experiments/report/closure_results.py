@@ -43,9 +43,10 @@ def _scores(runs: Mapping[str, list[xr.Dataset]]) -> dict[str, list[dict[str, fl
         if name != "fine"
     }
     others = [fine[:seed] + fine[seed + 1 :] for seed in range(len(fine))]
-    scores["fine"] = [
+    scored = [
         similarities(run, runs["none"], pooled(rest)) for run, rest in zip(fine, others, strict=True) if rest
     ]
+    scores["fine"] = [each for each in scored if each]
     return scores
 
 
@@ -97,7 +98,7 @@ def overview(benchmark: Benchmark) -> Figure:
     settings = {setting: _opened(files) for setting, files in benchmark.items()}
     first = next(iter(settings.values()))
     figure = new_figure(8.6)
-    maps, curves, bars = figure.subfigures(3, 1)
+    maps, curves, bars = figure.subfigures(3, 1)  # type: ignore[misc]
     shown = {NO_CLOSURE: first["none"], "our closure": first["weak"]}
     draw_vorticity(maps, first["fine"][0], shown)
     draw_spectra_and_energy(curves, pooled(first["fine"]), shown)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from atmosindy.experiments.report import study_tables
 from atmosindy.experiments.report.cells import cells, equation_cell, headings
@@ -55,3 +55,17 @@ def datasets(fits: Sequence[Compared]) -> Table:
 
 def _grid_cell(sizes: Sequence[int]) -> str:
     return " × ".join(map(str, sizes))
+
+
+def error_minimum(errors: Mapping[float, float]) -> Table:
+    """Set the paper's mean `errors`, by noise level σ, beside |a − b σ²| through the first and the last."""
+    clean, top = errors[0], max(errors)
+    shrinking = (clean + errors[top]) / top**2
+    rows = [
+        ["paper, mean E∞ of its trials", *(f"{error:g}" for error in errors.values())],
+        [
+            f"abs({clean:g} − {shrinking:.3f} σ²)",
+            *(f"{abs(clean - shrinking * level**2):.4f}" for level in errors),
+        ],
+    ]
+    return Table(["noise", *(f"{level:.0%}" for level in errors)], rows)

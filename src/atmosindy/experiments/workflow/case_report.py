@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from atmosindy.experiments.report.makers import (
     forecast_figures,
     missing_curves,
     noise_curves,
+    paper_tables,
     scale_curves,
     snapshots,
     study_tables,
@@ -219,3 +220,25 @@ def closures_section(plan: Plan, rivals: Collection[str]) -> Section:
         figure("closures", f"The closures when they run: {sizes}.", closure_results.overview, main),
     ]
     return Section("Closures", [], items)
+
+
+def climates_section(plan: Plan) -> Section:
+    """Describe the tables of the later Held–Suarez records."""
+    cases = [case for case in plan.settings.cases if case in ("held_suarez_day_50", "held_suarez_day_60")]
+    fits = [plan.fit(case, "model") for case in cases]
+    forecasts = [plan.forecast_set(case, "free") for case in cases]
+    items = [
+        table("climates-equations", "The equations of later Held–Suarez records.", study_tables.fits, fits),
+        table("climates", "Their free forecasts: area-weighted RMSE.", weather.scores, forecasts),
+    ]
+    return Section("Climates", [], items)
+
+
+def error_minimum_section(errors: Mapping[float, float]) -> Section:
+    """Describe the table of the paper's barotropic `errors` by noise level."""
+    caption = (
+        "The paper's barotropic error, beside that of a coefficient that shrinks through its true value."
+    )
+    return Section(
+        "The error minimum", [], [table("error-minimum", caption, paper_tables.error_minimum, errors)]
+    )

@@ -40,7 +40,7 @@ def adapt_file(dataset: xr.Dataset) -> xr.Dataset:
     places = {name: dataset[name].values.astype(float) for name in _PLACES}
     dataset = dataset.drop_vars(list(_PLACES))
 
-    currents = {"x": _CURRENTS.keys(), "y": _CURRENTS.values()}
+    currents = {"x": list(_CURRENTS), "y": list(_CURRENTS.values())}
     staggered = [axis for axis, names in currents.items() if any(name in dataset for name in names)]
     if len(staggered) == 1:  # A file with both currents has been put on the T points already.
         (axis,) = staggered
