@@ -109,9 +109,13 @@ def test_streaming_in_small_tiles_gives_the_same_fit(atmosphere, monkeypatch, co
     whole = discover(fields, "dt(u)", level=250, correct_noise=correct)
     monkeypatch.setattr(tiles, "TILE_BYTES", 6 * 2**20)
     tiled = discover(fields, "dt(u)", level=250, correct_noise=correct)
-    assert tiled.coefficients == pytest.approx(whole.coefficients, rel=1e-9)
-    assert tiled.heldout_r2 == pytest.approx(whole.heldout_r2, rel=1e-9)
-    assert [t.stderr for t in tiled.terms] == pytest.approx([t.stderr for t in whole.terms], rel=1e-5)
+    # Noisy products are integrated in single precision, whose rounding depends on the order of the sums.
+    rounding = 1e-6 if correct else 1e-9
+    assert tiled.coefficients == pytest.approx(whole.coefficients, rel=rounding)
+    assert tiled.heldout_r2 == pytest.approx(whole.heldout_r2, rel=rounding)
+    assert [t.stderr for t in tiled.terms] == pytest.approx(
+        [t.stderr for t in whole.terms], rel=1e4 * rounding
+    )
 
 
 def test_the_recorded_settings_repeat_the_fit(atmosphere):

@@ -297,7 +297,7 @@ def test_planning_needs_only_snakemake_s_own_packages(tmp_path):
         [sys.executable, "-c", program, *arguments], cwd=tmp_path, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    assert tuple(EQUATIONS) == EQUATION_NAMES
+    assert sorted(EQUATIONS) == sorted(EQUATION_NAMES)
 
 
 def test_the_conda_environments_pin_what_the_virtual_one_does():

@@ -33,7 +33,7 @@ from atmosindy.regression.moments import ActiveTerms
 from atmosindy.regression.problem import Problem
 from atmosindy.regression.selector import Selector
 from atmosindy.terms.algebra import Applied, Coordinate, Expression
-from atmosindy.terms.dictionary import at_other_rates, wider_terms
+from atmosindy.terms.dictionary import at_other_rates, varying_diffusions, wider_terms
 from atmosindy.terms.library import widened
 from atmosindy.terms.presets import field_of, standard_fields, usable_variables
 from atmosindy.terms.syntax import names_in
@@ -177,7 +177,9 @@ def _wide_target(
     # A rate that was found, and not fixed, need not be tried at other values.
     fixed = [name for name in selection.terms[number] if not set(names_in(name)) & set(vocabulary.constants)]
     rescaled = [variant for name in fixed for variant in at_other_rates(name)]
-    names = [*rescaled, *wider_terms(target.lhs, vocabulary, ranges, others)]
+    # These lie so near to plain diffusion that in noise they blur it, so they are tried only at need.
+    diffusions = varying_diffusions(target.lhs, vocabulary) if selection.left_over else ()
+    names = [*rescaled, *diffusions, *wider_terms(target.lhs, vocabulary, ranges, others)]
     library = widened(target.library, target.lhs, names, vocabulary)
     margin = level_margin(trajectory.grid, target.columns(vocabulary))
     levels = trajectory.grid.levels
@@ -247,7 +249,7 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
         for new in range(len(selector.searched))
         if new not in ours
     ]
-    ranking = rank(objective, list(dict.fromkeys([*selector.ranking.sets, *swaps])), penalty)
+    ranking = rank(objective, [*selector.ranking.sets, *swaps], penalty)
     our_score = objective.scores([ours], penalty)[0]
     better: list[ActiveTerms] = []
     best: list[ActiveTerms] = []

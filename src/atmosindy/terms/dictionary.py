@@ -148,7 +148,7 @@ def _thresholds(target: str, ranges: Mapping[str, Range]) -> Iterator[str]:
 def _of_coordinates(
     target: str, fields: list[str], vocabulary: Vocabulary, space: list[str]
 ) -> Iterator[str]:
-    """Sources, rates, speeds and diffusivities that change in space or time."""
+    """Sources, rates and speeds that change in space or time."""
     for axis in vocabulary.grid.axes:
         role = axis.role
         if len(axis) == 1 or vocabulary.coordinate_axis(role) is None:
@@ -157,13 +157,25 @@ def _of_coordinates(
         if role in space:
             yield from (f"{role}*{field}" for field in fields)
             yield f"{role}*d{role}({target})"
-            diffusivities = [role, f"{role}^2"]
-            if -1 <= axis.values[0] < 0 < axis.values[-1] <= 1:  # It may be the sine of latitude.
-                diffusivities[1] = f"(1 - {role}^2)"
-            yield from (f"d{role}({factor}*d{role}({target}))" for factor in diffusivities)
         # A sine is worth trying if the axis resolves it and holds a good part of its period.
         if axis.step < 1 < axis.values[-1] - axis.values[0]:
             yield from (f"sin({role})", f"cos({role})")
+
+
+def varying_diffusions(lhs: str, vocabulary: Vocabulary) -> Iterator[str]:
+    """Yield diffusions of the field of `lhs` whose coefficient varies along an axis of a plane.
+
+    Args:
+        lhs: The left-hand side, as text.
+        vocabulary: The names of the dataset.
+    """
+    target = field_of(lhs, vocabulary)
+    for axis in () if vocabulary.geometry.angles else vocabulary.grid.axes:
+        role = axis.role
+        if role != "t" and len(axis) > 1 and vocabulary.coordinate_axis(role) is not None:
+            may_be_a_sine = -1 <= axis.values[0] < 0 < axis.values[-1] <= 1  # as of latitude
+            factors = [role, f"(1 - {role}^2)" if may_be_a_sine else f"{role}^2"]
+            yield from (f"d{role}({factor}*d{role}({target}))" for factor in factors)
 
 
 def _highest_orders(target: str, fields: list[str], space: list[str]) -> Iterator[str]:

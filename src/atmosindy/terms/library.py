@@ -293,10 +293,10 @@ def _drop_redundant(
     # A diagnosed field must not explain itself, as sin(S) would explain a small S.
     diagnosed = set(lhs_expression.variables()) if redundancy.is_plain_field(lhs_expression) else set()
     for name, expression in expansions:
-        if name not in user_terms and diagnosed & set(expression.variables()):
-            continue
         if reason := reason_to_drop(name, expression):
             dropped[name] = reason
+            continue
+        if name not in user_terms and diagnosed & set(expression.variables()):
             continue
         original = _first_proportional(expression, candidates)
         if original is None:

@@ -63,7 +63,7 @@ def geophysical(paths: Sequence[Path]) -> Table:
         "trusted_and_wrong": "Wrong, of trusted fits",
         "firm_is_true": "True, of firm terms",
         "right_and_doubted": "Not trusted, of right fits",
-        "covered": "The 95% interval holds the truth, of coefficients",
+        "covered": "Within twice the stated errors, of true coefficients",
         "suggested_inside": "A withheld term is suggested, of those in the dictionary",
         "suggested_outside": "The same, of those outside it",
     }
