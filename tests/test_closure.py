@@ -115,3 +115,28 @@ def test_three_commands_take_a_fine_run_to_a_report(fine, tmp_path, monkeypatch)
     assert len(atmosindy.load_equation("closure.json").terms) <= 8
     assert len(json.loads(Path("scores.json").read_text())["blow_up"]) == 2
     assert Path("report/coupled-spectra.png").exists()
+
+
+def test_a_closure_agrees_with_the_same_written_in_numpy():
+    model = model_of(smooth_state(32))
+    closure = rival({"delta^2*lap(advect(q))": [0.3, 0.1], "delta^4*sqrt(mean(lap(zeta)^2))*lap(zeta)": -0.2})
+    ik, il, laplacian = 1j * model.k, 1j * model.l, -model.wv2
+    q, psi, to_grid = np.array(model.qh), np.array(model.ph), np.fft.irfft2
+    advection = to_grid(-il * psi) * to_grid(ik * q) + to_grid(ik * psi) * to_grid(il * q)
+    viscous = to_grid(laplacian**2 * psi)
+    expected = np.reshape([0.3, 0.1], (2, 1, 1)) * model.dx**2 * to_grid(laplacian * np.fft.rfft2(advection))
+    expected -= 0.2 * model.dx**4 * np.sqrt(np.mean(viscous**2, axis=(1, 2), keepdims=True)) * viscous
+    assert np.abs(closure.to_pyqg()(model) - expected).max() < 1e-12 * np.abs(expected).max()
+
+
+def test_the_filter_on_the_sphere_keeps_a_constant_and_the_land():
+    coordinates = {
+        "time": np.array(["2000-01-01", "2000-01-02"], "datetime64[ns]"),
+        "lat": ("lat", np.arange(-59.0, 60, 2), {"units": "degrees_north"}),
+        "lon": ("lon", np.arange(0.0, 360, 2), {"units": "degrees_east"}),
+    }
+    values = np.full((2, 60, 180), 3.0)
+    values[:, 20:30, 40:60] = np.nan
+    coarse = atmosindy.coarsen(xr.Dataset({"c": (tuple(coordinates), values)}, coordinates), 2)["c"].values
+    assert np.isnan(coarse).any()
+    assert coarse[np.isfinite(coarse)] == pytest.approx(3)

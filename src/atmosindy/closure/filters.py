@@ -11,8 +11,7 @@ from atmosindy.grids.geometry import Sphere
 from atmosindy.grids.grid import Grid
 from atmosindy.runtime.errors import InputError, setting
 
-# PyQG's own filter leaves every wave with |k| Δ below this alone, and damps the rest by exp(−23.6 (|k| Δ −
-# it)⁴).
+# PyQG's own filter spares waves with |k| Δ below the cutoff, and damps by exp(−23.6 (|k| Δ − cutoff)⁴).
 SHARP_CUTOFF = 0.65 * np.pi
 SHARP_DAMPING = 23.6
 
@@ -92,14 +91,17 @@ def diffusive_filter(grid: Grid, factor: int, kind: str, width: float) -> Filter
     def apply(values: np.ndarray) -> np.ndarray:
         padded = np.pad(values, [(0, 0)] * (values.ndim - 2) + ring, constant_values=np.nan)
         frames = xr.DataArray(padded.reshape(-1, *areas.shape), dims=("frame", "y", "x"))
+        wet = frames.notnull().astype(float)
         smoother = gcm_filters.Filter(
             filter_scale=(2 if kind == "sharp" else 1) * width * factor,
             dx_min=1,
             filter_shape=gcm_filters.FilterShape["TAPER" if kind == "sharp" else "GAUSSIAN"],
             grid_type=gcm_filters.GridType.REGULAR_WITH_LAND_AREA_WEIGHTED,
-            grid_vars={"area": xr.DataArray(areas, dims=("y", "x")), "wet_mask": frames.notnull()},
+            grid_vars={"area": xr.DataArray(areas, dims=("y", "x")), "wet_mask": wet},
         )
-        smooth = smoother.apply(frames.fillna(0), dims=["y", "x"]).where(frames.notnull())
+        # Uneven areas would distort a constant, so the result is divided by the filter's own weights.
+        total, weights = (smoother.apply(each, dims=["y", "x"]) for each in (frames.fillna(0), wet))
+        smooth = total / weights.where(frames.notnull())
         return np.asarray(smooth.values.reshape(padded.shape)[(..., *inside)])
 
     return apply

@@ -37,8 +37,7 @@ NOT_RUN = (
 
 
 def find_closure(fields: Fields, settings: FitSettings, rows_used: Collection[str] | None = None) -> Equation:
-    """Fit the subgrid forcing S_q of `settings.closure`. Layers share their terms, and each has its
-    coefficients.
+    """Fit the subgrid forcing of `settings.closure`. Layers share terms, but not coefficients.
 
     Args:
         fields: What `coarsen` made.

@@ -85,9 +85,7 @@ class ClosureRows:
             self._transfers[block, number] += self._in_ring @ (state.conj()[..., None] * spectra).real
 
     def moments(self, blocks: Sequence[int]) -> dict[str, np.ndarray]:
-        """Return [G b]ᵀ[G b] over some `blocks` for each kind of row, as (layer, column, column), with ‖b‖ =
-        1.
-        """
+        """Return each kind's [G b]ᵀ[G b] over some `blocks`, as (layer, column, column), with ‖b‖ = 1."""
         grams = self._grams[list(blocks)].sum(axis=0)
         transfers = self._transfers[list(blocks)].sum(axis=0)
         names = [f"windows of σ = {width:g} cells" if width else POINTS for width in WIDTHS]

@@ -22,9 +22,7 @@ SAMPLED_SIDE = 64
 
 
 def statistics(model: Any, states: Iterable[np.ndarray]) -> xr.Dataset:
-    """Return the `distributions` and mean `spectra` of some `states` of q in a PyQG `model`, and a
-    `vorticity`.
-    """
+    """Return the distributions, mean spectra and last vorticity of some `states` of q in a PyQG `model`."""
     ik, il, k2 = 1j * model.k, 1j * model.l, model.wv2
     depths = (np.asarray(model.Hi) / np.sum(model.Hi))[:, None, None]
     background = np.reshape(model.Ubg, (-1, 1, 1))

@@ -61,9 +61,7 @@ def write_closure_report(closure: Equation, trial: Any, folder: PathLike) -> Pat
 
 
 def draw_vorticity(figure: FigureBase, fine: xr.Dataset, runs: Runs) -> None:
-    """Draw in a `figure` the upper layer's last vorticity in the `fine` run and in the first of each of the
-    `runs`.
-    """
+    """Draw in a `figure` the upper layer's vorticity in the `fine` run, and in one of each kind of `runs`."""
     shown = {"fine": fine} | {label: own[0] for label, own in runs.items()}
     panels = figure.subplots(1, len(shown))
     scale = colour_scale(fine["vorticity"].values)

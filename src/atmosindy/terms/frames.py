@@ -98,8 +98,7 @@ def frames_at_once(trajectory: Trajectory) -> int:
 
 
 def terms_on_frames(trajectory: Trajectory, expressions: Sequence[Expression], frames: range) -> np.ndarray:
-    """Return the values of some `expressions` on some `frames` of a `trajectory`, as (term, time, level,
-    ...).
+    """Return some `expressions` on some `frames` of a `trajectory`, as (term, time, level, ...).
 
     Derivatives in time read beyond the frames, but never across a gap.
     """
