@@ -23,8 +23,7 @@ def items_in(sections):
 
 # Everything that can be drawn or tabulated, by its folder and file name.
 REPORT_ITEMS = {
-    (item.kind, item.name): item
-    for item in items_in([*SECTIONS, *FURTHER, *CASE_SECTIONS.values()])
+    (item.kind, item.name): item for item in items_in([*SECTIONS, *FURTHER, *CASE_SECTIONS.values()])
 }
 
 
@@ -66,6 +65,16 @@ def outputs_of(sections):
     paths = []
     for item in items_in(sections):
         paths += item.outputs(RESULTS)
+    return paths
+
+
+def reported_outputs(item):
+    """List the files of a figure, animation or table, and mark those that Snakemake's report shows."""
+    labels = {"name": item.name, "caption": item.caption}
+    paths = []
+    for path in item.outputs(RESULTS):
+        is_shown = path.suffix in (".png", ".csv")
+        paths.append(report(path, category=item.kind.title(), labels=labels) if is_shown else path)
     return paths
 
 

@@ -22,12 +22,13 @@ rule draw_figure:
         mem_mb=2000,
         runtime=10,
     params:
-        item=lambda wildcards: REPORT_ITEMS["figures", wildcards.item],
+        report_items=lambda wildcards: [REPORT_ITEMS["figures", wildcards.item]],
+        results=lambda wildcards: RESULTS,
         caption=lambda wildcards: REPORT_ITEMS["figures", wildcards.item].caption,
         # Snakemake sees changes only in plain values.
         signature=lambda wildcards: repr(REPORT_ITEMS["figures", wildcards.item]),
     script:
-        "../scripts/draw_figure.py"
+        "../scripts/render_items.py"
 
 
 rule draw_animation:
@@ -46,10 +47,11 @@ rule draw_animation:
         mem_mb=2000,
         runtime=10,
     params:
-        item=lambda wildcards: REPORT_ITEMS["animations", wildcards.item],
+        report_items=lambda wildcards: [REPORT_ITEMS["animations", wildcards.item]],
+        results=lambda wildcards: RESULTS,
         signature=lambda wildcards: repr(REPORT_ITEMS["animations", wildcards.item]),
     script:
-        "../scripts/draw_animation.py"
+        "../scripts/render_items.py"
 
 
 rule write_table:
@@ -77,12 +79,41 @@ rule write_table:
         mem_mb=1000,
         runtime=5,
     params:
-        item=lambda wildcards: REPORT_ITEMS["tables", wildcards.item],
+        report_items=lambda wildcards: [REPORT_ITEMS["tables", wildcards.item]],
+        results=lambda wildcards: RESULTS,
         caption=lambda wildcards: REPORT_ITEMS["tables", wildcards.item].caption,
         # Snakemake sees changes only in plain values.
         signature=lambda wildcards: repr(REPORT_ITEMS["tables", wildcards.item]),
     script:
-        "../scripts/write_table.py"
+        "../scripts/render_items.py"
+
+
+# On reduced data, starting Python takes longer than drawing, so one job makes a whole section.
+for number, section in enumerate(SECTIONS if SETTINGS.reduced else []):
+
+    rule:
+        name:
+            f"render_section_{number}"
+        input:
+            [path for item in section.items for path in item.inputs()],
+        output:
+            [path for item in section.items for path in reported_outputs(item)],
+        log:
+            RESULTS / f"logs/section-{number}.log",
+        benchmark:
+            RESULTS / f"timings/section-{number}.tsv"
+        conda:
+            "../envs/atmosindy.yaml"
+        threads: 1
+        resources:
+            mem_mb=2000,
+            runtime=10,
+        params:
+            report_items=lambda wildcards, section=section: section.items,
+            results=lambda wildcards: RESULTS,
+            signature=repr(section.items),
+        script:
+            "../scripts/render_items.py"
 
 
 rule write_report:
@@ -137,11 +168,7 @@ rule write_case_report:
 rule reference:
     """Replace results/reference with the tables and PNG figures of a paper-scale run."""
     input:
-        [
-            path
-            for path in outputs_of([*SECTIONS, *FURTHER])
-            if path.suffix != ".pdf"
-        ],
+        [path for path in outputs_of([*SECTIONS, *FURTHER]) if path.suffix != ".pdf"],
     output:
         touch(RESULTS / ".copied-to-reference"),
     log:

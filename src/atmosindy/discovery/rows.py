@@ -153,6 +153,7 @@ class Rows:
                 noise=run.noise if with_noise else {},
                 seed=(self.settings.seed, index),
                 weighting=self.weighting,
+                uncorrected={} if with_noise else run.noise,
             )
             for index, run in enumerate(self.runs)
         ]

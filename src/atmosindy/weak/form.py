@@ -163,6 +163,7 @@ class WeakForm:
             as its imaginary part, from which the noise's effect on the columns is measured.
         seed: The seed of those draws.
         weighting: What each row is divided by, so that all have noise of one size.
+        uncorrected: Noise that the data hold, but that gets no twin. It only says what precision they need.
     """
 
     trajectory: Trajectory
@@ -171,6 +172,7 @@ class WeakForm:
     noise: Mapping[str, Noise] = field(default_factory=dict)
     seed: tuple[int, ...] = (0,)
     weighting: Weighting = field(default_factory=Weighting)
+    uncorrected: Mapping[str, Noise] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sets", [column_set.on(self.grid.geometry) for column_set in self.sets])
@@ -282,7 +284,8 @@ class WeakForm:
         rounding = SINGLE_ROUNDING * math.sqrt(math.prod(self.grid.shape))
         variables = [atom.variable for atom in atoms_within(monomial) if isinstance(atom, Observed)]
         is_polynomial = not any(isinstance(atom, Applied) for atom in atoms_within(monomial))
-        noises = [self.noise[name] for name in variables if name in self.noise]
+        known = self.noise or self.uncorrected
+        noises = [known[name] for name in variables if name in known]
         return is_polynomial and any(noise.sigma > rounding * noise.largest_value for noise in noises)
 
     @property

@@ -111,6 +111,7 @@ class SpaceIntegrals:
 
         shape = (len(form.levels), capacity, *window_counts)
         self.values = np.empty((form.integral_count, *shape), complex if form.noise else float)
+        self._single = np.dtype(np.complex64 if form.noise else np.float32)
         self.flaws = np.zeros((len(form.sets), *shape), np.uint8)
         self._twins: Twins | None = None
         if form.noise:
@@ -194,7 +195,7 @@ class SpaceIntegrals:
         for products, contractor in zip(self._products, contractors, strict=True):
             factors, scales = atoms, products.gains
             if products.single:
-                factors, scales = _in_single_precision(products, atoms, sizes, scratch)
+                factors, scales = _in_single_precision(products, atoms, sizes, self._single, scratch)
             integrals = contractor([[factors[number] for number in each] for each in products.factors])
             for number, integral, scale in zip(products.integrals, integrals, scales, strict=True):
                 np.multiply(integral, scale, out=self.values[number, level_index, in_buffer])
@@ -211,7 +212,7 @@ class SpaceIntegrals:
             window_counts = [len(rule.centres) for rule in self.rules]
             contractors[frame_count] = []
             for products in self._products:
-                dtype = np.dtype(np.complex64) if products.single else self.values.dtype
+                dtype = self._single if products.single else self.values.dtype
                 product = scratch.empty((frame_count, *map(len, self.samples)), dtype)
                 integrals = scratch.empty((len(products.integrals), frame_count, *window_counts), dtype)
                 contractors[frame_count].append(Contractor(products.plans, product, integrals, scratch))
@@ -241,7 +242,7 @@ class SpaceIntegrals:
 
 
 def _in_single_precision(
-    products: _Products, atoms: list[np.ndarray], sizes: list[float], scratch: Scratch
+    products: _Products, atoms: list[np.ndarray], sizes: list[float], dtype: np.dtype, scratch: Scratch
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Return the atoms divided by their `sizes` and rounded, and what each integral must be multiplied by."""
     scaled = list(atoms)
@@ -249,7 +250,7 @@ def _in_single_precision(
     for number in set(itertools.chain.from_iterable(products.factors)):
         # A sample may miss all that a sparse field holds.
         scales[number] = sizes[number] or np.abs(atoms[number]).max() or 1.0
-        scaled[number] = scratch.empty(atoms[number].shape, np.dtype(np.complex64))
+        scaled[number] = scratch.empty(atoms[number].shape, dtype)
         np.multiply(atoms[number], 1 / scales[number], out=scaled[number], casting="same_kind")
     of_products = np.array([scales[factors].prod() for factors in products.factors])
     return scaled, products.gains * of_products[products.product_of_integral]
