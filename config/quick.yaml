@@ -3,7 +3,7 @@
 results: results/quick
 reduced: true
 trials: [burgers, wave]
-closures: {regimes: [eddy], fine: 64, coarse: 32, other_sizes: [], years: 4, time_step: 28800, seeds: 1}
+closures: {regimes: [eddy], fine: 64, coarse: 32, other_sizes: [], years: 4, time_step: 28800, seeds: 1, fine_runs: 1}
 
 cases:
   spherical:

@@ -73,3 +73,18 @@ def test_predator_and_prey_as_others_saved_them(samples, name):
 def test_advection_and_diffusion_as_others_saved_them(samples, name):
     equation = discover(samples / "mistakes" / name, "dt(u)")
     assert equation.coefficients == pytest.approx({"dx(u)": -0.7, "dxx(u)": 0.1}, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda row, x, u: (x, f"({-u})" if u < 0 else u), "column 'u' holds '.1.5.', which is no number"),
+        (lambda row, x, u: ("" if row == 4 else x, u), "row 6 .* the coordinate 'x' has no value"),
+    ],
+)
+def test_a_bad_column_of_a_long_table_is_refused_and_not_dropped(tmp_path, spoil, message):
+    points = [(t, x) for t in range(6) for x in range(5)]
+    rows = [(t, *spoil(row, x, x - 3.5 + 2 * (x == 0))) for row, (t, x) in enumerate(points)]
+    pd.DataFrame(rows, columns=["t", "x", "u"]).to_csv(tmp_path / "long.csv", index=False)
+    with pytest.raises(InputError, match=message):
+        open_fields(tmp_path / "long.csv")

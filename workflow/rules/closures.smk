@@ -71,7 +71,7 @@ rule find_closures:
 
 rule run_coarse_model:
     input:
-        fine=CLOSURE_FOLDER / "{regime}/fine-{seed}.nc",
+        fine=fine_run_of_seed,
         ours=our_closure,
     output:
         CLOSURE_FOLDER / "{regime}-{size}/{name}-{seed}.nc",

@@ -175,3 +175,9 @@ def integrator_environment(wildcards):
 def our_closure(wildcards):
     """List the equation file of the closure, if it is one that we find."""
     return [CLOSURE_FOLDER / f"{wildcards.name}.json"] if wildcards.name in ("weak", "points") else []
+
+
+def fine_run_of_seed(wildcards):
+    """Give the fine run from whose end the coarse run of this seed starts."""
+    number = int(wildcards.seed) % SETTINGS.closures.fine_runs
+    return CLOSURE_FOLDER / wildcards.regime / f"fine-{number}.nc"

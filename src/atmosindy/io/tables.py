@@ -111,6 +111,7 @@ def _read_table(lines: list[str], shown: str, hints: Hints) -> xr.Dataset | None
         titled = _long_columns(cells, lines, layout, shown)
     columns, parsing_notes = _parsed_columns(titled, shown, hints)
     columns, date_notes = table_dates.with_one_time_column(columns, shown, hints)
+    _require_every_place(columns, titled[0].cells.index, shown, hints)
     dataset = None if places else _at_stations(columns, shown, hints)
     if dataset is None:
         dataset = _gridded(columns, list(columns)[:2] if places else _axis_columns(columns, hints), shown)
@@ -260,17 +261,38 @@ def _parsed_columns(
         unreadable = cells[present & numbers.isna()]
         if unreadable.empty:
             columns[name] = xr.DataArray(numbers.to_numpy(), name=name, attrs={"units": unit} if unit else {})
-        elif len(unreadable) <= present.sum() / 2:
-            raise InputError(
-                f"In row {unreadable.index[0]} of '{shown}', the column '{name}' holds "
-                f"{unreadable.iloc[0]!r}, "
-                "which is no number."
-            )
-        elif table_dates.looks_like_a_date(cells[present].iloc[0]):
+        elif len(unreadable) > present.sum() / 2 and table_dates.looks_like_a_date(cells[present].iloc[0]):
             values, guesses = table_dates.parse_dates(cells, name, shown, hints.date_format, unit)
             columns[name] = xr.DataArray(values, name=name)
             notes += guesses
+        elif len(unreadable) <= present.sum() / 2 or _are_mistyped_numbers(unreadable, numbers):
+            raise InputError(
+                f"In row {unreadable.index[0]} of '{shown}', the column '{name}' holds "
+                f"{unreadable.iloc[0]!r}, which is no number."
+            )
+        else:
+            notes.append(f"The column '{name}' holds text, and was left out.")
     return columns, notes
+
+
+def _are_mistyped_numbers(unreadable: pd.Series, numbers: pd.Series) -> bool:
+    """Labels have letters. Cells such as (1.5) or 1.5-, in a column that also has numbers, are no labels."""
+    return bool(numbers.notna().any() and not unreadable.str.contains(r"[^\W\d_]").any())
+
+
+def _require_every_place(columns: dict[str, xr.DataArray], rows: pd.Index, shown: str, hints: Hints) -> None:
+    """In long form, where times repeat, a gap in a coordinate would turn that coordinate into a field."""
+    kinds = {name: kind_of(column, hints) for name, column in columns.items()}
+    series = {name: pd.Series(column.values, rows) for name, column in columns.items() if kinds[name]}
+    if not any(kinds[name] == "time" and _repeats_like_an_axis(each) for name, each in series.items()):
+        return
+    for name, values in series.items():
+        is_gap = values.isin([np.inf, -np.inf]) | values.isna()
+        if is_gap.any() and name in (hints.axes or series) and _repeats_like_an_axis(values[~is_gap]):
+            raise InputError(
+                f"In row {rows[is_gap][0]} of '{shown}', the coordinate '{name}' has no value. Fill it in, "
+                f"or name the coordinates with {setting('axes')}."
+            )
 
 
 def _heading(rows: list[list[str]]) -> tuple[list[str], list[str]]:

@@ -195,7 +195,8 @@ def closures_section(plan: Plan, rivals: Collection[str]) -> Section:
     def runs(regime: str, size: int, closures: list[str]) -> dict[str, list[Path]]:
         seeds = range(settings.seeds)
         coarse = {name: [folder / f"{regime}-{size}/{name}-{seed}.nc" for seed in seeds] for name in closures}
-        return {"fine": [folder / f"{regime}/statistics-{seed}.nc" for seed in seeds], **coarse}
+        fine = [folder / f"{regime}/statistics-{seed}.nc" for seed in range(settings.fine_runs)]
+        return {"fine": fine, **coarse}
 
     every = ["none", "weak", "points", *rivals]
     main = {
@@ -203,7 +204,9 @@ def closures_section(plan: Plan, rivals: Collection[str]) -> Section:
     }
     last = settings.regimes[-1]
     others = {f"{last}, {size}²": runs(last, size, ["none", "weak"]) for size in settings.other_sizes}
-    sizes = f"{settings.seeds} runs of {settings.years} years, against as many at {settings.fine}²"
+    sizes = (
+        f"{settings.seeds} runs of {settings.years} years, against {settings.fine_runs} at {settings.fine}²"
+    )
     if plan.settings.reduced:
         sizes += " (reduced)"
     items = [

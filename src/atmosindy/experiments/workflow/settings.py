@@ -331,6 +331,7 @@ class Closures(Model):
     years: PositiveInt = 10
     time_step: PositiveInt = 3600
     seeds: PositiveInt = 3
+    fine_runs: PositiveInt = 2  # of each regime; they are pooled, and the seeds start from each in turn
 
 
 class Settings(Model):
