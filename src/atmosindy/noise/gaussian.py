@@ -81,15 +81,21 @@ def pooled_normals(keys: tuple[object, ...], count: int) -> np.ndarray:
     return _pool(1 + math.ceil(count / POOL_STARTS))[start : start + count]
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _pool(lengths: int) -> np.ndarray:
     pool = keyed_generator("pool").standard_normal(lengths * POOL_STARTS, dtype=np.float32)
     pool.flags.writeable = False
     return pool
 
 
+def root_mean_square(values: np.ndarray) -> float:
+    """Return the RMS of those `values` that are not missing, which a noise ratio refers to."""
+    rms = np.linalg.norm(values) / np.sqrt(values.size)
+    return float(np.sqrt(np.nanmean(np.square(values))) if np.isnan(rms) else rms)
+
+
 def add_noise(
-    dataset: xr.Dataset, ratio: float, seed: Iterable[object], correlation: float = 0.0, pooled: bool = False
+    dataset: xr.Dataset, ratio: float, seed: Iterable[object], correlation: float = 0.0
 ) -> xr.Dataset:
     """Return a copy of a dataset in which each variable has Gaussian noise of σ = ratio × its RMS.
 
@@ -98,16 +104,12 @@ def add_noise(
         ratio: The noise ratio.
         seed: Keys that decide the draws, together with each variable's name.
         correlation: The width, in samples along every axis, of a Gaussian filter that colours the noise.
-        pooled: Whether white noise is read from `pooled_normals`, which is quicker over many copies.
     """
     seed = tuple(seed)
     noisy = {}
     for name, variable in dataset.data_vars.items():
         values = variable.values
-        rms = np.linalg.norm(values) / np.sqrt(values.size)
-        if np.isnan(rms):
-            rms = np.sqrt(np.nanmean(np.square(values)))
-        sigma = ratio * float(rms)
+        sigma = ratio * root_mean_square(values)
         generator = keyed_generator(*seed, name)
         result = np.empty(values.shape)
         if correlation:
@@ -116,9 +118,6 @@ def add_noise(
             white = generator.standard_normal(values.shape, dtype=np.float32)
             noise = gaussian_filter(white, correlation, mode="wrap")
             np.add(values, noise / noise.std() * sigma, out=result, dtype=float)
-        elif pooled:
-            np.multiply(pooled_normals((*seed, name), values.size).reshape(values.shape), sigma, out=result)
-            result += values
         else:
             _add_white_noise(values.reshape(-1), sigma, generator, result.reshape(-1))
         noisy[name] = variable.copy(data=result)

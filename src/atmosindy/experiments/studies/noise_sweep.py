@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,16 @@ import xarray as xr
 
 from atmosindy.discovery.estimates import estimate_errors
 from atmosindy.discovery.faint_noise import without_faint_noise
-from atmosindy.discovery.preparation import prepare
+from atmosindy.discovery.preparation import Prepared, prepare
 from atmosindy.discovery.provenance import finite
 from atmosindy.discovery.rows import Assembled
 from atmosindy.discovery.selection import select
 from atmosindy.discovery.steps import discover
 from atmosindy.discovery.width_choice import assemble_record, choose_test_functions
 from atmosindy.equation import Equation, Term
+from atmosindy.experiments.studies.noisy_copies import NoisyCopies
 from atmosindy.experiments.studies.scores import coefficient_error, true_positive_ratio
-from atmosindy.noise.gaussian import add_noise
+from atmosindy.noise.gaussian import Noise, add_noise
 from atmosindy.regression.moments import deviations
 from atmosindy.runtime.progress import track
 from atmosindy.runtime.threads import one_blas_thread
@@ -80,21 +81,25 @@ def sweep_noise(
         distinct_draws = draws if level else 1  # Without noise every draw would be the same.
         copies += [(level, draw) for draw in range(distinct_draws)]
 
+    white = NoisyCopies(clean)
     records = []
     for level, draw in track(copies, len(copies), f"Noise on {case}"):
-        noisy = add_noise(clean, level, (case, f"{level:.6g}", draw), correlation, pooled=True)
+        seed = (case, f"{level:.6g}", draw)
+        noisy = add_noise(clean, level, seed, correlation) if correlation else white.copy(level, seed)
         systems: SharedSystems = {}
         for (name, fit), method in itertools.product(fits.items(), methods):
             options = {**fit.options, **METHODS[method], "frames": None, "resamples": 0, "seed": draw}
             if correlation and options["correct_noise"]:
                 options["noise_correlation"] = correlation
-            scores = _scores(_terms(noisy, systems, name, **options), fit.truth)
+            scores = _scores(_terms(noisy, white.noise(level), systems, name, **options), fit.truth)
             records.append({"level": level, "draw": draw, "fit": name, "method": method, **scores})
     return records
 
 
 @one_blas_thread()
-def _terms(fields: xr.Dataset, systems: SharedSystems, name: str, lhs: str, **options: Any) -> list[Term]:
+def _terms(
+    fields: xr.Dataset, added: dict[str, Noise], systems: SharedSystems, name: str, lhs: str, **options: Any
+) -> list[Term]:
     """The terms that `discover` would give. The verdict cannot change them, and so is left out."""
     settings = FitSettings(**options)
     if settings.grow or settings.constants or settings.given or settings.vary:  # These need the whole method.
@@ -102,6 +107,8 @@ def _terms(fields: xr.Dataset, systems: SharedSystems, name: str, lhs: str, **op
     prepared = prepare(fields, lhs, settings, judged=settings.refine)
     if settings.refine:
         prepared = without_faint_noise(prepared)
+    elif not settings.correct_noise:
+        prepared = _knowing_the_noise(prepared, added)
     (law,) = prepared.laws
     (target,) = law.targets
     chosen = choose_test_functions(prepared)
@@ -121,6 +128,15 @@ def _terms(fields: xr.Dataset, systems: SharedSystems, name: str, lhs: str, **op
     for column, coefficient, error in zip(active, problem.coefficients(active), errors, strict=True):
         terms.append(Term(target.names[column], float(coefficient), finite(error)))
     return terms
+
+
+def _knowing_the_noise(prepared: Prepared, added: dict[str, Noise]) -> Prepared:
+    """The paper's method measures no noise and corrects none. Its size only sets the integrals' precision."""
+    record, subsample = (
+        replace(rows, runs=[replace(run, noise=added) for run in rows.runs])
+        for rows in (prepared.record, prepared.subsample)
+    )
+    return replace(prepared, record=record, subsample=subsample)
 
 
 def _training_data(fields: xr.Dataset, fits: Sequence[KnownFit]) -> xr.Dataset:
