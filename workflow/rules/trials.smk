@@ -89,6 +89,23 @@ rule run_geophysical_trials:
         "../scripts/run_geophysical_trials.py"
 
 
+rule compare_vector_fits:
+    output:
+        RESULTS / "vector-trials/{name}.json",
+    log:
+        RESULTS / "logs/vector-trials/{name}.log",
+    benchmark:
+        RESULTS / "timings/vector-trials/{name}.tsv"
+    conda:
+        "../envs/trials.yaml"
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    script:
+        "../scripts/compare_vector_fits.py"
+
+
 rule geophysical:
     """How often the verdict is right on geophysical systems."""
     input:

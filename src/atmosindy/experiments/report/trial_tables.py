@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
+from statistics import fmean
 
 from atmosindy.experiments.report.results import read_json
 from atmosindy.experiments.studies.released import RELEASE
@@ -76,6 +79,19 @@ def geophysical(paths: Sequence[Path]) -> Table:
     ]
     rows = [[text, *(_share(column[key]) for column in columns)] for key, text in measures.items()]
     return Table(["measure", "development", "set aside"], rows)
+
+
+def vectors(paths: Sequence[Path]) -> Table:
+    """Tabulate separate and vector fits of the systems in `paths`, with a row for each level of noise."""
+    records = [record for path in paths for record in read_json(path)]
+    rows = []
+    for (system, noise), group in groupby(records, itemgetter("system", "noise")):
+        fits = list(group)
+        methods = [[fit for fit in fits if fit["vector"] == vector] for vector in (False, True)]
+        exact = [f"{sum(fit['exact'] for fit in method)} of {len(method)}" for method in methods]
+        errors = [f"{fmean(fit['error'] for fit in method):.2g}" for method in methods]
+        rows.append([system, f"{noise:.0%}", *exact, *errors])
+    return Table(["system", "noise", "exact, separate", "exact, vector", "E∞, separate", "E∞, vector"], rows)
 
 
 def by_equation(paths: Sequence[Path]) -> Table:

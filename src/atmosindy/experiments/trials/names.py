@@ -55,3 +55,5 @@ GEOPHYSICAL_DEVELOPMENT = (
 )
 GEOPHYSICAL_SET_ASIDE = ("flood_wave", "lorenz_84", "plankton", "radiating_ground", "plume")
 GEOPHYSICAL_NAMES = GEOPHYSICAL_DEVELOPMENT + GEOPHYSICAL_SET_ASIDE
+# Those whose u and v obey one law.
+VECTOR_NAMES = ("ekman_layer", "equatorial_waves")

@@ -20,7 +20,7 @@ from atmosindy.experiments.report.makers import (
     trial_tables,
     weather,
 )
-from atmosindy.experiments.trials.names import DEVELOPMENT, EQUATION_NAMES, GEOPHYSICAL_NAMES
+from atmosindy.experiments.trials.names import DEVELOPMENT, EQUATION_NAMES, GEOPHYSICAL_NAMES, VECTOR_NAMES
 from atmosindy.experiments.workflow.plan import Plan
 
 NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive ratio against noise."
@@ -181,10 +181,16 @@ def sensitivity_section(plan: Plan) -> Section:
 
 
 def geophysical_section(plan: Plan) -> Section:
-    """Describe the table of how often the verdict is right on geophysical systems."""
+    """Describe the tables of the verdict, and of vector laws, on geophysical systems."""
     paths = [plan.settings.results / f"geophysical-trials/{name}.json" for name in GEOPHYSICAL_NAMES]
     caption = "The verdict on geophysical systems, with a whole library and with each term withheld in turn."
-    return Section("Geophysical trials", [], [table("geophysical", caption, trial_tables.geophysical, paths)])
+    vector_paths = [plan.settings.results / f"vector-trials/{name}.json" for name in VECTOR_NAMES]
+    vector_caption = "Both components fitted separately, and as one vector law. E∞ is a mean over the draws."
+    items = [
+        table("geophysical", caption, trial_tables.geophysical, paths),
+        table("vectors", vector_caption, trial_tables.vectors, vector_paths),
+    ]
+    return Section("Geophysical trials", [], items)
 
 
 def closures_section(plan: Plan, rivals: Collection[str]) -> Section:
