@@ -65,7 +65,7 @@ def test_help_imports_no_numerics():
 def test_a_fit_imports_no_simulator_or_plotting(burgers, tmp_path):
     modules = imported_by("discover", save(burgers, tmp_path / "data.nc"), "--lhs", "dt(u)")
     assert "xarray" in modules
-    assert not modules & {"dedalus", "pyqg", "mpi4py", "snakemake", "matplotlib", "distributed"}
+    assert not modules & {"dedalus", "pyqg", "mpi4py", "snakemake", "matplotlib", "distributed", "dask.array"}
 
 
 def test_the_sample_never_replaces_another_file(command, tmp_path):

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -285,9 +286,9 @@ class Trajectory:
         for name in variables:
             values = np.ascontiguousarray(self.read_levels(name, block, levels))
             if vertical:
-                arrays[name] = xr.Variable([vertical.name, *labels], values)
+                arrays[name] = plain_variable([vertical.name, *labels], values)
             else:
-                arrays[name] = xr.Variable(list(labels), values[0])
+                arrays[name] = plain_variable(list(labels), values[0])
         # What is below ground has been masked already, so the surface pressure is not consulted again.
         readings = {name: reading for name, reading in self.readings.items() if name != "ps"}
         return Trajectory(
@@ -303,7 +304,17 @@ class Trajectory:
         """
         labels = self.dataset[axis.name]
         attributes = {key: value for key, value in labels.attrs.items() if key not in _ATTRIBUTES_NOT_TO_COPY}
-        return xr.Variable(axis.name, labels.values[axis.stored[indices % len(axis)]], attributes)
+        return plain_variable(axis.name, labels.values[axis.stored[indices % len(axis)]], attributes)
+
+
+def plain_variable(
+    dimensions: str | Sequence[str], values: np.ndarray, attributes: Mapping[str, Any] | None = None
+) -> xr.Variable:
+    """Label NumPy's `values` with their `dimensions` and `attributes`, as they are.
+
+    Otherwise xarray imports Dask's arrays to see that these are none, which takes a seventh of a short fit.
+    """
+    return xr.Variable(dimensions, values, attributes, fastpath=True)
 
 
 def _chunk_length(variable: xr.Variable, dimension: Hashable) -> int:

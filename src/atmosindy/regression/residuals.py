@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from atmosindy.grids.trajectory import plain_variable
 from atmosindy.weak.form import WeakForm
 from atmosindy.weak.layers import Layers
 from atmosindy.weak.system import System
@@ -26,7 +27,7 @@ def residual_table(
     """
     trajectory, window_numbers, layer = system.places_of_kept_rows()
 
-    coordinates = {"trajectory": xr.Variable("window", trajectory)}
+    coordinates = {"trajectory": plain_variable("window", trajectory)}
     for axis, numbers in enumerate(window_numbers):
         centres = []
         for form in forms:
@@ -36,14 +37,16 @@ def residual_table(
         all_centres = np.concatenate([labels.values for labels in centres])
         values = all_centres[first_of_trajectory[trajectory] + numbers]
         attributes = {key: value for key, value in centres[0].attrs.items() if key == "units"}
-        coordinates[forms[0].layout[axis].axis.name] = xr.Variable("window", values, attributes)
+        coordinates[forms[0].layout[axis].axis.name] = plain_variable("window", values, attributes)
 
     grid = forms[0].grid
     if grid.stacked and grid.levels:
         unit = grid.levels.unit or "1"
         if layers.in_pressure:
             unit = "hPa"
-        coordinates[grid.levels.name] = xr.Variable("window", layers.labels[layer], {"units": unit})
+        coordinates[grid.levels.name] = plain_variable("window", layers.labels[layer], {"units": unit})
 
     columns = {"lhs": lhs, "fitted": fitted, "residual": lhs - fitted}
-    return xr.Dataset({name: ("window", values) for name, values in columns.items()}, coordinates)
+    return xr.Dataset(
+        {name: plain_variable("window", values) for name, values in columns.items()}, coordinates
+    )

@@ -117,8 +117,10 @@ def as_dataset(fields: dict[str, np.ndarray], coupling: Coupling, times: xr.Vari
             orders = stored_orders[1:]
         if len(dimensions) < values.ndim:
             values = values[:, 0]
-        reordered = values[np.ix_(np.arange(len(values)), *orders)]
+        for position, order in enumerate(orders, start=1):
+            if (np.diff(order) != 1).any():
+                values = values.take(order, position)
         attributes = {"units": unit} if unit else {}
-        variables[name] = (dimensions, reordered, attributes)
+        variables[name] = (dimensions, values, attributes)
     as_stored = max((variable.dims for variable in trajectory.dataset.values()), key=len)
     return xr.Dataset(variables, labels).transpose(..., *as_stored, missing_dims="ignore")
