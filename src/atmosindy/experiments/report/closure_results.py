@@ -15,6 +15,7 @@ from atmosindy.closure.similarity import pooled, similarities
 from atmosindy.report.closure_report import NO_CLOSURE, draw_spectra_and_energy, draw_vorticity
 from atmosindy.report.style import COLOURS, GREY, new_figure
 from atmosindy.report.table import Table
+from atmosindy.runtime.netcdf import open_netcdf
 
 # The files of each seed, by setting (a regime and a size) and by closure.
 Benchmark = Mapping[str, Mapping[str, Sequence[Path]]]
@@ -31,7 +32,7 @@ LABELS = {
 
 
 def _opened(files: Mapping[str, Sequence[Path]]) -> dict[str, list[xr.Dataset]]:
-    return {name: [xr.load_dataset(path) for path in paths] for name, paths in files.items()}
+    return {name: [open_netcdf(path).load() for path in paths] for name, paths in files.items()}
 
 
 def _scores(runs: Mapping[str, list[xr.Dataset]]) -> dict[str, list[dict[str, float]]]:
