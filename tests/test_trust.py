@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from atmosindy import discover, load_equation
-from atmosindy.experiments.trials.equations import EQUATIONS
+from atmosindy.experiments.trials.equations import EQUATIONS, solve
 from atmosindy.experiments.trials.solvers import Domain, Waves, spectral
 from atmosindy.noise.gaussian import add_noise
 from tests.flows import BURGERS, circle, drifting, on_axes, save
@@ -170,3 +170,10 @@ def test_firmness_and_suggestions_survive_the_file(burgers, tmp_path):
     assert all(isinstance(term["firm"], bool) for term in stored["terms"])
     assert stored["suggestions"][0].keys() == {"add", "remove", "explains"}
     assert load_equation(tmp_path / "e.json") == equation
+
+
+def test_a_withheld_term_is_suggested_though_the_fit_drops_others_with_it():
+    fields = add_noise(solve("allen_cahn"), 0.01, ["withheld"])
+    equation = discover(fields, "dt(u)", exclude=["u"], resamples=0)
+    assert not equation.coefficients.keys() & {"dxx(u)", "u^3"}
+    assert equation.suggestions[0].add == ["u"]

@@ -311,6 +311,11 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
             if asked_for := {term.name: theirs[term.name] for term in target.given if term.name in add}:
                 disputed = disputed or asked_for
                 add = [name for name in add if name not in asked_for]
+            if len(add) > LONGEST_SUGGESTION:
+                # Without one large term, a fit may drop several others. They return once it is offered.
+                add = [name for name in add if name not in selection.law.targets[number].names]
+                if any(earlier < set(add) for earlier in suggestions):
+                    continue
             if 0 < len(add) <= LONGEST_SUGGESTION and (asked_for or not disputed):
                 explains = max(float((our_misfit - objective.misfit(positions)) / explicable), 0.0)
                 remove = [name for name in own if name not in theirs]

@@ -134,7 +134,8 @@ def _functions(name: str, values: Range, is_target: bool) -> Iterator[str]:
     elif greatest > 0:
         yield f"abs({name})*{name}"
         if is_target:  # Dry friction, smoothed over a hundredth of the range.
-            yield f"tanh({100 / (greatest - least):.1g}*{name})"
+            steepness = float(f"{100 / (greatest - least):.1g}")
+            yield f"tanh({steepness:g}*{name})"
 
 
 def _thresholds(target: str, ranges: Mapping[str, Range]) -> Iterator[str]:
