@@ -15,6 +15,7 @@ from atmosindy.closure.similarity import statistics
 from atmosindy.equation.equation import Equation
 from atmosindy.equation.expressions import with_values_of_constants
 from atmosindy.runtime.errors import InputError
+from atmosindy.runtime.memory import keep_freed_memory
 from atmosindy.terms.syntax import names_in
 
 try:
@@ -57,6 +58,7 @@ class Parameterization(pyqg.QParameterization):
         return self._compiled[1].spectrum(q, psi)
 
     def _compile(self, model: Any) -> Program:
+        keep_freed_memory()
         layers = np.arange(model.nz) + 1
         terms = [
             (

@@ -13,6 +13,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from atmosindy.runtime.memory import keep_freed_memory
+
 # A function like `map`, which returns a list.
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
@@ -59,20 +61,10 @@ def thread_map(threads: int | None) -> Iterator[Map]:
     Args:
         threads: How many, the caller's among them. None means `default_threads()`.
     """
-    _keep_freed_memory()
+    keep_freed_memory()
     extra_threads = (threads or default_threads()) - 1
     with one_blas_thread(), ThreadPoolExecutor(max(extra_threads, 1)) as pool:
         yield partial(_map_on_threads, pool, extra_threads)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Spare each step the cost of taking its temporary arrays from the system anew.
-
-    glibc returns freed memory beyond twice the largest block that it has yet freed, counting those under
-    32 MB. So one such block is made and freed, untouched. Other allocators ignore it.
-    """
-    bytes(31 * 2**20)
 
 
 def _map_on_threads(

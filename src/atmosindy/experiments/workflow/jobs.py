@@ -13,6 +13,7 @@ from typing import IO
 
 from atmosindy.runtime.atomic import PathLike, atomic_path
 from atmosindy.runtime.errors import InputError, speaking
+from atmosindy.runtime.memory import keep_freed_memory
 from atmosindy.runtime.progress import logger
 
 
@@ -24,6 +25,7 @@ def logged(path: str) -> Iterator[None]:
     logger.propagate = False
     # Dedalus gives the root logger a handler on the terminal, and chatters while it builds its matrices.
     logging.getLogger("subsystems").setLevel(logging.WARNING)
+    keep_freed_memory()
     try:
         with speaking("configuration"):
             yield
