@@ -1,4 +1,4 @@
-"""The measurements in a folder, as Markdown: python -m benchmarks.tabulate FOLDER."""
+"""Save the tables of the measurements in a folder, and print them: python -m benchmarks.tabulate FOLDER."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from atmosindy.experiments.report.results import mean_of, read_json
 from atmosindy.experiments.studies.released import LATEST_RELEASE, RELEASE
-from atmosindy.report.table import Table, as_markdown
+from atmosindy.report.table import Table, as_markdown, save_table
 
 # The name in each file fft-NAME.json → the label of its rows.
 FITS = {
@@ -231,6 +231,40 @@ def five_days(folder: Path) -> Table:
     )
 
 
+def growth(folder: Path) -> Table:
+    """Tabulate the time and the memory of each task at one size and at ten times that.
+
+    Args:
+        folder: The folder of measurements.
+    """
+    labels = {
+        "even": "fit 100,000 samples at even times",
+        "uneven": "fit 100,000 samples at uneven times",
+        "budget": "score 48 global fields at 0.5°, and write their budget",
+    }
+    runs = read_json(folder / "growth.json")
+    rows = []
+    for name, label in labels.items():
+        costs = [f"{run['seconds']:.1f} s, {run['peak_gb']:.2f} GB" for run in runs[name]]
+        small, large = (run["seconds"] for run in runs[name])
+        rows.append([label, *costs, f"{large / small:.1f}"])
+    return Table(["task", "cost", "with ten times the data", "time ratio"], rows)
+
+
+def closure_step(folder: Path) -> Table:
+    """Tabulate the time of a coarse model's step with a closure, compiled by us or written by hand.
+
+    Args:
+        folder: The folder of measurements.
+    """
+    run = read_json(folder / "closure_step.json")
+    by_hand = run["milliseconds"]["written by hand"]
+    rows = [[name, f"{each:.2f}", f"{each / by_hand:.2f}"] for name, each in run["milliseconds"].items()]
+    differences = {"compiled from its terms": f"{run['difference']:.0e}"}
+    headings = ["closure", "milliseconds", "share of that by hand", "largest relative difference"]
+    return Table(headings, [[*row, differences.get(row[0], "")] for row in rows])
+
+
 def mpi_ranks(folder: Path) -> Table:
     """Tabulate the seconds of each Dedalus simulation on one MPI rank and on two.
 
@@ -244,23 +278,27 @@ def mpi_ranks(folder: Path) -> Table:
 
 
 def main(folder: Path) -> str:
-    """Return every table as Markdown, below a line that names the hardware.
+    """Save every table as Markdown and as CSV, and return them all as one page.
 
     Args:
         folder: The folder of measurements.
     """
     tables = {
-        "Seconds against FFT convolution on two threads each, with the speed-up.": against_fft(folder),
-        "The floors of the assembly on one core.": floors(folder),
-        "Against PySINDy on the barotropic data.": against_pysindy(folder),
-        "From the shell.": from_the_shell(folder),
-        "Seconds for five days on 16 layers, with the share of Dinosaur's.": five_days(folder),
-        "Streaming a synthetic record.": streaming(folder),
-        "A whole system on a synthetic month of 240 × 121 × 13 levels × 120 times.": primitive(folder),
-        "Seconds for a short stretch of each Dedalus simulation, set-up included.": mpi_ranks(folder),
+        "machine": ("Where all of these were measured.", Table(["machine"], [[hardware()]])),
+        "fit": ("Seconds against FFT convolution on two threads each, with the speed-up.", against_fft(folder)),
+        "floors": ("The floors of the assembly on one core.", floors(folder)),
+        "pysindy": ("Against PySINDy on the barotropic data.", against_pysindy(folder)),
+        "shell": ("Whole commands, as medians of seven runs.", from_the_shell(folder)),
+        "forecast": ("Seconds for five days on 16 layers, with the share of Dinosaur's.", five_days(folder)),
+        "streaming": ("Streaming a synthetic record.", streaming(folder)),
+        "system": ("A synthetic month of 240 × 121 × 13 levels × 120 times.", primitive(folder)),
+        "growth": ("Whole commands on synthetic data.", growth(folder)),
+        "closure": ("One step of PyQG's two layers at 64², on one core.", closure_step(folder)),
+        "ranks": ("Seconds for a short stretch of each simulation, with its set-up.", mpi_ranks(folder)),
     }
-    sections = [as_markdown(table, caption) for caption, table in tables.items()]
-    return "\n".join([f"Measured on {hardware()}.\n", *sections])
+    for name, (caption, table) in tables.items():
+        save_table(table, caption, [folder / f"{name}.md", folder / f"{name}.csv"])
+    return "\n".join(as_markdown(table, caption) for caption, table in tables.values())
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ def command_line() -> str:
 
 def adapt_page(app, page, source):
     # The tables lie outside the site, which offers each for download.
-    source[0] = re.sub(r"(reference/tables/[\w-]+)\.md\)", r"\1.csv)", source[0])
+    source[0] = re.sub(r"(reference/\w+/[\w-]+)\.md\b", r"\1.csv", source[0])
     generate = {"index": contents, "api": api, "command-line": command_line}.get(page)
     if generate:
         source[0] += "\n\n" + generate()

@@ -225,6 +225,18 @@ def test_point_sources_that_the_potential_answers_are_kept():
     assert equation.coefficients == pytest.approx({"q": -2}, rel=0.01)
 
 
+def test_showers_that_the_store_answers_are_neither_spikes_nor_noise():
+    random = np.random.default_rng(0)
+    rain = 1 + 40 * random.exponential(size=(100, 16, 16)) * (random.random((100, 16, 16)) < 0.02)
+    store = np.full_like(rain, 20)
+    for frame in range(1, len(rain)):  # The exact solution, with the rain held over each step.
+        store[frame] = 20 * rain[frame - 1] + (store[frame - 1] - 20 * rain[frame - 1]) * np.exp(-0.05)
+    axes = {name: np.arange(float(size)) for name, size in zip("tyx", rain.shape, strict=True)}
+    equation = discover(xr.Dataset({"S": (list(axes), store), "P": (list(axes), rain)}, axes), "dt(S)")
+    assert equation.coefficients == pytest.approx({"P": 1, "S": -0.05}, rel=0.01)
+    assert equation.trustworthy and equation.noise.get("P", 0) == 0
+
+
 def test_stations_in_long_form_with_a_spike(tmp_path):
     random = np.random.default_rng(0)
     t, x, y = np.broadcast_arrays(np.linspace(0, 3, 30)[:, None], *random.uniform(0, 6, (2, 1, 150)))

@@ -20,7 +20,7 @@ from atmosindy.io.packaged import OROGRAPHY
 from tests.flows import ROOT
 
 PAGES = pages(ROOT)
-TABLES = ROOT / "results/reference/tables"
+REFERENCE = ROOT / "results/reference"
 
 
 def blocks(page, language):
@@ -115,18 +115,20 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_pages_quote_the_reference_results(page):
-    assert refreshed(page.read_text(), TABLES) == page.read_text()
+    assert refreshed(page.read_text(), REFERENCE) == page.read_text()
 
 
 def test_a_changed_result_changes_the_page(tmp_path):
-    shutil.copytree(TABLES, tmp_path / "tables")
+    for folder in ("tables", "benchmarks"):
+        shutil.copytree(REFERENCE / folder, tmp_path / folder)
+    text = (ROOT / "README.md").read_text()
+    assert refreshed(text, tmp_path) == text
     changed = tmp_path / "tables/shares-weather-free.csv"
     changed.write_text(changed.read_text().replace(",0.", ",9."))
-    text = (ROOT / "README.md").read_text()
-    assert refreshed(text, tmp_path / "tables") != text
+    assert refreshed(text, tmp_path) != text
 
 
 def test_the_formats_of_each_reference_table_hold_the_same_numbers():
-    for path in TABLES.glob("*.csv"):
+    for path in REFERENCE.glob("*/*.csv"):
         markdown = path.with_suffix(".md").read_text().partition("\n\n")[2]
         assert re.findall(r"\d+", markdown) == re.findall(r"\d+", path.read_text()), path.name

@@ -17,8 +17,11 @@ BENCHMARKS = {
     "fft-dense": Measurement("against_fft", ["dense", "zeta"], "barotropic"),
     "fft-noisy": Measurement("against_fft", ["noisy", "zeta"], "barotropic"),
     "primitive": Measurement("primitive", [str(MEASUREMENTS)], None),
+    "growth": Measurement("growth", [str(MEASUREMENTS)], None),
+    "closure_step": Measurement("closure_step", [], None, "pyqg"),
     "mpi_ranks": Measurement("mpi_ranks", [], None, "dedalus"),
 }
+BENCHMARK_TABLES = "machine fit floors pysindy shell forecast streaming system growth closure ranks".split()
 
 
 rule measure:
@@ -52,7 +55,8 @@ rule benchmarks:
     input:
         [MEASUREMENTS / f"{name}.json" for name in BENCHMARKS],
     output:
-        MEASUREMENTS / "benchmarks.md",
+        page=MEASUREMENTS / "benchmarks.md",
+        tables=[MEASUREMENTS / f"{name}.{suffix}" for name in BENCHMARK_TABLES for suffix in ("md", "csv")],
     log:
         MEASUREMENTS / "logs/table.log",
     benchmark:
@@ -69,4 +73,15 @@ rule benchmarks:
         path=SEARCH_PATH,
         folder=lambda wildcards, output: str(Path(output[0]).parent),
     shell:
-        "PYTHONPATH={params.path:q} {params.python:q} -m benchmarks.tabulate {params.folder:q} 2> {log:q} | tee {output:q}"
+        "PYTHONPATH={params.path:q} {params.python:q} -m benchmarks.tabulate {params.folder:q} 2> {log:q} | tee {output.page:q}"
+
+
+use rule reference as reference_benchmarks with:
+    input:
+        rules.benchmarks.output.tables,
+    output:
+        touch(MEASUREMENTS / ".copied-to-reference"),
+    log:
+        MEASUREMENTS / "logs/reference.log",
+    benchmark:
+        MEASUREMENTS / "timings/reference.tsv"

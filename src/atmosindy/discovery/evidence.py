@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from atmosindy.discovery.preparation import Prepared
 from atmosindy.discovery.selection import Selection
 from atmosindy.discovery.targets import Coefficients, Target
 from atmosindy.discovery.ties import rejected
-from atmosindy.discovery.verdict import Caveat, Evidence, Refit
+from atmosindy.discovery.verdict import TOLERANCE, Caveat, Evidence, Refit
 from atmosindy.discovery.wider_fit import WiderFit
 from atmosindy.equation.parts import Term
 from atmosindy.grids.plausibility import constant_patch
+from atmosindy.regression.selector import Selector
 from atmosindy.runtime.errors import setting
 
 # A guessed timing matters if it moves a coefficient by more than this share, and than its standard error.
@@ -41,6 +42,28 @@ def find_alternatives(selection: Selection) -> list[list[Coefficients]]:
         if not respells and not law.most_violated(theirs) and not (selection.left_over and is_nested):
             alternatives.append(theirs)
     return alternatives
+
+
+def find_on_narrower_windows(selection: Selection, fits: Sequence[Selector]) -> list[list[Coefficients]]:
+    """The larger laws that narrower windows select, if their further terms move a coefficient of this one.
+
+    A law holds under every test function. Wide ones blur a field until a stand-in passes for two terms, and
+    they leave too few independent windows for the residual to show it.
+
+    Args:
+        selection: The law's selected terms.
+        fits: The selection on each narrower width.
+    """
+    if selection.left_over or selection.forcing or selection.law.binding:
+        return []
+    larger = {}
+    for selector in fits:
+        if set(selector.active) > set(selection.selector.active):
+            theirs = selection.law.terms(selector.problem, selector.active)
+            changes = [_changes(own, other) for own, other in zip(selection.terms, theirs, strict=True)]
+            if any(change > TOLERANCE for each in changes for change in each.values()):
+                larger[selector.active] = theirs
+    return [theirs for theirs in larger.values() if not selection.law.most_violated(theirs)]
 
 
 def gather_evidence(
@@ -115,12 +138,18 @@ def gather_evidence(
     unique = np.where(
         is_steady, np.inf, estimates.unique_shares * (wider.was_made or not selection.left_over)
     )
-    biases = np.where(is_steady, 0, estimates.biases)
+    by_parameter = np.where(is_steady, 0, estimates.biases)
+    biases = {name: float(by_parameter[depends[names.index(name)]].max(initial=0)) for name in ours}
+    if selection.left_over:
+        # The refits show what the suggestions would move. The rest of the residual can only be bounded.
+        named = max((suggestion.explains for suggestion in wider.suggestions), default=0.0)
+        unnamed = math.sqrt(max(1 - named, 0))
+        refits.append(Refit("dictionary", {name: unnamed * bias for name, bias in biases.items()}))
     explained = 1 - held_out.unexplained(centred="1" in ours) if held_out else 0.0
     return Evidence(
         shares={term.name: term.share or 0.0 for term in terms},
         unique_shares={name: float(unique[depends[names.index(name)]].min(initial=np.inf)) for name in ours},
-        biases={name: float(biases[depends[names.index(name)]].max(initial=0)) for name in ours},
+        biases=biases,
         explained=None if is_too_coarse else explained,
         left_over=selection.left_over,
         hidden_limit=None if selection.forcing else selection.hidden_limit,

@@ -200,29 +200,32 @@ def _input_timings(
 
     sample = subsample.first.trajectory
     frames = np.array(sample.grid.time.longest_segment)
-    block = [frames, *(np.arange(len(axis)) for axis in sample.grid.axes[1:])]
-    open_inputs = inputs
+    some_points = [
+        frames,
+        *(np.arange(0, len(axis), len(axis) // 4 + 1) for axis in sample.grid.axes[1:]),
+    ]
+    has_tendency = any(highest_order([side], "t") for side in sides)
+    open_inputs = {}
+    if has_tendency and data.settings.refine:
+        open_inputs = {name: sample.read(name, some_points) for name in inputs}
+    rough = {name: values for name, values in open_inputs.items() if is_rough(values)}
     state_sigmas = {}
-    if not any(highest_order([side], "t") for side in sides) or not data.settings.refine:
-        open_inputs = []
-    if len(block) == 1:
-        rough = [name for name in open_inputs if is_rough(sample.read(name, block))]
-        for side in sides:
-            if not rough or highest_order([side], "t") != 1:
-                continue
-            series = [sample.read(name, block) for name in (side.variables()[0], *rough)]
-            response = response_to_inputs(series[0], series[1:], sample.grid.time.values[frames])
-            if any(response.timings):
-                state_sigmas[side.variables()[0]] = response.sigma
-            for name, shown in zip(rough, response.timings, strict=True):
-                if shown and name not in timing:
-                    timing[name] = shown
-                    sources[name] = f"as the response of '{side.variables()[0]}' shows"
+    for side in sides:
+        if not rough or highest_order([side], "t") != 1:
+            continue
+        state = side.variables()[0]
+        times = sample.grid.time.values[frames]
+        response = response_to_inputs(sample.read(state, some_points), list(rough.values()), times)
+        if any(response.timings):
+            state_sigmas[state] = response.sigma
+        for name, shown in zip(rough, response.timings, strict=True):
+            if shown and name not in timing:
+                timing[name] = shown
+                sources[name] = f"as the response of '{state}' shows"
 
     guessed = []
-    some_points = [frames, *(indices[:: len(indices) // 4 + 1] for indices in block[1:])]
-    for name in open_inputs:
-        if name not in timing and (name in averaged or changes_in_jumps(sample.read(name, some_points))):
+    for name, values in open_inputs.items():
+        if name not in timing and (name in averaged or changes_in_jumps(values)):
             timing[name] = "preceding" if name in averaged else "held"
             sources[name] = "which is a guess"
             guessed.append(name)

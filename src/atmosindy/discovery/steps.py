@@ -12,7 +12,7 @@ from typing import Any, overload
 from atmosindy.discovery.constants import find_constants
 from atmosindy.discovery.description import Judged, describe
 from atmosindy.discovery.estimates import estimate_errors
-from atmosindy.discovery.evidence import find_alternatives, gather_evidence
+from atmosindy.discovery.evidence import find_alternatives, find_on_narrower_windows, gather_evidence
 from atmosindy.discovery.faint_noise import without_faint_noise
 from atmosindy.discovery.growth import grow
 from atmosindy.discovery.preparation import Prepared, prepare, split_by_scale
@@ -122,8 +122,9 @@ def conclude(
     with thread_map(prepared.settings.threads) as run:
         wider_fits, *estimates = run(operator.call, tasks)
     equations = []
-    for selection, estimate, wider_by_equation in zip(selections, estimates, wider_fits, strict=True):
-        other_laws = find_alternatives(selection)
+    by_law = zip(selections, estimates, wider_fits, windows.narrower_fits, strict=True)
+    for selection, estimate, wider_by_equation, narrower_fits in by_law:
+        other_laws = find_alternatives(selection) + find_on_narrower_windows(selection, narrower_fits)
         for number, wider in enumerate(wider_by_equation):
             alternatives = [other[number] for other in other_laws]
             evidence = gather_evidence(prepared, selection, number, estimate, wider, alternatives)

@@ -41,10 +41,17 @@ Systems = list[Assembled]
 
 @dataclass(frozen=True)
 class ChosenWindows:
-    """The `layout` of a fit's windows, and the wider and narrower `neighbours` on which it is checked."""
+    """The windows of a fit, and those on which it is checked.
+
+    Attributes:
+        layout: The fit's own.
+        neighbours: Wider and narrower ones.
+        narrower_fits: For each law, the selection on each narrower width that was tried.
+    """
 
     layout: Layout
     neighbours: list[Layout]
+    narrower_fits: list[list[Selector]]
 
 
 def choose_test_functions(prepared: Prepared) -> ChosenWindows:
@@ -61,7 +68,7 @@ def choose_test_functions(prepared: Prepared) -> ChosenWindows:
     if settings.vary == "latitude" and "y" in roles:  # Wide windows would blur the profile.
         layouts = rescaled(layouts, {"y": NARROWER}, prepared.expressions, settings)
         roles.remove("y")
-    tried, best = _try_widths(prepared, layouts[0], roles) if roles else ([], 0)
+    tried, selectors, best = _try_widths(prepared, layouts[0], roles)
     ladder = [systems[0].layouts[0] for systems in tried] or layouts[:1]
 
     chosen = prepared.subsample.layouts_like(ladder[best])
@@ -77,7 +84,7 @@ def choose_test_functions(prepared: Prepared) -> ChosenWindows:
     layouts = prepared.record.layouts_like(ladder[best])
     if tried and prepared.enlargement > 1:
         layouts = with_own_strides(layouts, settings)
-    return ChosenWindows(layouts[0], neighbours)
+    return ChosenWindows(layouts[0], neighbours, [at_each_width[:best] for at_each_width in selectors])
 
 
 def assemble_record(prepared: Prepared, layout: Layout) -> Systems:
@@ -104,13 +111,20 @@ def assemble_record(prepared: Prepared, layout: Layout) -> Systems:
     return systems
 
 
-def _try_widths(prepared: Prepared, first_guess: Layout, roles: Sequence[str]) -> tuple[list[Systems], int]:
-    """Widen the windows for as long as that helps. Return the usable systems, and which of them is best."""
-    subsample = prepared.subsample
-    guess = subsample.layouts_like(first_guess)
+def _try_widths(
+    prepared: Prepared, first_guess: Layout, roles: Sequence[str]
+) -> tuple[list[Systems], list[list[Selector]], int]:
+    """Widen the windows along these `roles` for as long as that helps.
+
+    Returns:
+        The systems at each usable width, each law's selection at those, and which width is best.
+    """
     usable: list[Systems] = []
     selectors: list[list[Selector]] = [[] for _ in prepared.laws]
     best = 0
+    if not roles:
+        return usable, selectors, best
+    guess = prepared.subsample.layouts_like(first_guess)
 
     def scaled(layouts: list[Layout], factor: float) -> list[Layout]:
         return rescaled(layouts, dict.fromkeys(roles, factor), prepared.expressions, prepared.settings)
@@ -143,7 +157,7 @@ def _try_widths(prepared: Prepared, first_guess: Layout, roles: Sequence[str]) -
         layouts = narrower
         if systems := _with_enough_windows(prepared, layouts):
             usable.append(systems)
-    return usable, best
+    return usable, selectors, best
 
 
 def _testable(prepared: Prepared, systems: Systems) -> bool:

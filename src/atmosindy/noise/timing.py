@@ -27,11 +27,11 @@ LEAST_CONSTANT_SHARE = 0.5
 
 
 def is_rough(series: np.ndarray) -> bool:
-    """Return whether a `series` has detail at the scale of one sample, beyond rounding."""
-    detail = np.nan_to_num(np.diff(series, DETAIL_ORDER))
+    """Return whether a `series`, with time first, has detail at the scale of one frame, beyond rounding."""
+    detail = np.nan_to_num(np.diff(series, DETAIL_ORDER, axis=0))
     if len(detail) < 3 or np.std(detail) <= 1e-4 * np.nanstd(series):
         return False
-    return bool(np.std(np.diff(detail, 2)) > LEAST_ROUGHNESS * np.std(detail))
+    return bool(np.std(np.diff(detail, 2, axis=0)) > LEAST_ROUGHNESS * np.std(detail))
 
 
 def changes_in_jumps(values: np.ndarray) -> bool:
@@ -62,15 +62,15 @@ def response_to_inputs(state: np.ndarray, inputs: Sequence[np.ndarray], times: n
     """Regress the state's increments on each input at the start and at the end of the step.
 
     Args:
-        state: The series whose tendency is fitted.
-        inputs: Rough series that may drive it.
+        state: The field whose tendency is fitted, with time first. All its points are pooled.
+        inputs: Rough fields that may drive it, at the same points.
         times: Their times.
     """
-    rates = np.diff(state) / np.diff(times)
+    rates = np.diff(state, axis=0) / np.diff(times).reshape(-1, *[1] * (state.ndim - 1))
     columns = [values for series in inputs for values in (series[:-1], series[1:])]
     columns.append(state[:-1] + state[1:])  # Its own damping passes on some of the inputs' detail.
     # Low differences suffice to remove the smooth terms, and keep more of the inputs above the noise.
-    detail = np.diff([*columns, rates], DETAIL_ORDER - 2).T
+    detail = np.diff([*columns, rates], DETAIL_ORDER - 2, axis=1).reshape(len(columns) + 1, -1).T
     detail = detail[np.isfinite(detail).all(axis=1)]
     design, response = detail[:, :-1], detail[:, -1]
     if len(response) < 4 * design.shape[1]:
@@ -78,6 +78,10 @@ def response_to_inputs(state: np.ndarray, inputs: Sequence[np.ndarray], times: n
     inverse = np.linalg.pinv(design.T @ design, hermitian=True)
     effects = inverse @ design.T @ response
     variance = np.mean((response - design @ effects) ** 2)
+    # On a grid, frames that are too far apart make every field rough, and each then explains a little of
+    # another's detail. So there the inputs must explain nearly all of it.
+    if state.ndim > 1 and variance > LARGEST_SHARE_ELSEWHERE**2 * np.mean(response**2):
+        return Response([None] * len(inputs), math.inf)
 
     timings: list[str | None] = []
     for index in range(len(inputs)):

@@ -6,7 +6,8 @@ A page quotes a whole table between two comments, or one cell as a link whose ti
     <!-- end -->
     [0.46](results/reference/tables/shares-weather-free.md "mountains and drag; V500, 24 h")
 
-The title gives the first cells of the row, and then the heading of the column.
+The title gives the first cells of the row, and then the heading of the column. The tables of speed and memory
+lie in a folder of their own, and are quoted as `<!-- benchmark: fit -->` or by a link into that folder.
 """
 
 from __future__ import annotations
@@ -18,8 +19,8 @@ from pathlib import Path
 from atmosindy.runtime.atomic import write_text
 from atmosindy.runtime.errors import InputError
 
-_TABLE = re.compile(r"<!-- table: ([\w-]+) -->\n.*?<!-- end -->", re.DOTALL)
-_CELL = re.compile(r'\[[^\[\]]*\](\(\S*tables/([\w-]+)\.md "([^"]+)"\))')
+_TABLE = re.compile(r"<!-- (table|benchmark): ([\w-]+) -->\n.*?<!-- end -->", re.DOTALL)
+_CELL = re.compile(r'\[[^\[\]]*\](\(\S*reference/(\w+/[\w-]+)\.md "([^"]+)"\))')
 
 
 def pages(root: Path) -> list[Path]:
@@ -27,15 +28,17 @@ def pages(root: Path) -> list[Path]:
     return [root / "README.md", *sorted((root / "docs").glob("*.md"))]
 
 
-def refreshed(text: str, tables: Path) -> str:
-    """Return the `text` of a page with every quotation as it stands in the folder of `tables`."""
+def refreshed(text: str, reference: Path) -> str:
+    """Return the `text` of a page with every quotation as it stands in the `reference` folder."""
 
     def table(match: re.Match[str]) -> str:
-        content = (tables / f"{match[1]}.md").read_text(encoding="utf-8")
-        return f"<!-- table: {match[1]} -->\n\n{content}\n<!-- end -->"
+        kind, name = match.groups()
+        content = (reference / f"{kind}s/{name}.md").read_text(encoding="utf-8")
+        return f"<!-- {kind}: {name} -->\n\n{content}\n<!-- end -->"
 
     def cell(match: re.Match[str]) -> str:
-        headings, *rows = csv.reader((tables / f"{match[2]}.csv").read_text(encoding="utf-8").splitlines())
+        lines = (reference / f"{match[2]}.csv").read_text(encoding="utf-8").splitlines()
+        headings, *rows = csv.reader(lines)
         *start, column = match[3].split("; ")
         found = [row for row in rows if row[: len(start)] == start]
         if len(found) != 1 or column not in headings:
@@ -48,4 +51,4 @@ def refreshed(text: str, tables: Path) -> str:
 def refresh_pages(root: Path) -> None:
     """Rewrite the quotations in every page of the project at `root`."""
     for page in pages(root):
-        write_text(page, refreshed(page.read_text(encoding="utf-8"), root / "results/reference/tables"))
+        write_text(page, refreshed(page.read_text(encoding="utf-8"), root / "results/reference"))
