@@ -12,6 +12,7 @@ import atmosindy
 from atmosindy.cli.main import main
 from atmosindy.closure.candidates import closure_candidates
 from atmosindy.closure.coupling import Parameterization, Physics, run_coarse
+from atmosindy.closure.filters import spectral_filter
 from atmosindy.closure.similarity import similarities
 from atmosindy.experiments.studies.closures import fine_run, rival
 from atmosindy.experiments.workflow.configuration import read_yaml
@@ -69,6 +70,31 @@ def test_every_candidate_conserves_the_mean_and_turns_with_the_axes():
         scale = np.abs(tendency).max()
         assert np.abs(tendency.mean(axis=(1, 2))).max() < 1e-12 * scale, term
         assert np.abs(turned - np.rot90(tendency, axes=(1, 2))).max() < 1e-9 * scale, term
+
+
+def test_the_forcing_is_the_filtered_tendency_less_the_coarse_models_own(fine):
+    def advection(state):
+        model = model_of(state)
+        fluxes = 1j * model.k * np.fft.rfft2(model.u * state) + 1j * model.l * np.fft.rfft2(model.v * state)
+        return -np.fft.irfft2(fluxes)
+
+    state = fine["q"][-1].values.astype(float)
+    sharp = spectral_filter((32, 32), "sharp", 1)
+    expected = sharp(advection(state)) - advection(sharp(state))
+    forcing = atmosindy.coarsen(fine, 2, subgrid=["q"])["S_q"][-1].values
+    # The shortest wave has no first derivative, and the model filters it away.
+    assert np.abs(sharp(forcing - expected)).max() < 1e-5 * np.abs(expected).max()
+
+
+def test_each_candidate_is_fitted_as_it_will_be_run(fine, tmp_path):
+    write_netcdf(tmp_path / "coarse.nc", atmosindy.coarsen(fine.isel(time=[-1]), 2, subgrid=["q"]))
+    coarse = atmosindy.open_fields(tmp_path / "coarse.nc").load()
+    model = model_of(coarse["q"][0].values)
+    for term in closure_candidates(["q", "zeta"]):
+        fitted = atmosindy.evaluate(coarse, term, level=1).values.squeeze()
+        run = Parameterization(rival({term: 1.0}))(model)[0]
+        difference = np.fft.irfft2(model.filtr * np.fft.rfft2(fitted - run))
+        assert np.abs(difference).max() < 1e-4 * np.abs(run).max(), term
 
 
 def test_a_gaussian_filter_gives_the_gradient_model():

@@ -110,9 +110,9 @@ def _of_one_run(trajectory: Trajectory, factor: int, settings: CoarseningSetting
             resolved, [Vocabulary(resolved, examines=False).expand(f"{operator}({name})")]
         )[0]
         forcing = of_coarse.data.reshape(of_fine.shape) - of_fine.data
-        coarse[forcing_name(name)] = of_fine.copy(data=forcing).assign_attrs(
-            long_name=f"subgrid forcing: a tendency of {name}"
-        )
+        # Its own coordinates would bring back the fine grid's mark of how many points wrap round.
+        attributes = of_fine.attrs | {"long_name": f"subgrid forcing: a tendency of {name}"}
+        coarse[forcing_name(name)] = (of_fine.dims, forcing, attributes)
     return coarse
 
 
