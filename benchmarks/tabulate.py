@@ -285,7 +285,10 @@ def main(folder: Path) -> str:
     """
     tables = {
         "machine": ("Where all of these were measured.", Table(["machine"], [[hardware()]])),
-        "fit": ("Seconds against FFT convolution on two threads each, with the speed-up.", against_fft(folder)),
+        "fit": (
+            "Seconds against FFT convolution on two threads each, with the speed-up.",
+            against_fft(folder),
+        ),
         "floors": ("The floors of the assembly on one core.", floors(folder)),
         "pysindy": ("Against PySINDy on the barotropic data.", against_pysindy(folder)),
         "shell": ("Whole commands, as medians of seven runs.", from_the_shell(folder)),

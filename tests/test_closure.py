@@ -14,9 +14,12 @@ from atmosindy.closure.candidates import closure_candidates
 from atmosindy.closure.coupling import Parameterization, Physics, run_coarse
 from atmosindy.closure.filters import spectral_filter
 from atmosindy.closure.similarity import similarities
+from atmosindy.closure.snapshots import as_the_model_holds_them
 from atmosindy.experiments.studies.closures import fine_run, rival
 from atmosindy.experiments.workflow.configuration import read_yaml
+from atmosindy.io.loading import load
 from atmosindy.runtime.netcdf import write_netcdf
+from atmosindy.settings.fit import Region
 
 RIVALS = read_yaml(Path(__file__).parents[1] / "config/published.yaml")["closures"]
 
@@ -84,6 +87,23 @@ def test_the_forcing_is_the_filtered_tendency_less_the_coarse_models_own(fine):
     forcing = atmosindy.coarsen(fine, 2, subgrid=["q"])["S_q"][-1].values
     # The shortest wave has no first derivative, and the model filters it away.
     assert np.abs(sharp(forcing - expected)).max() < 1e-5 * np.abs(expected).max()
+
+
+def test_coarsening_twice_gives_the_forcing_of_both_filters_together(fine):
+    options = {"filter": "gaussian", "subgrid": ["q"]}
+    last = fine.isel(time=[-1])
+    twice = atmosindy.coarsen(atmosindy.coarsen(last, 2, width=3, **options), 1, width=4, **options)
+    once = atmosindy.coarsen(last, 2, width=5, **options)["S_q"].values
+    assert np.abs(twice["S_q"].values - once).max() < 1e-6 * np.abs(once).max()
+
+
+def test_snapshots_lose_the_waves_that_the_running_model_cannot_hold(fine):
+    (run,) = load(atmosindy.coarsen(fine, 2, subgrid=["q"]).compute(), Region("all")).trajectories
+    (held,), _ = as_the_model_holds_them([run], "q")
+    before, after = (np.fft.rfft2(each.dataset["q"].values) for each in (run, held))
+    rate = np.sqrt((atmosindy.evaluate(run.dataset, "zeta", level="all") ** 2).mean().item())
+    repeated = np.asarray(pyqg.QGModel(nx=32, log_level=0).filtr) ** (1 / (rate * fine.attrs["pyqg:dt"]))
+    assert np.abs(after - repeated * before).max() < 1e-6 * np.abs(before).max()
 
 
 def test_each_candidate_is_fitted_as_it_will_be_run(fine, tmp_path):

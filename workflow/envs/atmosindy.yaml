@@ -13,6 +13,7 @@ dependencies:
       - ducc0==0.42.0
       - eccodes==2.50.1
       - fsspec==2026.9.0
+      - gcm_filters==0.5.1
       - h5py==3.16.0
       - Jinja2==3.1.6
       - latex2mathml==3.81.1

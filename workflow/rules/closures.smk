@@ -42,6 +42,8 @@ rule summarise_fine_run:
     resources:
         mem_mb=2000,
         runtime=60,
+    params:
+        coarse_size=SETTINGS.closures.coarse,
     script:
         "../scripts/summarise_fine_run.py"
 
@@ -53,6 +55,7 @@ rule find_closures:
         coarse=CLOSURE_FOLDER / "coarsened.nc",
         weak=CLOSURE_FOLDER / "weak.json",
         points=CLOSURE_FOLDER / "points.json",
+        once=CLOSURE_FOLDER / "once.json",
     log:
         RESULTS / "logs/closure-benchmark/fit.log",
     benchmark:
@@ -67,6 +70,27 @@ rule find_closures:
         factor=SETTINGS.closures.fine // SETTINGS.closures.coarse,
     script:
         "../scripts/find_closures.py"
+
+
+rule find_gaussian_closure:
+    input:
+        data_paths,
+    output:
+        CLOSURE_FOLDER / "gaussian-{case}.json",
+    log:
+        RESULTS / "logs/closure-benchmark/gaussian-{case}.log",
+    benchmark:
+        RESULTS / "timings/closure-benchmark/gaussian-{case}.tsv"
+    conda:
+        "../envs/atmosindy.yaml"
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    params:
+        options=lambda wildcards: case_report.GAUSSIAN_COARSENINGS[wildcards.case],
+    script:
+        "../scripts/find_gaussian_closure.py"
 
 
 rule run_coarse_model:

@@ -174,7 +174,8 @@ def integrator_environment(wildcards):
 
 def our_closure(wildcards):
     """List the equation file of the closure, if it is one that we find."""
-    return [CLOSURE_FOLDER / f"{wildcards.name}.json"] if wildcards.name in ("weak", "points") else []
+    is_ours = wildcards.name in case_report.OUR_CLOSURES
+    return [CLOSURE_FOLDER / f"{wildcards.name}.json"] if is_ours else []
 
 
 def fine_run_of_seed(wildcards):

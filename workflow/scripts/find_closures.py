@@ -1,4 +1,4 @@
-"""Coarsen a fine run, and fit its closure in the weak form and on points alone."""
+"""Coarsen a fine run and fit its closure, and then again without each of two steps of the method."""
 
 from typing import TYPE_CHECKING
 
@@ -17,3 +17,4 @@ with logged(snakemake.log[0]):
     settings = FitSettings(closure="q")
     find_closure(snakemake.output.coarse, settings).save(snakemake.output.weak)
     find_closure(snakemake.output.coarse, settings, [POINTS]).save(snakemake.output.points)
+    find_closure(snakemake.output.coarse, FitSettings(closure="q", refine=False)).save(snakemake.output.once)

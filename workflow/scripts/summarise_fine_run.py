@@ -3,8 +3,7 @@
 from typing import TYPE_CHECKING
 
 from atmosindy import open_fields
-from atmosindy.closure.coupling import Physics
-from atmosindy.closure.trial import fine_statistics
+from atmosindy.experiments.studies.closures import summary_of_fine_run
 from atmosindy.experiments.workflow.jobs import logged
 from atmosindy.runtime.netcdf import write_netcdf
 
@@ -13,4 +12,4 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     fine = open_fields(snakemake.input[0])
-    write_netcdf(snakemake.output[0], fine_statistics(Physics.of(fine)[0], fine)[0])
+    write_netcdf(snakemake.output[0], summary_of_fine_run(fine, snakemake.params.coarse_size))

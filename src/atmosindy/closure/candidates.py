@@ -4,11 +4,10 @@ With L = Δ²∇² and Δ the grid length, each is Lᵃ applied to one of these,
 
     Δ² ∇·(∇u · ∇s)      the gradient model
     Δ² J(ζ, s)          advection by the wind's smallest scales
-    u · ∇s              advection itself, which a filter alters near the grid scale (a + c > 0)
     r L s               a viscosity, whose rate r = rms(Lζ) is that of the smallest resolved eddies
 
-In a wind without divergence each is a divergence, and so conserves the mean. None changes when the axes turn.
-Each has the unit of a tendency of q, so its coefficient is a pure number.
+Each is a divergence, and so conserves the mean. Like the forcing itself, none changes when the axes turn or
+when a uniform wind is added. Each has the unit of a tendency of q, so its coefficient is a pure number.
 """
 
 from __future__ import annotations
@@ -35,11 +34,6 @@ def closure_candidates(scalars: list[str]) -> list[str]:
                 s = _laplacians(scalar, inner)
                 quadratics = [f"gradient_model({s})", *([f"jacobian(zeta, {s})"] if s != "zeta" else [])]
                 terms += [f"delta^{2 * power + 2}*{_laplacians(each, power - inner)}" for each in quadratics]
-    for power in range(1, HIGHEST_POWER + 2):
-        for scalar in scalars:
-            for inner in range(min(power, HIGHEST_POWER) + 1):
-                advection = f"advect({_laplacians(scalar, inner)})"
-                terms.append(f"delta^{2 * power}*{_laplacians(advection, power - inner)}")
     for power in range(1, HIGHEST_POWER + 3):
         terms += [f"delta^{2 * power + 2}*{RATE}*{_laplacians(scalar, power)}" for scalar in scalars]
     return terms

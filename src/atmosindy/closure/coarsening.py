@@ -17,6 +17,7 @@ from atmosindy.grids.projections import REGRID
 from atmosindy.grids.trajectory import Trajectory
 from atmosindy.io.loading import Fields, load
 from atmosindy.runtime.errors import InputError, setting
+from atmosindy.runtime.memory import keep_freed_memory
 from atmosindy.settings.closure import CoarseningSettings
 from atmosindy.settings.fit import Region
 from atmosindy.settings.options import takes
@@ -41,6 +42,8 @@ def coarsen(fields: Fields, factor: int, **options: Any) -> xr.Dataset:
 
         S_q = advect(filtered q) − filtered advect(q)
 
+    If the record holds an S_q already, its filtered value is added, by Germano's identity.
+
     Args:
         fields: The data, as for `discover`. Separate runs stack along "member".
         factor: How many times fewer points there are along each horizontal axis.
@@ -49,14 +52,18 @@ def coarsen(fields: Fields, factor: int, **options: Any) -> xr.Dataset:
     Returns:
         The fields in SI, the grid length `delta`, and the filter in the attributes.
     """
+    keep_freed_memory()
     settings = CoarseningSettings.of(options)
     if settings.level is None:
         settings = CoarseningSettings.of(options | {"level": "all"})
-    runs = [_of_one_run(each, factor, settings) for each in load(fields, settings, settings).trajectories]
+    runs = [coarsen_run(each, factor, settings) for each in load(fields, settings, settings).trajectories]
     return runs[0] if len(runs) == 1 else xr.concat(runs, "member", data_vars="all", join="outer")
 
 
-def _of_one_run(trajectory: Trajectory, factor: int, settings: CoarseningSettings) -> xr.Dataset:
+def coarsen_run(
+    trajectory: Trajectory, factor: int, settings: CoarseningSettings, repeats: float = 1
+) -> xr.Dataset:
+    """Coarsen one `trajectory` by a `factor`, as the `settings` say. A spectral filter has these `repeats`."""
     grid = trajectory.grid
     if grid.roles[-2:] != ("y", "x") or isinstance(grid.geometry, Curvilinear):
         raise InputError(f"Coarsening needs a plane with x and y, or latitudes and longitudes. {REGRID}")
@@ -89,7 +96,7 @@ def _of_one_run(trajectory: Trajectory, factor: int, settings: CoarseningSetting
     kind = settings.filter or ("sharp" if is_spectral else "gaussian")
     width = settings.width or (1 if kind == "sharp" else 2)
     if is_spectral:
-        smoother = spectral_filter((len(y) // factor, len(x) // factor), kind, width)
+        smoother = spectral_filter((len(y) // factor, len(x) // factor), kind, width, repeats)
     else:
         smoother = diffusive_filter(grid, factor, kind, width)
 
@@ -110,6 +117,8 @@ def _of_one_run(trajectory: Trajectory, factor: int, settings: CoarseningSetting
             resolved, [Vocabulary(resolved, examines=False).expand(f"{operator}({name})")]
         )[0]
         forcing = of_coarse.data.reshape(of_fine.shape) - of_fine.data
+        if forcing_name(name) in coarse:  # The record was coarsened before, and lacks that forcing still.
+            forcing = forcing + coarse[forcing_name(name)].data
         # Its own coordinates would bring back the fine grid's mark of how many points wrap round.
         attributes = of_fine.attrs | {"long_name": f"subgrid forcing: a tendency of {name}"}
         coarse[forcing_name(name)] = (of_fine.dims, forcing, attributes)

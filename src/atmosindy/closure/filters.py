@@ -29,7 +29,7 @@ def truncated(spectrum: np.ndarray, fine: tuple[int, int], coarse: tuple[int, in
     return np.asarray(kept)
 
 
-def spectral_filter(shape: tuple[int, int], kind: str, width: float) -> Filter:
+def spectral_filter(shape: tuple[int, int], kind: str, width: float, repeats: float = 1) -> Filter:
     """Return the filter that truncates a doubly periodic field, and multiplies each wave by a response.
 
     With κ = |k| Δ × width, that is exp(−κ²/24) for gaussian, and PyQG's own for sharp. For box it is the
@@ -39,6 +39,7 @@ def spectral_filter(shape: tuple[int, int], kind: str, width: float) -> Filter:
         shape: The coarse grid's points along y and x.
         kind: sharp, gaussian or box.
         width: In coarse cells.
+        repeats: How many times it is applied.
     """
     ky = 2 * np.pi * width * np.fft.fftfreq(shape[0])[:, None]
     kx = 2 * np.pi * width * np.fft.rfftfreq(shape[1])
@@ -47,10 +48,11 @@ def spectral_filter(shape: tuple[int, int], kind: str, width: float) -> Filter:
         "gaussian": np.exp(-(kx**2 + ky**2) / 24),
         "box": np.sinc(kx / (2 * np.pi)) * np.sinc(ky / (2 * np.pi)),
     }
+    response = responses[kind] ** repeats
 
     def apply(values: np.ndarray) -> np.ndarray:
         spectrum = truncated(np.fft.rfft2(values), (values.shape[-2], values.shape[-1]), shape)
-        return np.fft.irfft2(responses[kind] * spectrum, shape)
+        return np.fft.irfft2(response * spectrum, shape)
 
     return apply
 

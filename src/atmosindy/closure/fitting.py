@@ -11,6 +11,7 @@ from atmosindy.cf import marks
 from atmosindy.closure.candidates import closure_candidates
 from atmosindy.closure.coarsening import forcing_name
 from atmosindy.closure.rows import POINTS, ClosureRows
+from atmosindy.closure.snapshots import as_the_model_holds_them, sampled
 from atmosindy.discovery import provenance
 from atmosindy.discovery.verdict import Caveat, Evidence, Refit, judge
 from atmosindy.equation.equation import Equation
@@ -41,20 +42,21 @@ def find_closure(fields: Fields, settings: FitSettings, rows_used: Collection[st
 
     Args:
         fields: What `coarsen` made.
-        settings: The options. `terms` adds candidates and `exclude` removes some.
+        settings: The options. `terms` adds candidates and `exclude` removes some. Without `refine`, the
+            snapshots are taken as they are, and not as the coarse model would hold them.
         rows_used: The kinds of row to fit on, if not all of them.
     """
     field, forcing = str(settings.closure), forcing_name(str(settings.closure))
     region = FitSettings.of(vars(settings) | {"level": "all" if settings.level is None else settings.level})
     loaded = load(fields, region, region, [field])
-    vocabularies = [Vocabulary(trajectory) for trajectory in loaded.trajectories]
-    vocabulary = vocabularies[0]
+    vocabulary = Vocabulary(loaded.trajectories[0])
     names = _candidates(field, vocabulary, settings)
+    snapshots, notes = sampled(loaded.trajectories), list[str]()
+    if settings.refine:
+        snapshots, notes = as_the_model_holds_them(snapshots, field)
     is_vorticity = _is_vorticity(field, vocabulary)
     texts = [*names, forcing, field, "zeta"]
-    rows = ClosureRows(
-        [(each.trajectory, list(map(each.expand, texts))) for each in vocabularies], is_vorticity
-    )
+    rows = ClosureRows([(run, list(map(Vocabulary(run).expand, texts))) for run in snapshots], is_vorticity)
     blocks = list(range(rows.blocks))
 
     def combined(chosen: list[int]) -> np.ndarray:
@@ -133,6 +135,7 @@ def find_closure(fields: Fields, settings: FitSettings, rows_used: Collection[st
         notes=[
             *_scores(by_kind, rows.snapshots, len(names)),
             *loaded.trajectories[0].notes,
+            *notes,
             *_without_effect(settings),
         ],
         settings=StoredSettings(**plain({"lhs": None, **stored, **vars(loaded.hints)})),
@@ -208,7 +211,7 @@ def _scores(by_kind: Mapping[str, np.ndarray], snapshots: int, candidates: int) 
 
 
 def _without_effect(settings: FitSettings) -> list[str]:
-    used = {*DataSettings.options(), *Computing.options(), "closure", "terms", "exclude"}
+    used = {*DataSettings.options(), *Computing.options(), "closure", "terms", "exclude", "refine"}
     idle = [
         name
         for name, each in settings.options().items()

@@ -24,8 +24,6 @@ WIDTHS = (0, 1.5, 3)
 POINTS = "points"
 # The snapshots are dealt into so many stretches of time, for a jackknife and for holding out.
 BLOCKS = 6
-# More snapshots than hold this many values add time, and little else.
-MOST_VALUES = 750_000
 
 
 class ClosureRows:
@@ -45,20 +43,17 @@ class ClosureRows:
         shape = grid.shape[-2:]
         ky, kx = np.meshgrid(np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1]), indexing="ij")
         self._wavenumbers = 2 * np.pi * np.hypot(kx, ky).ravel()  # per cell
-        self._counts = np.where(
-            (kx > 0) & (kx < 0.5), 2.0, 1.0
-        ).ravel()  # The transform holds half the waves.
+        # The transform holds half the waves.
+        self._counts = np.where((kx > 0) & (kx < 0.5), 2.0, 1.0).ravel()
         rings = np.rint(self._wavenumbers * min(shape) / (2 * np.pi)).astype(int)
         self._in_ring = (rings == np.arange(rings.max() + 1)[:, None]) * self._counts
         # Along an axis with ends, a bump takes the fields smoothly to zero.
         bumps = [np.ones(len(axis)) if axis.period else np.hanning(len(axis)) for axis in grid.axes[-2:]]
         self._taper = np.sqrt(np.outer(*bumps))
 
-        every = [
+        chosen = [
             (number, frame) for number, (run, _) in enumerate(runs) for frame in range(len(run.grid.time))
         ]
-        most = max(MOST_VALUES // (int(np.prod(shape)) * len(grid.fitted)), BLOCKS)
-        chosen = every[:: -(-len(every) // most)]
         self.snapshots = len(chosen)
         blocks = min(BLOCKS, len(chosen))
         columns = len(runs[0][1]) - 2

@@ -21,14 +21,18 @@ from atmosindy.runtime.netcdf import open_netcdf
 Benchmark = Mapping[str, Mapping[str, Sequence[Path]]]
 LABELS = {
     "weak": "ours, weak form",
+    "once": "ours, filtered once",
     "points": "ours, points alone",
     "symbolic": "published symbolic",
     "backscatter": "backscatter",
     "zanna_bolton": "Zanna–Bolton",
     "smagorinsky": "Smagorinsky",
     "none": NO_CLOSURE,
+    "perfect": "another fine run, filtered",
     "fine": "another fine run",
 }
+GRADIENT_MODEL = "delta^2*gradient_model(zeta)"
+GRADIENT_THEORY = -(2**2) / 12  # −width²/12, to leading order
 
 
 def _opened(files: Mapping[str, Sequence[Path]]) -> dict[str, list[xr.Dataset]]:
@@ -44,10 +48,12 @@ def _scores(runs: Mapping[str, list[xr.Dataset]]) -> dict[str, list[dict[str, fl
         if name != "fine"
     }
     others = [fine[:seed] + fine[seed + 1 :] for seed in range(len(fine))]
-    scored = [
-        similarities(run, runs["none"], pooled(rest)) for run, rest in zip(fine, others, strict=True) if rest
-    ]
-    scores["fine"] = [each for each in scored if each]
+    perfect = [run.assign(distributions=run["filtered"]) for run in fine]
+    for name, own in (("fine", fine), ("perfect", perfect)):
+        pairs = [(run, rest) for run, rest in zip(own, others, strict=True) if rest]
+        scores[name] = [
+            each for run, rest in pairs if (each := similarities(run, runs["none"], pooled(rest)))
+        ]
     return scores
 
 
@@ -76,7 +82,7 @@ def measures(benchmark: Benchmark) -> Table:
     for setting, files in benchmark.items():
         scores = _scores(_opened(files))
         for measure in next(iter(scores["none"]), {}):
-            values = [[each[measure] for each in scores[name]] for name in LABELS]
+            values = [[each[measure] for each in scores.get(name, [])] for name in LABELS]
             rows.append([setting, measure, *(f"{np.mean(each):.2f}" if each else "" for each in values)])
     return Table(["setting", "measure", *LABELS.values()], rows)
 
@@ -94,6 +100,19 @@ def terms(closures: Mapping[str, Path]) -> Table:
     return Table(["closure", "pointwise R²", "term", "upper layer", "lower layer"], rows)
 
 
+def under_a_gaussian(closures: Mapping[str, Path]) -> Table:
+    """Tabulate the `closures` of some data under a Gaussian filter, beside the gradient model's theory."""
+    rows = []
+    for label, path in closures.items():
+        closure = load_equation(path)
+        found = closure.coefficients.get(GRADIENT_MODEL)
+        coefficients = ["not selected" if found is None else f"{found:.3f}", f"{GRADIENT_THEORY:.3f}"]
+        rows.append(
+            [label, closure.verdict, str(len(closure.terms)), f"{closure.pointwise_r2:.2f}", *coefficients]
+        )
+    return Table(["data", "verdict", "terms", "pointwise R²", "gradient model", "theory"], rows)
+
+
 def overview(benchmark: Benchmark) -> Figure:
     """Draw the first setting of the `benchmark` with our closure and without, and the scores of all."""
     settings = {setting: _opened(files) for setting, files in benchmark.items()}
@@ -107,10 +126,10 @@ def overview(benchmark: Benchmark) -> Figure:
     for axes, (setting, runs) in zip(panels, settings.items(), strict=True):
         scores = _scores(runs)
         for row, name in enumerate(LABELS):
-            values = np.clip(_means(scores[name]), -1.5, 1)
-            colour = COLOURS[0] if name in ("weak", "points") else GREY
+            values = np.clip(_means(scores.get(name, [])), -1.5, 1)
+            colour = COLOURS[0] if LABELS[name].startswith("ours") else GREY
             axes.plot(values, [row] * len(values), "o", color=colour, alpha=0.8)
-            if lost := sum("blow_up" in run.attrs for run in runs[name]):
+            if lost := sum("blow_up" in run.attrs for run in runs.get(name, [])):
                 axes.text(-1.45, row, f"{lost} blew up", va="center")
         axes.axvline(0, color=GREY, linewidth=0.5)
         axes.set_yticks(range(len(LABELS)), list(LABELS.values()))

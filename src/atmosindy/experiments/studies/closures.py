@@ -9,6 +9,9 @@ import pyqg
 import xarray as xr
 
 from atmosindy.closure.coupling import SAMPLES, YEAR, Physics, run_coarse
+from atmosindy.closure.filters import spectral_filter
+from atmosindy.closure.similarity import statistics
+from atmosindy.closure.trial import fine_statistics
 from atmosindy.equation import Equation
 from atmosindy.equation.parts import Profile, Term
 
@@ -48,6 +51,18 @@ def fine_run(regime: str, size: int, years: float, time_step: float, seed: int) 
         },
         last.attrs,
     )
+
+
+def summary_of_fine_run(fine: xr.Dataset, coarse_size: int) -> xr.Dataset:
+    """Return the statistics of a `fine` run, with the distributions of its states at the `coarse_size` too.
+
+    Those, as `filtered`, are what a coarse model with a perfect closure would give.
+    """
+    physics = Physics.of(fine)[0]
+    summary, states = fine_statistics(physics, fine)
+    sharp = spectral_filter((coarse_size, coarse_size), "sharp", 1)
+    filtered = statistics(physics.model(coarse_size), (sharp(state.values) for state in states))
+    return summary.assign(filtered=filtered["distributions"])
 
 
 def rival(terms: Mapping[str, float | Sequence[float]]) -> Equation:

@@ -27,6 +27,13 @@ NOISE_CAPTION = "Mean coefficient error (±1σ over draws) and true positive rat
 
 # The known equation whose data are made more and more incomplete, if the run has it.
 SWEPT_EQUATION = "kuramoto_sivashinsky"
+# By the whole method, on points alone, and on snapshots that were filtered only once.
+OUR_CLOSURES = ("weak", "points", "once")
+# The cases whose closure is also sought under a Gaussian filter, with their arguments of `coarsen`.
+GAUSSIAN_COARSENINGS = {
+    "barotropic": {"factor": 4, "periodic": ["x", "y"]},
+    "era5_sample": {"factor": 2, "level": 225},
+}
 
 
 def snapshot(plan: Plan, case: str) -> ReportItem:
@@ -204,10 +211,11 @@ def closures_section(plan: Plan, rivals: Collection[str]) -> Section:
         fine = [folder / f"{regime}/statistics-{seed}.nc" for seed in range(settings.fine_runs)]
         return {"fine": fine, **coarse}
 
-    every = ["none", "weak", "points", *rivals]
-    main = {
-        f"{regime}, {settings.coarse}²": runs(regime, settings.coarse, every) for regime in settings.regimes
-    }
+    main = {}
+    for regime in settings.regimes:
+        # The repeated filter is a choice of method, and those are made in the first regime.
+        ours = OUR_CLOSURES if regime == settings.regimes[0] else OUR_CLOSURES[:2]
+        main[f"{regime}, {settings.coarse}²"] = runs(regime, settings.coarse, ["none", *ours, *rivals])
     last = settings.regimes[-1]
     others = {f"{last}, {size}²": runs(last, size, ["none", "weak"]) for size in settings.other_sizes}
     sizes = (
@@ -224,10 +232,15 @@ def closures_section(plan: Plan, rivals: Collection[str]) -> Section:
             "closure-terms",
             "Our closures, with r = rms(∇²ζ).",
             closure_results.terms,
-            {name: folder / f"{name}.json" for name in ("weak", "points")},
+            {name: folder / f"{name}.json" for name in OUR_CLOSURES},
         ),
         figure("closures", f"The closures when they run: {sizes}.", closure_results.overview, main),
     ]
+    filtered = [case for case in GAUSSIAN_COARSENINGS if case in plan.active and not plan.settings.reduced]
+    if filtered:
+        caption = "The closure of vorticity under a Gaussian filter of two coarse cells."
+        paths = {plan.label(case): folder / f"gaussian-{case}.json" for case in filtered}
+        items.append(table("closure-gaussian", caption, closure_results.under_a_gaussian, paths))
     return Section("Closures", [], items)
 
 
