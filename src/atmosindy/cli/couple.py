@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Make the runs, print their scores, and write what the parsed `arguments` ask for."""
-    from atmosindy.closure.trial import couple
+    from atmosindy.closure.comparison import couple
     from atmosindy.equation import Equation, load_equation
     from atmosindy.io.files import Files
     from atmosindy.io.opening import expand_paths
@@ -49,14 +49,15 @@ def run(arguments: argparse.Namespace) -> None:
             f"'{arguments.closure}' is a system. A closure is one equation, with a profile by layer."
         )
 
-    trial = couple(
+    comparison = couple(
         closure,
         Files(arguments.files, arguments.runs).open(),
         CoupledRuns.of(options.chosen(arguments, CoupledRuns)),
     )
-    print(trial, flush=True)
+    print(comparison, flush=True)
     if arguments.json:
-        write_json(arguments.json, trial.to_dict())
+        write_json(arguments.json, comparison.to_dict())
         print(f"Wrote {arguments.json}")
     if arguments.report:
-        print(f"Wrote {drawing('closure_report').write_closure_report(closure, trial, arguments.report)}")
+        page = drawing("closure_report").write_closure_report(closure, comparison, arguments.report)
+        print(f"Wrote {page}")

@@ -63,7 +63,7 @@ def coarsen(fields: Fields, factor: int, **options: Any) -> xr.Dataset:
 def coarsen_run(
     trajectory: Trajectory, factor: int, settings: CoarseningSettings, repeats: float = 1
 ) -> xr.Dataset:
-    """Coarsen one `trajectory` by a `factor`, as the `settings` say. A spectral filter has these `repeats`."""
+    """Coarsen one `trajectory` by a `factor`, with these `settings` and `repeats` of a spectral filter."""
     grid = trajectory.grid
     if grid.roles[-2:] != ("y", "x") or isinstance(grid.geometry, Curvilinear):
         raise InputError(f"Coarsening needs a plane with x and y, or latitudes and longitudes. {REGRID}")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from atmosindy.cf import marks
 from atmosindy.closure.candidates import closure_candidates
 from atmosindy.closure.coarsening import forcing_name
-from atmosindy.closure.rows import POINTS, ClosureRows
+from atmosindy.closure.rows import POINTS, WINDOWS, ClosureRows
 from atmosindy.closure.snapshots import as_the_model_holds_them, sampled
 from atmosindy.discovery import provenance
 from atmosindy.discovery.verdict import Caveat, Evidence, Refit, judge
@@ -37,6 +39,62 @@ NOT_RUN = (
 )
 
 
+@dataclass(frozen=True)
+class _Regression:
+    """All the kinds of row that are used, as one regression for each layer, with columns of unit norm."""
+
+    rows: ClosureRows
+    rows_used: Collection[str] | None
+
+    @property
+    def blocks(self) -> list[int]:
+        """Every block of snapshots."""
+        return list(range(self.rows.blocks))
+
+    def joined(self, blocks: Sequence[int]) -> np.ndarray:
+        """The moments over some `blocks`, with ‖b‖ = 1. All the widths count as much as one transfer."""
+        kinds = self.rows.moments(blocks)
+        used = [name for name in kinds if not self.rows_used or name in self.rows_used]
+        widths = [name for name in used if name in WINDOWS]
+        total = np.sum([kinds[name] / (len(widths) if name in widths else 1) for name in used], axis=0)
+        return np.asarray(total / np.maximum(total[:, -1:, -1:], 1e-300))
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        """The norm of each column over the whole record, as (layer, column)."""
+        return np.sqrt(np.maximum(np.diagonal(self.joined(self.blocks), axis1=1, axis2=2), 1e-300))
+
+    def scaled(self, moments: np.ndarray) -> np.ndarray:
+        """Any `moments`, for the columns divided by their `norms`."""
+        ridge = RIDGE * np.eye(moments.shape[-1])
+        return np.asarray(moments / self.norms[:, :, None] / self.norms[:, None, :] + ridge)
+
+    def of_terms(self, active: ActiveTerms, blocks: Sequence[int]) -> np.ndarray:
+        """The scaled moments of the `active` terms over some `blocks`, or over all if there are none."""
+        return restrict(self.scaled(self.joined(blocks or self.blocks)), active)
+
+    def standard_errors(self, active: ActiveTerms) -> np.ndarray:
+        """Those of the weights, as (layer, term). A transfer is no sum over blocks, so each is refitted."""
+        replicas = [
+            solve_normal(self.of_terms(active, [block for block in self.blocks if block != left_out]))
+            for left_out in self.blocks
+        ]
+        return np.asarray(np.sqrt(len(replicas) - 1) * np.std(replicas, axis=0))
+
+    def held_out_r2(self, active: ActiveTerms) -> float:
+        """The R² on the later half of the blocks, of weights that were fitted on the earlier."""
+        half = max(len(self.blocks) // 2, 1)
+        early = solve_normal(self.of_terms(active, self.blocks[:half]))
+        return 1 - float(squared_residual(self.of_terms(active, self.blocks[half:]), early).mean())
+
+    def r2_by_kind(self, active: ActiveTerms, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Each layer's R² on each kind of row, whether or not that was used."""
+        return {
+            name: 1 - squared_residual(restrict(self.scaled(moments), active), weights)
+            for name, moments in self.rows.moments(self.blocks).items()
+        }
+
+
 def find_closure(fields: Fields, settings: FitSettings, rows_used: Collection[str] | None = None) -> Equation:
     """Fit the subgrid forcing of `settings.closure`. Layers share terms, but not coefficients.
 
@@ -46,81 +104,48 @@ def find_closure(fields: Fields, settings: FitSettings, rows_used: Collection[st
             snapshots are taken as they are, and not as the coarse model would hold them.
         rows_used: The kinds of row to fit on, if not all of them.
     """
-    field, forcing = str(settings.closure), forcing_name(str(settings.closure))
-    region = FitSettings.of(vars(settings) | {"level": "all" if settings.level is None else settings.level})
-    loaded = load(fields, region, region, [field])
+    field = str(settings.closure)
+    forcing = forcing_name(field)
+    if settings.level is None:
+        settings = replace(settings, level="all")
+    loaded = load(fields, settings, settings, [field])
     vocabulary = Vocabulary(loaded.trajectories[0])
     names = _candidates(field, vocabulary, settings)
-    snapshots, notes = sampled(loaded.trajectories), list[str]()
+    snapshots = sampled(loaded.trajectories)
+    notes = list(loaded.trajectories[0].notes)
     if settings.refine:
-        snapshots, notes = as_the_model_holds_them(snapshots, field)
-    is_vorticity = _is_vorticity(field, vocabulary)
+        snapshots, on_the_filter = as_the_model_holds_them(snapshots, field)
+        notes += on_the_filter
+
     texts = [*names, forcing, field, "zeta"]
-    rows = ClosureRows([(run, list(map(Vocabulary(run).expand, texts))) for run in snapshots], is_vorticity)
-    blocks = list(range(rows.blocks))
-
-    def combined(chosen: list[int]) -> np.ndarray:
-        """The widths together count as much as each transfer."""
-        kinds = {
-            name: gram for name, gram in rows.moments(chosen).items() if not rows_used or name in rows_used
-        }
-        widths = [name for name in kinds if "transfer" not in name]
-        total = sum(gram / (len(widths) if name in widths else 1) for name, gram in kinds.items())
-        return np.asarray(total / np.maximum(total[:, -1:, -1:], 1e-300))  # type: ignore[index]
-
-    grams = combined(blocks)
-    if not np.isfinite(grams).all() or not grams[:, -1, -1].all():
+    runs = [(run, list(map(Vocabulary(run).expand, texts))) for run in snapshots]
+    regression = _Regression(ClosureRows(runs, _is_vorticity(field, vocabulary)), rows_used)
+    moments = regression.joined(regression.blocks)
+    if not np.isfinite(moments).all() or not moments[:, -1, -1].all():
         raise InputError(
             f"'{forcing}' is zero or missing on a whole level. Choose others with {setting('level')}."
         )
-    norms = np.sqrt(np.maximum(np.diagonal(grams, axis1=1, axis2=2), 1e-300))
-
-    def scaled(moments: np.ndarray) -> np.ndarray:
-        return np.asarray(moments / norms[:, :, None] / norms[:, None, :] + RIDGE * np.eye(len(texts) - 2))
-
-    active = _select(scaled(grams))
-    weights = solve_normal(restrict(scaled(grams), active))
-    others = [[block for block in blocks if block != out] or blocks for out in blocks]
-    replicas = np.array([solve_normal(restrict(scaled(combined(chosen)), active)) for chosen in others])
-    errors = np.sqrt(len(blocks) - 1) * replicas.std(axis=0)
-    half = max(len(blocks) // 2, 1)
-    early = solve_normal(restrict(scaled(combined(blocks[:half])), active))
-    held_out = 1 - float(
-        squared_residual(restrict(scaled(combined(blocks[half:] or blocks)), active), early).mean()
-    )
-    by_kind = {
-        name: 1 - squared_residual(restrict(scaled(gram), active), weights)
-        for name, gram in rows.moments(blocks).items()
-    }
-
-    shares = {names[column]: float(np.abs(weights[:, place]).mean()) for place, column in enumerate(active)}
-    changes = np.linalg.norm(errors, axis=0) / np.linalg.norm(weights, axis=0)
-    inverse = np.linalg.inv(restrict(scaled(grams), active)[:, :-1, :-1])
-    unique = (np.abs(weights) / np.sqrt(np.diagonal(inverse, axis1=1, axis2=2))).mean(axis=0)
-    r2 = 1 - float(squared_residual(restrict(scaled(grams), active), weights).mean())
-    evidence = Evidence(
-        shares=shares,
-        unique_shares=dict(zip(shares, unique.tolist(), strict=True)),
-        explained=held_out,
-        left_over=float(np.sqrt(max(1 - r2, ROUNDING**2))),
-        hidden_limit=None,
-        refits=[Refit("sample", dict(zip(shares, changes.tolist(), strict=True)))],
-        caveats=[Caveat("dispute", NOT_RUN)],
-    )
+    active = _select(regression.scaled(moments))
+    chosen = [names[column] for column in active]
+    weights = solve_normal(regression.of_terms(active, regression.blocks))  # (layer, term)
+    errors = regression.standard_errors(active)
+    evidence = _evidence(regression, active, chosen, weights, errors)
     verdict = judge(evidence)
-    terms = [
-        Term(
+
+    norms = regression.norms[:, list(active)]
+    terms = []
+    for name, coefficients, stderr in zip(chosen, (weights / norms).T, (errors / norms).T, strict=True):
+        is_typed = name in (settings.terms or ())
+        term = Term(
             name,
-            **_by_layer(
-                weights[:, place] / norms[:, column], errors[:, place] / norms[:, column], vocabulary.grid
-            ),
-            share=shares[name],
-            unit="1" if name not in (settings.terms or ()) else coefficient_unit(forcing, name, vocabulary),
+            **_by_layer(coefficients, stderr, vocabulary.grid),
+            share=evidence.shares[name],
+            unit=coefficient_unit(forcing, name, vocabulary) if is_typed else "1",
             firm=verdict.firm[name],
         )
-        for place, (column, name) in enumerate(zip(active, shares, strict=True))
-    ]
-    stored = {name: value for name, value in vars(region).items() if name not in Computing.options()}
+        terms.append(term)
+    by_kind = regression.r2_by_kind(active, weights)
+    stored = {name: value for name, value in vars(settings).items() if name not in Computing.options()}
     return Equation(
         forcing,
         terms,
@@ -128,19 +153,38 @@ def find_closure(fields: Fields, settings: FitSettings, rows_used: Collection[st
         trustworthy=verdict.trustworthy,
         doubts=sorted(verdict.doubts, key=lambda doubt: doubt != NOT_RUN),
         left_over=evidence.left_over,
-        r2=r2,
-        heldout_r2=held_out,
+        r2=1 - evidence.left_over**2,
+        heldout_r2=evidence.explained,
         pointwise_r2=float(by_kind[POINTS].mean()),
         candidates=[Candidate(name=name, frequency=None) for name in names],
-        notes=[
-            *_scores(by_kind, rows.snapshots, len(names)),
-            *loaded.trajectories[0].notes,
-            *notes,
-            *_without_effect(settings),
-        ],
+        notes=[*_scores(by_kind, regression.rows.snapshots, len(names)), *notes, *_without_effect(settings)],
         settings=StoredSettings(**plain({"lhs": None, **stored, **vars(loaded.hints)})),
         data=provenance.describe_data(loaded, [forcing, field, "u", "v"], []),
         versions=provenance.versions(),
+    )
+
+
+def _evidence(
+    regression: _Regression, active: ActiveTerms, names: list[str], weights: np.ndarray, errors: np.ndarray
+) -> Evidence:
+    """What the snapshots show of the selected terms, as means over the layers."""
+    moments = regression.of_terms(active, regression.blocks)
+    inverse = np.linalg.inv(moments[:, :-1, :-1])
+    unique_shares = np.abs(weights) / np.sqrt(np.diagonal(inverse, axis1=1, axis2=2))
+    changes = np.linalg.norm(errors, axis=0) / np.linalg.norm(weights, axis=0)
+    residual = float(squared_residual(moments, weights).mean())
+
+    def by_name(values: np.ndarray) -> dict[str, float]:
+        return dict(zip(names, values.tolist(), strict=True))
+
+    return Evidence(
+        shares=by_name(np.abs(weights).mean(axis=0)),
+        unique_shares=by_name(unique_shares.mean(axis=0)),
+        explained=regression.held_out_r2(active),
+        left_over=max(residual, ROUNDING**2) ** 0.5,
+        hidden_limit=None,
+        refits=[Refit("sample", by_name(changes))],
+        caveats=[Caveat("dispute", NOT_RUN)],
     )
 
 
@@ -154,8 +198,7 @@ def _candidates(field: str, vocabulary: Vocabulary, settings: FitSettings) -> li
     if not {forcing_name(field), "delta"} <= vocabulary.readings.keys():
         raise InputError(
             f"The data lack the subgrid forcing '{forcing_name(field)}' or the grid length 'delta'. "
-            "Make them with "
-            f"`atmosindy coarsen FILE --factor 4 --subgrid {field}`."
+            f"Make them with `atmosindy coarsen FILE --factor 4 --subgrid {field}`."
         )
     # On one layer without a deformation radius the two are the same, and the search passes over the second.
     scalars = [field, "zeta"] if field != "zeta" and _is_vorticity(field, vocabulary) else [field]
@@ -174,14 +217,8 @@ def _select(grams: np.ndarray) -> ActiveTerms:
     beam: list[ActiveTerms] = [()]
     misfit = 1.0
     while len(beam[0]) < min(MOST_TERMS, len(distinct)):
-        sets = sorted(
-            {
-                tuple(sorted({*active, column}))
-                for active in beam
-                for column in distinct
-                if column not in active
-            }
-        )
+        larger = {tuple(sorted({*active, column})) for active in beam for column in distinct}
+        sets = sorted(active for active in larger if len(active) > len(beam[0]))
         misfits = np.mean([least_misfits(gram, sets) for gram in grams], axis=0)
         if beam[0] and misfit - misfits.min() < max(LEAST_GAIN * misfit, LEAST_SHARE):
             break
@@ -194,13 +231,17 @@ def _by_layer(coefficients: np.ndarray, errors: np.ndarray, grid: Grid) -> dict[
     mean = {"coefficient": float(coefficients.mean()), "stderr": float(np.linalg.norm(errors) / len(errors))}
     if not grid.stacked or not grid.levels:
         return mean
-    unit, scale = {"p": ("hPa", PASCALS_PER_HECTOPASCAL), "z": ("m", 1)}.get(grid.levels.role, ("1", 1))
-    places = (grid.levels.values[grid.fitted] / scale).tolist()
-    return mean | {
-        "profile": Profile(
-            axis="level", unit=unit, at=places, coefficients=coefficients.tolist(), stderr=errors.tolist()
-        )
-    }
+    places = grid.levels.values[grid.fitted]
+    if grid.levels.role == "p":
+        places = places / PASCALS_PER_HECTOPASCAL
+    profile = Profile(
+        axis="level",
+        unit={"p": "hPa", "z": "m"}.get(grid.levels.role, "1"),
+        at=places.tolist(),
+        coefficients=coefficients.tolist(),
+        stderr=errors.tolist(),
+    )
+    return mean | {"profile": profile}
 
 
 def _scores(by_kind: Mapping[str, np.ndarray], snapshots: int, candidates: int) -> list[str]:

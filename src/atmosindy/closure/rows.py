@@ -22,6 +22,7 @@ from atmosindy.terms.frames import terms_on_frames
 # In cells: a point, the shortest wave that a model keeps, and twice that.
 WIDTHS = (0, 1.5, 3)
 POINTS = "points"
+WINDOWS = [f"windows of σ = {width:g} cells" if width else POINTS for width in WIDTHS]
 # The snapshots are dealt into so many stretches of time, for a jackknife and for holding out.
 BLOCKS = 6
 
@@ -83,8 +84,7 @@ class ClosureRows:
         """Return each kind's [G b]ᵀ[G b] over some `blocks`, as (layer, column, column), with ‖b‖ = 1."""
         grams = self._grams[list(blocks)].sum(axis=0)
         transfers = self._transfers[list(blocks)].sum(axis=0)
-        names = [f"windows of σ = {width:g} cells" if width else POINTS for width in WIDTHS]
-        kinds = dict(zip(names, grams, strict=True))
+        kinds = dict(zip(WINDOWS, grams, strict=True))
         carried = ("enstrophy", "energy") if len(transfers) > 1 else ("variance",)
         kinds |= {
             f"the transfer of {name}": rows.mT @ rows for name, rows in zip(carried, transfers, strict=True)

@@ -31,23 +31,23 @@ def require_replaceable_report(folder: PathLike, overwrite: bool = False) -> Non
     require_replaceable_pages(Path(folder), "Coupled closure", _PICTURE_NAME, overwrite)
 
 
-def write_closure_report(closure: Equation, trial: Any, folder: PathLike) -> Path:
-    """Write the pictures and the page of the `trial` of a `closure` into a `folder`, and return the page."""
-    runs = {NO_CLOSURE: trial.without, "with the closure": trial.with_closure}
+def write_closure_report(closure: Equation, comparison: Any, folder: PathLike) -> Path:
+    """Write the pictures and the page of a `closure`'s `comparison` into a `folder`. Return the page."""
+    runs = {NO_CLOSURE: comparison.without, "with the closure": comparison.with_closure}
     with atomic_folder(folder, _PICTURE_NAME) as scratch, house_style():
         figures = {name: new_figure(3.1) for name in ("vorticity", "spectra", "scores")}
-        draw_vorticity(figures["vorticity"], trial.fine, runs)
-        draw_spectra_and_energy(figures["spectra"], trial.fine, runs)
-        _draw_scores(figures["scores"], trial.fine, runs)
+        draw_vorticity(figures["vorticity"], comparison.fine, runs)
+        draw_spectra_and_energy(figures["spectra"], comparison.fine, runs)
+        _draw_scores(figures["scores"], comparison.fine, runs)
         blocks: list[dict[str, Any]] = []
         for name, figure in figures.items():
             save_figure(figure, [scratch / f"coupled-{name}.png"])
             blocks.append({"image": embedded(scratch / f"coupled-{name}.png"), "caption": ""})
-        heading, *rows = trial.rows()
+        heading, *rows = comparison.rows()
         sections = [
             {
                 "title": "Outcome",
-                "introduction": trial.sentences(),
+                "introduction": comparison.sentences(),
                 "blocks": [*blocks, {"table": Table(heading, rows)}],
             },
             {

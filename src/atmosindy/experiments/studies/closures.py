@@ -8,10 +8,10 @@ import numpy as np
 import pyqg
 import xarray as xr
 
+from atmosindy.closure.comparison import fine_statistics
 from atmosindy.closure.coupling import SAMPLES, YEAR, Physics, run_coarse
 from atmosindy.closure.filters import spectral_filter
 from atmosindy.closure.similarity import statistics
-from atmosindy.closure.trial import fine_statistics
 from atmosindy.equation import Equation
 from atmosindy.equation.parts import Profile, Term
 

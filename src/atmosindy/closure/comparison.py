@@ -23,7 +23,7 @@ SETTLED = 0.9
 
 
 @dataclass(frozen=True)
-class Trial:
+class Comparison:
     """The statistics of the `fine` run, and of each coarse one `with_closure` and `without`."""
 
     fine: xr.Dataset
@@ -106,7 +106,7 @@ def fine_statistics(physics: Physics, fine: xr.Dataset) -> tuple[xr.Dataset, xr.
     ), settled
 
 
-def couple(closure: Equation, fine_runs: Sequence[xr.Dataset], settings: CoupledRuns) -> Trial:
+def couple(closure: Equation, fine_runs: Sequence[xr.Dataset], settings: CoupledRuns) -> Comparison:
     """Run a `closure` in the coarse model of some `fine_runs` of PyQG, as the `settings` say."""
     physics, notes = Physics.of(fine_runs[0])
     if any(Physics.of(run)[0] != physics for run in fine_runs):
@@ -139,4 +139,4 @@ def couple(closure: Equation, fine_runs: Sequence[xr.Dataset], settings: Coupled
     notes.append(
         f"The coarse model has {size}² points. The fine statistics are of {sum(map(len, states))} snapshots."
     )
-    return Trial(pooled(references), runs[: settings.seeds], runs[settings.seeds :], notes)
+    return Comparison(pooled(references), runs[: settings.seeds], runs[settings.seeds :], notes)
