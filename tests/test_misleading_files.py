@@ -54,6 +54,13 @@ def test_a_stand_in_is_not_firm(samples, name, lhs, stand_ins):
     assert not equation.trustworthy
 
 
+def test_a_model_that_no_data_have_tested_is_not_trusted(samples):
+    typed = {"format": 1, "lhs": "dt(T)", "terms": [{"name": "advect(T)", "coefficient": -1}]}
+    equation = discover(samples / "ncep/*.nc", "dt(T)", terms=["1"], given=typed, level=500, resamples=0)
+    assert any("too coarse" in sentence for sentence in equation.advice)
+    assert any("no data have shown the given advect(T)" in doubt for doubt in equation.doubts)
+
+
 def test_a_moving_nest_is_refused(samples):
     with pytest.raises(InputError, match="moving nest"):
         discover(samples / "guesses/wrf-nest/*", "dt(q)", terms=["advect(q)"], level=1)

@@ -78,7 +78,6 @@ def common_attributes(records: Sequence[xr.Dataset], grids: Sequence[xr.Dataset]
 def _agree(first: Any, second: Any) -> bool:
     one, other = np.asarray(first), np.asarray(second)
     if one.dtype.kind in "fiu" and other.dtype.kind in "fiu" and one.shape == other.shape:
-        return bool(
-            np.allclose(one, other, rtol=1e-6, atol=0, equal_nan=True)
-        )  # One may be in single precision.
+        # One may be in single precision.
+        return bool(np.allclose(one, other, rtol=1e-6, atol=0, equal_nan=True))
     return str(first) == str(second)

@@ -94,22 +94,20 @@ class Physics:
         layers = int(stated.get("nz", 0))
         needed = ["L", "W", "dt", "beta", "rek", "filterfac", *(["rd", "delta"] if layers == 2 else [])]
         if layers not in (1, 2) or not stated.keys() >= set(needed) or "q" not in fine:
+            keys = ", ".join(f"pyqg:{name}" for name in ["nz", *needed])
             raise InputError(
                 "The fine run must be the output of PyQG's model of one or two layers, with q and the "
-                "attributes "
-                f"{', '.join(f'pyqg:{name}' for name in ['nz', *needed])}. Save all that are not None."
+                f"attributes {keys}. Save all that are not None."
             )
         parameters: dict[str, float | None] = {name: float(stated[name]) for name in needed}
         if layers == 1:
             parameters["rd"] = float(stated.get("rd") or 0) or None
         if "Ubg" not in stated:
-            return cls(layers, parameters), [
-                "The file lacks Ubg, so the background flow was taken as PyQG's default."
-            ]
-        winds = np.atleast_1d(stated["Ubg"]).tolist()
-        return cls(
-            layers, parameters | dict(zip(["U"] if layers == 1 else ["U1", "U2"], winds, strict=True))
-        ), []
+            note = "The file lacks Ubg, so the background flow was taken as PyQG's default."
+            return cls(layers, parameters), [note]
+        names = ["U"] if layers == 1 else ["U1", "U2"]
+        winds = dict(zip(names, np.atleast_1d(stated["Ubg"]).tolist(), strict=True))
+        return cls(layers, parameters | winds), []
 
     def model(self, size: int, closure: Equation | None = None) -> Any:
         """Build the model with this `size` along each side, and with a `closure` or none."""

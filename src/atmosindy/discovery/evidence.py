@@ -130,6 +130,10 @@ def gather_evidence(
             "These data are too coarse to test the given terms, so the added ones are judged by themselves."
         )
         caveats.insert(0, Caveat("data", sentence))
+        if untested := [term.name for term in target.given if not term.firm]:
+            caveats.append(
+                Caveat("dispute", f"no data have shown the given {', '.join(untested)} to be firm")
+            )
     else:
         caveats += [
             Caveat("dispute", _dispute(term, wider)) for term in target.given if term.name in wider.disputed

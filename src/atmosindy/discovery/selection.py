@@ -26,8 +26,8 @@ from atmosindy.discovery.verdict import LARGEST_ERROR, MAJOR_SHARE
 from atmosindy.discovery.width_choice import ChosenWindows
 from atmosindy.regression.beam_search import ROUNDING
 from atmosindy.regression.linear_model import LinearModel, Shape
-from atmosindy.regression.moments import Residual
-from atmosindy.regression.profiles import VaryingCoefficient, fit_strata
+from atmosindy.regression.moments import Residual, standard_errors
+from atmosindy.regression.profiles import StratifiedFit, VaryingCoefficient, fit_strata
 from atmosindy.regression.selector import Selector
 from atmosindy.weak.grouping import Strata
 
@@ -166,23 +166,33 @@ def _on_weighed_levels(law: Law, assembled: list[Assembled]) -> Selection:
             stratified = fit_strata(selector, may_vary, independent_strata)
         if settings.system:
             steady = find_steady_terms(assembled, selector, may_vary, law.has_given_terms)
+
+    def with_profiles(selector: Selector, fit: StratifiedFit, required: tuple[int, ...]) -> Selection:
+        shapes = {
+            parameter: Shape(strata.positions[profile.strata], profile.values / profile.rms)
+            for parameter, profile in fit.profiles.items()
+        }
+        if shapes:
+            selector = law.selector(assembled, model.with_profiles(shapes), required)
+        return Selection(law, assembled, selector, fit.profiles, steady=required)
+
     if steady.columns:
         with_physics = law.selector(assembled, model, steady.columns)
         refitted = fit_strata(with_physics, may_vary, independent_strata, steady.varying)
-        gain = stratified.misfits.sum() - refitted.misfits.sum()
+        selection = with_profiles(with_physics, refitted, steady.columns)
         # The grid's errors are steady too, and a given model has no free coefficient to take them up.
-        if law.has_given_terms and gain < LARGEST_GRID_ERROR**2:
-            steady = SteadyTerms()
-        else:
-            selector, stratified = with_physics, refitted
+        beats_the_grid = stratified.misfits.sum() - refitted.misfits.sum() >= LARGEST_GRID_ERROR**2
+        if not law.has_given_terms or (beats_the_grid and _differs_from_zero(selection)):
+            return selection
+    return with_profiles(selector, stratified, ())
 
-    if stratified.profiles:
-        shapes = {
-            parameter: Shape(strata.positions[profile.strata], profile.values / profile.rms)
-            for parameter, profile in stratified.profiles.items()
-        }
-        selector = law.selector(assembled, model.with_profiles(shapes), steady.columns)
-    return Selection(law, assembled, selector, stratified.profiles, steady=steady.columns)
+
+def _differs_from_zero(selection: Selection) -> bool:
+    """Whether any selected parameter is three standard errors from zero."""
+    problem = selection.selector.problem
+    active = selection.selector.active
+    errors = standard_errors(problem.moments, active)
+    return not (errors > LARGEST_ERROR * np.abs(problem.weights(active))).all()
 
 
 def _with_level_weights(

@@ -69,8 +69,7 @@ def as_vector(targets: Sequence[Target], vocabulary: Vocabulary, settings: FitSe
     if _turned(first.lhs, pairs, vocabulary) != second.library.lhs:
         raise InputError(
             f"With {setting('vector', True)}, the second left-hand side must be the first after a "
-            "quarter turn, "
-            f"as dt(v) is of dt(u). {second.lhs} is not that of {first.lhs}."
+            f"quarter turn, as dt(v) is of dt(u). {second.lhs} is not that of {first.lhs}."
         )
     names = {}
     ties = []

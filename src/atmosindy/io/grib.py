@@ -46,8 +46,7 @@ def open_grib(path: Path, shown: str, scratch: Path) -> list[xr.Dataset]:
         if message.get("jPointsAreConsecutive"):
             raise InputError(
                 f"'{shown}' is scanned by columns (jPointsAreConsecutive), which is not read. Rewrite "
-                "it with "
-                "`cdo copy IN OUT`."
+                "it with `cdo copy IN OUT`."
             )
         by_parameter[message["paramId"]].append({key: message.get(key) for key in _KEYS})
     kept = []

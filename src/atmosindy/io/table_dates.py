@@ -96,9 +96,8 @@ def parse_dates(
     if not readings:
         raise InputError(
             f"In row {row} of '{shown}', the column '{name}' holds {texts.loc[[row]].iloc[0]!r}, which "
-            "is no date like "
-            f"the others. Write dates as 2020-01-31T06:00, or give {setting('date_format', '%d/%m/%Y')} "
-            "or the like."
+            "is no date like the others. Write dates as 2020-01-31T06:00, or give "
+            f"{setting('date_format', '%d/%m/%Y')} or the like."
         )
     if (
         len(formats) > 1

@@ -40,8 +40,7 @@ def thousands_separator(columns: Iterable[pd.Series], shown: str) -> str:
     cell = with_commas.iloc[0]
     raise InputError(
         f"In '{shown}', {cell!r} could be {cell.replace(',', '')} or {cell.replace(',', '.')}. Save the "
-        "table "
-        "without thousands separators, or with decimal points."
+        "table without thousands separators, or with decimal points."
     )
 
 

@@ -284,7 +284,8 @@ def _require_every_place(columns: dict[str, xr.DataArray], rows: pd.Index, shown
     """In long form, where times repeat, a gap in a coordinate would turn that coordinate into a field."""
     kinds = {name: kind_of(column, hints) for name, column in columns.items()}
     series = {name: pd.Series(column.values, rows) for name, column in columns.items() if kinds[name]}
-    if not any(kinds[name] == "time" and _repeats_like_an_axis(each) for name, each in series.items()):
+    times = [each.dropna() for name, each in series.items() if kinds[name] == "time"]
+    if not any(map(_repeats_like_an_axis, times)):
         return
     for name, values in series.items():
         is_gap = values.isin([np.inf, -np.inf]) | values.isna()

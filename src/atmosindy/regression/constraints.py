@@ -58,8 +58,7 @@ def parse_constraint(text: str, locate: Callable[[str], tuple[Place, float]]) ->
     if not sums[:-1].any():
         raise InputError(
             f"Cannot read the constraint {text!r}. Write sums of numbers times coefficients, with one "
-            "of =, >= "
-            "and <= between them, as in '[dxx(u)] = 2 [dyy(u)]'."
+            "of =, >= and <= between them, as in '[dxx(u)] = 2 [dyy(u)]'."
         )
     if relation in ("<=", "<", "≤"):
         sums = -sums
