@@ -41,19 +41,16 @@ def _opened(files: Mapping[str, Sequence[Path]]) -> dict[str, list[xr.Dataset]]:
 
 def _scores(runs: Mapping[str, list[xr.Dataset]]) -> dict[str, list[dict[str, float]]]:
     """Each closure's similarities in each stable seed. A fine run is scored against the other fine runs."""
-    fine = runs["fine"]
-    scores = {
-        name: [each for run in own if (each := similarities(run, runs["none"], pooled(fine)))]
-        for name, own in runs.items()
-        if name != "fine"
-    }
-    others = [fine[:seed] + fine[seed + 1 :] for seed in range(len(fine))]
-    perfect = [run.assign(distributions=run["filtered"]) for run in fine]
-    for name, own in (("fine", fine), ("perfect", perfect)):
-        pairs = [(run, rest) for run, rest in zip(own, others, strict=True) if rest]
-        scores[name] = [
-            each for run, rest in pairs if (each := similarities(run, runs["none"], pooled(rest)))
-        ]
+    scores: dict[str, list[dict[str, float]]] = {name: [] for name in runs}
+    for name, own in runs.items():
+        for seed, run in enumerate(own):
+            references = runs["fine"]
+            if name in ("fine", "perfect"):
+                references = references[:seed] + references[seed + 1 :]
+            if name == "perfect":
+                run = run.assign(distributions=run["filtered"])
+            if references and (each := similarities(run, runs["none"], pooled(references))):
+                scores[name].append(each)
     return scores
 
 

@@ -209,7 +209,8 @@ def closures_section(plan: Plan, rivals: Collection[str]) -> Section:
         seeds = range(settings.seeds)
         coarse = {name: [folder / f"{regime}-{size}/{name}-{seed}.nc" for seed in seeds] for name in closures}
         fine = [folder / f"{regime}/statistics-{seed}.nc" for seed in range(settings.fine_runs)]
-        return {"fine": fine, **coarse}
+        perfect = {"perfect": fine} if size == settings.coarse else {}
+        return {"fine": fine, **perfect, **coarse}
 
     main = {}
     for regime in settings.regimes:
