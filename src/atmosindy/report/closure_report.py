@@ -78,6 +78,7 @@ def draw_spectra_and_energy(figure: FigureBase, fine: xr.Dataset, runs: Runs) ->
     energy_axes, flux_axes, time_axes = figure.subplots(1, 3)
     in_years = fine.attrs["step"] > 1
     scale = 1e3 if in_years else 1
+    largest_transfer = abs(fine["spectra"].sel(spectrum="KEflux")).max()
     for (label, own), colour in zip(
         {"fine": [fine], **runs}.items(), ("black", GREY, COLOURS[0]), strict=True
     ):
@@ -87,7 +88,8 @@ def draw_spectra_and_energy(figure: FigureBase, fine: xr.Dataset, runs: Runs) ->
                 energy_axes.loglog(
                     spectra["ring"], spectra.sel(spectrum="KEspec1"), color=colour, linewidth=1
                 )
-                flux_axes.semilogx(spectra["ring"], spectra.sel(spectrum="KEflux"), color=colour, linewidth=1)
+                transfer = spectra.sel(spectrum="KEflux") / largest_transfer
+                flux_axes.semilogx(spectra["ring"], transfer, color=colour, linewidth=1)
             if "energy" in run:
                 times = run["time"] / (360 * 86_400 if in_years else 1)
                 time_axes.plot(
@@ -101,7 +103,7 @@ def draw_spectra_and_energy(figure: FigureBase, fine: xr.Dataset, runs: Runs) ->
     peak = float(fine["spectra"].sel(spectrum="KEspec1").max())
     wavenumber = "wavenumber (km⁻¹)" if in_years else "wavenumber"
     energy_axes.set(title="kinetic energy, upper layer", xlabel=wavenumber, ylim=(peak / 1e4, 3 * peak))
-    flux_axes.set(title="transfer of kinetic energy", xlabel=wavenumber)
+    flux_axes.set(title="transfer of kinetic energy", xlabel=wavenumber, ylabel="over the fine run's peak")
     time_axes.set(
         title="kinetic energy over the fine run's", xlabel="years" if in_years else "time", ylim=(0, 1.6)
     )
