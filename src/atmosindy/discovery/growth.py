@@ -32,8 +32,9 @@ def grow(equations: list[Equation], refit: Refit) -> list[Equation]:
         grown = suggested
         earlier = equations
         equations = refit(grown)
+        # Terms that balance one another explain nothing until all are offered, so an empty fit goes on.
         if all(
-            set(old.coefficients) == set(new.coefficients)
+            new.coefficients and set(old.coefficients) == set(new.coefficients)
             for old, new in zip(earlier, equations, strict=True)
         ):
             break
