@@ -93,7 +93,8 @@ def test_selection_and_scores_match_a_plain_computation_on_the_rows(burgers, noi
     assert equation.loss == pytest.approx(loss)
     assert equation.r2 == pytest.approx(1 - np.mean((left - matrix @ weights) ** 2) / left.var())
     assert equation.condition_number == pytest.approx(np.linalg.cond(matrix / np.linalg.norm(matrix, axis=0)))
-    assert np.allclose(equation.residuals.residual, left - matrix @ weights)
+    # The fit integrates noisy products in single precision, and `weak_form` in double.
+    assert np.allclose(equation.residuals.residual, left - matrix @ weights, atol=1e-6 * abs(left).max())
 
 
 def test_scores_against_a_known_equation():

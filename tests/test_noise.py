@@ -6,6 +6,7 @@ import xarray as xr
 
 from atmosindy import discover
 from atmosindy.experiments.studies.noise_sweep import KnownFit, _terms, sweep_noise
+from atmosindy.experiments.studies.noisy_copies import NoisyCopies
 from atmosindy.grids.grid import Axis
 from atmosindy.noise.gaussian import add_noise
 from atmosindy.weak.windows import Windows
@@ -132,7 +133,9 @@ def test_a_sweep_skips_the_verdict_without_changing_the_papers_terms(burgers, co
         add_noise(burgers, 0.05, ["lean"]),
         {"refine": refine, "correct_noise": correct, "support": 16},
     )
-    lean, whole = _terms(noisy, {}, "u", "dt(u)", **options), discover(noisy, "dt(u)", **options).terms
+    added = NoisyCopies(burgers).noise(0.05)
+    lean = _terms(noisy, added, systems={}, name="u", lhs="dt(u)", **options)
+    whole = discover(noisy, "dt(u)", **options).terms
     assert [(t.name, t.coefficient, t.stderr) for t in lean] == [
         (t.name, t.coefficient, t.stderr) for t in whole
     ]
