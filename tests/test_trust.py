@@ -64,6 +64,18 @@ def test_the_printed_suggestion_can_be_pasted(command, tmp_path):
     )
 
 
+@pytest.mark.parametrize("error", [-1e-3, 1e-3])
+def test_a_stored_budget_term_is_no_rival_of_the_term_that_it_holds(error):
+    bump = on_axes(LINE, q=lambda t, x: 0.3 * t * np.exp(-20 * (x - t - 2) ** 2))
+    data = drifting(LINE, [1.0]) + bump
+    wavenumbers = np.fft.fftfreq(128, 1 / 128)
+    gradient = np.fft.ifft(1j * wavenumbers * np.fft.fft(data.q.values)).real
+    # The model's own error decides which of the two spellings fits better.
+    data["gradient"] = gradient + error * bump.q
+    equation = discover(data, "dt(q)", terms=["q", "dx(q)"])
+    assert (equation.verdict, equation.alternatives) == ("approximate", [])
+
+
 def test_a_variable_outside_the_library_is_suggested():
     data = on_axes(LINE, q=lambda t, x: np.sin(x - t) + np.cos(3 * (x - t)) + t * np.sin(2 * x))
     data["heating"] = on_axes(LINE, q=lambda t, x: np.sin(2 * x) + 2 * t * np.cos(2 * x)).q

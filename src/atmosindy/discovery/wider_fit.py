@@ -281,6 +281,7 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
         if (
             is_rival
             and leaves_the_library(positions)
+            and not _is_our_term_as_stored(law, selector, ours, positions)
             and not any(set(other) < set(positions) for other in simpler)
         ):
             simpler.append(positions)
@@ -332,6 +333,22 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
         )
         outcomes.append(outcome)
     return outcomes
+
+
+def _is_our_term_as_stored(law: Law, selector: Selector, ours: ActiveTerms, theirs: ActiveTerms) -> bool:
+    """Whether a rival only swaps one of our terms for a variable that holds it, as a model's budget does."""
+    swapped = list(selector.from_searched(tuple(set(ours) ^ set(theirs))))
+    if len(ours) != len(theirs) or len(swapped) != 2:
+        return False
+    added = law.terms(selector.problem, selector.from_searched(tuple(set(theirs) - set(ours))))
+    for target, terms in zip(law.targets, added, strict=True):
+        for name in terms:
+            expression = target.library.candidates[name]
+            if expression.order() or expression.degree() != 1 or _is_flexible(expression):
+                return False
+    first, second = selector.problem.factor[:, swapped].T
+    squared_cosine = (first @ second) ** 2 / ((first @ first) * (second @ second))
+    return bool(1 - squared_cosine < LEAST_SHARE**2)
 
 
 def _single_additions(selector: Selector, ours: ActiveTerms, least_gain: float) -> list[ActiveTerms]:

@@ -19,7 +19,7 @@ from atmosindy.report.table import Code, Table
 from atmosindy.runtime.netcdf import open_netcdf
 
 CURVES = ("V500", "Z500", "T850")  # These scores are drawn, and tabulated for every variant.
-TERMS_A_LINE = 4  # More would run into the verdict at the right of the page.
+LINE_LENGTH = 140  # characters of LaTeX. More would run into the verdict at the right of the page.
 LINE_HEIGHT = 0.36  # inches, for a line of an equation
 MAPPED_HOUR = 48  # The maps show the lead nearest to this at which there are data.
 
@@ -87,8 +87,13 @@ def _typeset(equation: Equation, origins: Sequence[str]) -> list[_Line]:
         groups.setdefault(evidence, []).append(piece)
     lines: list[_Line] = []
     for evidence, terms in groups.items():
-        for start in range(0, len(terms), TERMS_A_LINE):
-            right = " ".join(terms[start : start + TERMS_A_LINE])
+        rows = [terms[0]]
+        for piece in terms[1:]:
+            if len(rows[-1]) + len(piece) < LINE_LENGTH:
+                rows[-1] += f" {piece}"
+            else:
+                rows.append(piece)
+        for right in rows:
             lines.append(_Line("" if lines else f"${left}$", f"${right}$", evidence))
     return lines
 
