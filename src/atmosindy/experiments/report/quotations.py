@@ -43,7 +43,9 @@ def refreshed(text: str, reference: Path) -> str:
         found = [row for row in rows if row[: len(start)] == start]
         if len(found) != 1 or column not in headings:
             raise InputError(f"The table {match[2]} has no single cell '{match[3]}'. Correct the quotation.")
-        return f"[{found[0][headings.index(column)]}]{match[1]}"
+        # The CSV guards a cell that a spreadsheet would take for a formula with an apostrophe.
+        content = found[0][headings.index(column)].removeprefix("'")
+        return f"[{content}]{match[1]}"
 
     return _CELL.sub(cell, _TABLE.sub(table, text))
 
