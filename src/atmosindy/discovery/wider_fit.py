@@ -281,7 +281,7 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
         if (
             is_rival
             and leaves_the_library(positions)
-            and not _is_our_term_as_stored(law, selector, ours, positions)
+            and not _swaps_in_a_stored_copy(law, selector, ours, positions)
             and not any(set(other) < set(positions) for other in simpler)
         ):
             simpler.append(positions)
@@ -335,20 +335,29 @@ def _compare(selection: Selection, law: Law, systems: Sequence[Assembled]) -> li
     return outcomes
 
 
-def _is_our_term_as_stored(law: Law, selector: Selector, ours: ActiveTerms, theirs: ActiveTerms) -> bool:
-    """Whether a rival only swaps one of our terms for a variable that holds it, as a model's budget does."""
-    swapped = list(selector.from_searched(tuple(set(ours) ^ set(theirs))))
-    if len(ours) != len(theirs) or len(swapped) != 2:
+def _swaps_in_a_stored_copy(law: Law, selector: Selector, ours: ActiveTerms, theirs: ActiveTerms) -> bool:
+    """Whether a rival only replaces one of our terms by a variable of the file that equals it.
+
+    Models often save the terms of their budgets, such as the pressure gradient beside the height. That
+    variable is the same physics as `dx(h)`, and so is no reason to doubt it.
+    """
+    dropped = selector.from_searched(tuple(set(ours) - set(theirs)))
+    added = selector.from_searched(tuple(set(theirs) - set(ours)))
+    if len(dropped) != 1 or len(added) != 1:
         return False
-    added = law.terms(selector.problem, selector.from_searched(tuple(set(theirs) - set(ours))))
-    for target, terms in zip(law.targets, added, strict=True):
-        for name in terms:
-            expression = target.library.candidates[name]
-            if expression.order() or expression.degree() != 1 or _is_flexible(expression):
-                return False
-    first, second = selector.problem.factor[:, swapped].T
-    squared_cosine = (first @ second) ** 2 / ((first @ first) * (second @ second))
-    return bool(1 - squared_cosine < LEAST_SHARE**2)
+    for target, terms in zip(law.targets, law.terms(selector.problem, added), strict=True):
+        if not all(_is_plain_variable(target.library.candidates[name]) for name in terms):
+            return False
+
+    # The sine of the angle between two columns is the share of one that the other cannot explain.
+    term = selector.problem.factor[:, dropped[0]]
+    variable = selector.problem.factor[:, added[0]]
+    squared_sine = 1 - (term @ variable) ** 2 / ((term @ term) * (variable @ variable))
+    return bool(squared_sine < LEAST_SHARE**2)
+
+
+def _is_plain_variable(expression: Expression) -> bool:
+    return expression.order() == 0 and expression.degree() == 1 and not _is_flexible(expression)
 
 
 def _single_additions(selector: Selector, ours: ActiveTerms, least_gain: float) -> list[ActiveTerms]:

@@ -43,7 +43,7 @@ def refreshed(text: str, reference: Path) -> str:
         found = [row for row in rows if row[: len(start)] == start]
         if len(found) != 1 or column not in headings:
             raise InputError(f"The table {match[2]} has no single cell '{match[3]}'. Correct the quotation.")
-        # The CSV guards a cell that a spreadsheet would take for a formula with an apostrophe.
+        # The CSV puts an apostrophe before any cell that a spreadsheet would take for a formula.
         content = found[0][headings.index(column)].removeprefix("'")
         return f"[{content}]{match[1]}"
 

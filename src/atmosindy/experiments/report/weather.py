@@ -87,14 +87,19 @@ def _typeset(equation: Equation, origins: Sequence[str]) -> list[_Line]:
         groups.setdefault(evidence, []).append(piece)
     lines: list[_Line] = []
     for evidence, terms in groups.items():
-        rows = [terms[0]]
-        for piece in terms[1:]:
-            if len(rows[-1]) + len(piece) < LINE_LENGTH:
-                rows[-1] += f" {piece}"
-            else:
-                rows.append(piece)
-        for right in rows:
+        for right in _wrapped(terms):
             lines.append(_Line("" if lines else f"${left}$", f"${right}$", evidence))
+    return lines
+
+
+def _wrapped(terms: Sequence[str]) -> list[str]:
+    """Join the LaTeX of some terms into lines, which break only between terms."""
+    lines = [terms[0]]
+    for term in terms[1:]:
+        if len(lines[-1]) + len(term) < LINE_LENGTH:
+            lines[-1] += f" {term}"
+        else:
+            lines.append(term)
     return lines
 
 
